@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header pyproject.toml
+
+.PHONY: demo install test lint pins
+
+demo: .venv/runtime
+	@$(BIN)/oxiward demo $(ARGS)
+
+install: .venv/runtime
+
+test: lint
+	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+pins: $(BIN)/uv
+	$(COMPILE) --all-extras --group dev -o requirements-dev.txt
+	$(COMPILE) -c requirements-dev.txt --no-annotate -o requirements.txt
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Oxiward needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet uv
+
+.venv/runtime: requirements.txt pyproject.toml | $(BIN)/uv
+	$(INSTALL) -r requirements.txt -e .
+	@touch $@
+
+.venv/dev: requirements-dev.txt pyproject.toml | $(BIN)/uv
+	$(INSTALL) -r requirements-dev.txt -e .
+	@touch $@

@@ -1,0 +1,1 @@
+"""JSON routes, their callers and permissions."""

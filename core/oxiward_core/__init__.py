@@ -1,0 +1,1 @@
+"""The domain: patients, readings, rules, alerts and accounts, and all SQL."""

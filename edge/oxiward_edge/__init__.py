@@ -1,0 +1,1 @@
+"""The node's firmware. Runs on MicroPython, and unchanged on CPython."""

@@ -1,0 +1,1 @@
+"""The long-running loops: frame consumer, silence watch, notifier and broker access."""

@@ -1,0 +1,1 @@
+"""Host-side signal work: recordings, methods, the workbench and simulated patients."""
