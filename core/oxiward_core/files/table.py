@@ -1,0 +1,160 @@
+"""The rows of a table, however it was saved."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO
+
+from oxiward_core.errors import Invalid
+from oxiward_core.files.cells import listed, quoted, words
+from oxiward_core.files.source import MAX_LINE, Source
+from oxiward_core.files.workbook import Workbook
+
+Row = tuple[int, list[str]]  # the line it starts on, and its cells without the spaces around them
+
+SAMPLE_ROWS = 400
+MAX_LINES_IN_A_ROW = 30
+_SEPARATORS = "\t;|,"  # the comma is last: beside any other, it is a decimal mark or part of a date
+_DECIMAL = {mark: re.compile(rf"-?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mark}]\d+)") for mark in ".,"}
+
+
+class Table:
+    """CSV and its kin, gzipped or not, or xlsx. `rows` streams, and may be called again."""
+
+    def __init__(self, file: Path | IO[bytes], max_bytes: int, encoding: str | None = None) -> None:
+        self.source = Source(file, max_bytes, encoding)
+        self._workbook = Workbook(self.source) if self.source.is_zip else None
+        self.notes: list[str] = []
+        if self._workbook and self._workbook.unread:
+            self.notes.append(f"These sheets were not read: {listed(self._workbook.unread)}.")
+        self.separator = "" if self._workbook else _separator(self.source.lines())
+        self.sample = list(islice(self.rows(), SAMPLE_ROWS))
+        if not self.sample:
+            raise Invalid("The file is empty.")
+        self.decimal = _decimal_mark(self.sample, self.separator)
+
+    @property
+    def is_workbook(self) -> bool:
+        return self._workbook is not None
+
+    def rows(self) -> Iterator[Row]:
+        """Every row that holds anything, titles and closing text included."""
+        rows = self._workbook.rows() if self._workbook else _split(self.source.lines(), self.separator)
+        return (row for row in rows if any(row[1]))
+
+
+def heading(above: list[Row], width: int) -> list[str]:
+    """The column names, from the rows above the data: the last that is wide enough, and its units."""
+    wide = [cells for _, cells in above if sum(map(bool, cells)) >= max(2, (width + 1) // 2)]
+    units = [cells for _, cells in above[-1:] if _is_units(cells)]
+    if units and wide and wide[-1] is units[0]:
+        wide.pop()
+    if not wide:
+        return []
+    below = units[0] if units else []
+    return [
+        f"{name} {unit}".strip()
+        for name, unit in zip(wide[-1], chain(below, [""] * len(wide[-1])), strict=False)
+    ]
+
+
+def find_column(names: list[str], choice: str, option: str) -> int:
+    """The column that a user chose, by its name or by its number from 1."""
+    found = [index for index, name in enumerate(names) if "".join(words(name)) == "".join(words(choice))]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise Invalid(f"Several columns are named {quoted(choice)}. Give {option} as a number, from 1.")
+    if choice.strip().isdecimal() and len(choice) < 6 and 1 <= int(choice) <= len(names):
+        return int(choice) - 1
+    raise Invalid(f"{option} is {quoted(choice)}, but the file's columns are {listed(names)}.")
+
+
+_UNITS = {
+    "%",
+    "bpm",
+    "min",
+    "1",
+    "s",
+    "ms",
+    "us",
+    "sec",
+    "counts",
+    "count",
+    "adc",
+    "v",
+    "mv",
+    "unit",
+    "units",
+}
+_UNITS |= {"hh", "mm", "ss", "yyyy", "dd", "yy", "percent", "pct", "a", "u", "au"}
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(word in _UNITS for cell in cells for word in words(cell))
+
+
+def _separator(lines: Iterable[str]) -> str:
+    sample = list(islice((line for line in islice(lines, 100_000) if line.strip()), SAMPLE_ROWS))
+    if sample and (told := re.fullmatch(r'"?sep=([\t;|, ])"?', sample[0], re.IGNORECASE)):
+        return told[1]
+    bare = [re.sub(r'"[^"]*"', "", line) for line in sample if not line.startswith("#")]
+    steady = {}
+    for separator in _SEPARATORS:
+        counts = Counter(line.strip(" ").count(separator) for line in bare)
+        del counts[0]
+        steady[separator] = counts.total()
+    most = max(steady.values())
+    if most * 4 < len(bare) or most == 0:
+        return " "
+    return next(separator for separator in _SEPARATORS if steady[separator] >= most * 0.6)
+
+
+def _split(lines: Iterator[str], separator: str) -> Iterator[Row]:
+    numbered = enumerate(lines, 1)
+    ahead: list[tuple[int, str]] = []
+    while entry := (ahead.pop(0) if ahead else next(numbered, None)):
+        at, line = entry
+        if '"' not in line:
+            yield at, line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
+            continue
+        if line.count('"') % 2:
+            ahead += islice(numbered, MAX_LINES_IN_A_ROW - len(ahead))
+            line = _continued(line, ahead, separator)
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise Invalid(f"Line {at} cannot be split into cells: check its quotation marks.") from error
+        yield at, [cell.strip() for cell in cells]
+
+
+def _continued(line: str, ahead: list[tuple[int, str]], separator: str) -> str:
+    """Join the lines of a quoted cell. A stray quotation mark must not swallow the rows after it."""
+    joined = line
+    for taken, (_, following) in enumerate(ahead, 1):
+        joined += "\n" + following
+        if len(joined) > MAX_LINE:
+            break
+        if following.count('"') % 2:
+            inside = joined[line.rindex('"') : len(joined) - len(following) + following.index('"')]
+            opens_a_cell = line[: line.index('"')].rstrip(" ")[-1:] in ("", separator)
+            holds_a_row = inside.count(separator) >= max(1, line.count(separator)) and (
+                following.count(separator) == line.count(separator)
+            )
+            if opens_a_cell and not (holds_a_row and any(map(str.isdigit, inside))):
+                del ahead[:taken]
+                return joined
+            break
+    before, _, after = line.rpartition('"')
+    return before + after
+
+
+def _decimal_mark(sample: list[Row], separator: str) -> str:
+    cells = [cell for _, row in sample for cell in row[:64]]
+    points, commas = (sum(bool(_DECIMAL[mark].fullmatch(cell)) for cell in cells) for mark in ".,")
+    if points or commas:
+        return "," if commas > points else "."
+    return "," if separator == ";" and any(re.fullmatch(r"-?\d+,\d+", cell) for cell in cells) else "."
