@@ -1,7 +1,13 @@
 import os
+import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from oxiward_core.database import Database
+from tests.support.clock import FakeClock
+from tests.support.databases import Postgres, Sqlite
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -16,3 +22,34 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"No test may be skipped in CI: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session")
+def sqlite(tmp_path_factory):
+    return Sqlite(tmp_path_factory.mktemp("sqlite"))
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    # Not under pytest's folder: run by root, the server drops to a user who cannot enter that.
+    server = Postgres(Path(tempfile.mkdtemp(prefix="oxiward-pg-")))
+    yield server
+    server.close()
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request):
+    return request.getfixturevalue(request.param).new_url()
+
+
+@pytest.fixture
+def database(database_url):
+    """Empty and migrated. A test that takes it runs once on each kind of database."""
+    database = Database(database_url)
+    yield database
+    database.close()
+
+
+@pytest.fixture
+def clock():
+    return FakeClock()

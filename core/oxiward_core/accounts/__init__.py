@@ -1,0 +1,1 @@
+"""People, their credentials and the record of what they did."""

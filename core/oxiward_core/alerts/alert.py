@@ -1,0 +1,86 @@
+"""An alert, and what can happen to one."""
+
+from typing import Literal
+
+import msgspec
+
+Severity = Literal["info", "warning", "urgent"]
+Kind = Literal[
+    "spo2_low",
+    "pulse_high",
+    "pulse_low",
+    "no_data",
+    "no_signal",
+    "implausible",
+    "missed_reading",
+    "low_battery",
+    "device_clock",
+    "symptom",
+    "news2",
+    "baseline_fall",
+    "review_due",
+]
+EventType = Literal[
+    "alert.opened",
+    "alert.escalated",
+    "alert.reminder",
+    "alert.acknowledged",
+    "alert.snoozed",
+    "alert.assigned",
+    "alert.resolved",
+]
+
+RANK: dict[Severity, int] = {"info": 1, "warning": 2, "urgent": 3}
+TITLES: dict[Kind, str] = {
+    "spo2_low": "Low SpO₂",
+    "pulse_high": "High pulse",
+    "pulse_low": "Low pulse",
+    "no_data": "No data",
+    "no_signal": "No signal",
+    "implausible": "Implausible readings",
+    "missed_reading": "Missed reading",
+    "low_battery": "Low battery",
+    "device_clock": "Device clock wrong",
+    "symptom": "Worrying symptom",
+    "news2": "High NEWS2",
+    "baseline_fall": "SpO₂ down from baseline",
+    "review_due": "Review due",
+}
+
+
+class Alert(msgspec.Struct, kw_only=True):
+    id: str
+    patient_id: str
+    kind: Kind
+    severity: Severity
+    opened_at: int
+    value: float | None = None
+    limit: float | None = None
+    worst: float | None = None
+    detail: str = ""
+    resolved_at: int | None = None
+    late: bool = False
+    source: int | None = None
+    """The typed reading or import that is its only evidence, and takes the alert along if withdrawn."""
+    acknowledged_at: int | None = None
+    acknowledged_by: str | None = None
+    snoozed_until: int | None = None
+    answered_value: float | None = None
+    """SpO2 when it was acknowledged or snoozed, from which a further fall is measured."""
+    assignee_id: str | None = None
+    assignee_name: str | None = None
+    remind_at: int | None = None
+    reminders: int = 0
+    """How many went unanswered, which is how far up the chain of endpoints it has gone."""
+
+
+class Event(msgspec.Struct):
+    type: EventType
+    alert: Alert
+    """As it stood just after the event."""
+    at: int
+    by: str | None = None
+    note: str = ""
+    notify: bool = True
+    episodes: int | None = None
+    """Set when this one event stands for all the episodes found in an imported file."""

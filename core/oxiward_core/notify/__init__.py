@@ -1,0 +1,1 @@
+"""Telling people outside the browser: endpoints and the outbox."""

@@ -1,0 +1,1 @@
+"""Readings: their frames, their verdicts and their store."""

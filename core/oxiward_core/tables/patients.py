@@ -1,0 +1,119 @@
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Date,
+    Float,
+    ForeignKey,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+)
+
+from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
+
+wards = Table(
+    "wards",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("name", Text, unique=True),
+    required("phone", Text),
+)
+
+patients = Table(
+    "patients",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("name", Text),
+    required("search_text", Text),  # case-folded here, since SQLite folds only ASCII
+    Column("record_number", Text, unique=True),
+    Column("birth_date", Date),
+    required("phone", Text),
+    required("timezone", Text),
+    Column("ward_id", Text, ForeignKey("wards.id"), index=True),
+    required("profile", Text),
+    required("own_limits", JSON),  # only those that differ from the profile
+    required("on_oxygen", Boolean),
+    required("hypercapnic", Boolean),
+    required("spot_check_times", JSON),
+    required("notes", Text),
+    required("simulated", Boolean),
+    required("admitted_at", Millis),
+    Column("review_due_at", Millis),
+    Column("paused_until", Millis),
+    Column("discharged_at", Millis),
+)
+
+# What the rules remember of a patient. The other columns are derived from `state`, for SQL to sort by.
+monitors = Table(
+    "monitors",
+    metadata,
+    of_patient(primary_key=True, index=False),
+    required("shard", Integer),
+    required("state", LargeBinary),
+    required("concern", Integer),
+    Column("spo2", Float),
+    Column("fresh_until", Millis),
+    Column("due_at", Millis),  # no index: it moves with every frame, and a scan is cheaper
+)
+
+care_events = Table(
+    "care_events",
+    metadata,
+    Column("id", Text, primary_key=True),
+    of_patient(),
+    required("at", Millis),
+    required("type", Text),
+    required("by", Text),
+    required("text", Text),
+)
+
+pairing_codes = Table(
+    "pairing_codes",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    of_patient(),
+    required("seed", Text),
+    required("expires_at", Millis),
+    Column("pairing_id", Text),
+)
+
+pairings = Table(
+    "pairings",
+    metadata,
+    Column("id", Text, primary_key=True),
+    of_patient(),
+    required("shard", Integer),
+    required("hardware_id", Text, index=True),
+    required("password_digest", Text),
+    required("paired_at", Millis),
+    Column("ended_at", Millis),
+    Column("calibration", JSON(none_as_null=True)),
+    required("stream_wave", Boolean),
+    Column("checked_in_at", Millis),
+    required("report", JSON),
+    required("unreadable_count", BigInteger),
+)
+
+unreadable_frames = Table(
+    "unreadable_frames",
+    metadata,
+    Column("key", Serial, primary_key=True),
+    required("pairing_id", Text, ForeignKey("pairings.id", ondelete="CASCADE"), index=True),
+    required("at", Millis),
+    required("reason", Text),
+    required("size", Integer),
+    required("payload", LargeBinary),
+)
+
+waves = Table(
+    "waves",
+    metadata,
+    of_patient(primary_key=True, index=False),
+    Column("t", Millis, primary_key=True),
+    required("rate", Float),
+    required("samples", LargeBinary),
+    Column("expires_at", Millis, index=True),  # null once an alert is known to need it
+)

@@ -1,0 +1,32 @@
+"""Time is a whole number of Unix milliseconds everywhere inside, and RFC 3339 at the edges."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+Clock = Callable[[], int]
+
+SECOND = 1000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+END_OF_TIME = 253_370_764_800_000  # the year 9999, which every zone can still show
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def system_clock() -> int:
+    return time.time_ns() // 1_000_000
+
+
+def to_datetime(moment: int) -> datetime:
+    return _EPOCH + timedelta(milliseconds=moment)
+
+
+def from_datetime(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(milliseconds=1)
+
+
+def rfc3339(moment: int) -> str:
+    precision = "milliseconds" if moment % SECOND else "seconds"
+    return to_datetime(moment).isoformat(timespec=precision).replace("+00:00", "Z")
