@@ -64,7 +64,7 @@ class RawColumns:
             self.time = 0
         self.names = self.names or [str(place + 1) for place in range(self.width)]
         name = words(cell_at(self.names, self.time))
-        self._is_clock = ":" in cell_at(data[-1][1], self.time)
+        self._is_clock = sum(":" in cell_at(cells, self.time) for _, cells in data) * 2 > len(data)
         self.time_is_count = _COUNT.fullmatch(" ".join(name)) is not None
         stated = next((_UNITS_S[word] for word in name if word in _UNITS_S), None)
         self.time_unit_s = 1.0 if self._is_clock else stated
@@ -141,13 +141,14 @@ class RawColumns:
                 )
             found.append(places[0])
         spelled = [" ".join(words(name)) for name in self.names]
-        last = next(cells for _, cells in islice(self.rows(), 20) if len(cells) > max(found))
+        rows = [cells for _, cells in islice(self.rows(), 20)]
         times = [
             place
             for place, name in enumerate(spelled)
-            if _TIME.search(name) and _is_time(cell_at(last, place))
+            if _TIME.search(name) and sum(_is_time(cell_at(cells, place)) for cells in rows) * 2 > len(rows)
         ]
-        times.sort(key=lambda place: ":" in last[place])  # the board's own clock is steadier than the host's
+        # The board's own count of milliseconds is steadier than the host's clock.
+        times.sort(key=lambda place: any(":" in cell_at(cells, place) for cells in rows))
         counts = [place for place, name in enumerate(spelled) if _COUNT.fullmatch(name)]
         return found[0], found[1], next(iter(times + counts), None)
 

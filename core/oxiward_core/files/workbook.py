@@ -74,8 +74,6 @@ def _cells(sheet: Any) -> Iterator[list[str]]:
 def _text(value: object) -> str:
     if value is None:
         return ""
-    if isinstance(value, datetime) and value.time() == time():
-        return value.date().isoformat()
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta):
