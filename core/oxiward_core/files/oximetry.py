@@ -123,9 +123,7 @@ class OximetryFile:
         when = f"{datetime.fromtimestamp(t / 1000, UTC).astimezone(self.zone):%Y-%m-%d %H:%M} in {self.zone}"
         if t < _EARLIEST_MS:
             return Invalid(f"Line {line} is dated {when}: the device's clock was not set.")
-        return Invalid(
-            f"Line {line} is dated {when}, in the future. Check timezone, date_order and the device's clock."
-        )
+        return Invalid(f"Line {line} is dated {when}, in the future. Check timezone and date_order.")
 
     def _timed_rows(
         self, newest_first: bool

@@ -117,7 +117,7 @@ class RawColumns:
             if _matching(names, _RED) and _matching(names, _IR):
                 return names
         # Start-up messages above bare numbers are not a heading; a row as wide as the data is.
-        names = heading(above, self.width)
+        names = heading(above[-1:], self.width)
         is_prose = self._is_log or (self._table.separator == " " and not _matching(names, _IR))
         return names if len(names) == self.width and not is_prose and not self._is_number(names[-1]) else []
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from statistics import median
+from statistics import fmean, median
 
 MIN_RATE, MAX_RATE = 5.0, 4000.0
 _BLOCK = 64  # rows; longer than a sensor's FIFO, whose rows are stamped in a burst
@@ -38,8 +38,24 @@ def measure_pace(times: Sequence[float]) -> Pace | None:
         slack = max(4 * errors[int((len(errors) - 1) * 0.99)], 20 * period)
     else:
         slack = max(period / 2, 3 * errors[len(errors) // 2])
-    whole = [(step, rows) for step, rows in rising if step - rows * period <= slack]
-    return Pace(sum(step for step, _ in whole) / sum(rows for _, rows in whole), slack)
+    return Pace(_fitted_period(steps, Pace(period, slack)) or period, slack)
+
+
+def _fitted_period(steps: list[tuple[float, int]], rough: Pace) -> float:
+    """The slope of time on row by least squares, pooled over the stretches between gaps."""
+    stretches: list[list[tuple[int, float]]] = [[(0, 0.0)]]
+    for step, rows in steps:
+        row, time = stretches[-1][-1]
+        if abs(step - rows * rough.period) > rough.slack:
+            stretches.append([(0, 0.0)])
+        else:
+            stretches[-1].append((row + rows, time + step))
+    rise = run = 0.0
+    for points in stretches:
+        middle = fmean(row for row, _ in points)
+        rise += sum((row - middle) * time for row, time in points)
+        run += sum((row - middle) ** 2 for row, _ in points)
+    return rise / run if rise > 0 else 0.0
 
 
 def _typical_period(steps: list[tuple[float, int]]) -> float:
