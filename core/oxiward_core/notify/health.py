@@ -1,0 +1,56 @@
+"""Whether alerts are getting out, in a clinician's words."""
+
+from sqlalchemy import ColumnElement, Connection, Select, exists, func, select
+
+from oxiward_core.tables.notify import deliveries, endpoints, notifiers
+from oxiward_core.times import SECOND
+
+STOPPED_AFTER = 15 * SECOND
+BACKED_UP_AFTER = 30 * SECOND
+FAILING_AFTER_TRIES = 3
+
+_OWN = deliveries.c.endpoint_id == endpoints.c.id
+_PENDING = deliveries.c.due_at.is_not(None)
+
+
+def _latest(state: str) -> Select[int | None]:
+    finished = deliveries.c.finished_at
+    ended_so = select(finished).where(_OWN, deliveries.c.state == state, finished.is_not(None))
+    return ended_so.order_by(finished.desc()).limit(1)
+
+
+LAST_DELIVERED = _latest("delivered").scalar_subquery()
+_LAST_GIVEN_UP = _latest("failed").where(deliveries.c.alert_id.is_not(None)).scalar_subquery()
+FAILING: ColumnElement[bool] = exists().where(
+    _OWN, _PENDING, deliveries.c.retrying, deliveries.c.failures >= FAILING_AFTER_TRIES
+) | (func.coalesce(_LAST_GIVEN_UP, 0) > func.coalesce(LAST_DELIVERED, 0))
+"""Of an endpoint: it keeps refusing an alert, or one was given up and nothing has reached it since."""
+WAITING = select(func.count()).where(_OWN, _PENDING).scalar_subquery()
+
+_OLDEST = select(func.min(deliveries.c.queued_at)).where(_OWN, _PENDING).scalar_subquery()
+_STATES = (
+    select(endpoints.c.name, FAILING.label("failing"), _OLDEST.label("oldest"))
+    .where(endpoints.c.enabled)
+    .order_by(endpoints.c.step, endpoints.c.name)
+)
+
+
+def notifier_running(conn: Connection, now: int) -> bool:
+    return bool(conn.scalar(select(exists().where(notifiers.c.seen_at >= now - STOPPED_AFTER))))
+
+
+def faults(conn: Connection, now: int) -> list[str]:
+    states = conn.execute(_STATES).all()
+    if states and not notifier_running(conn, now):
+        return ["Alerts are not being sent out, because the notifier has stopped. Watch the ward list."]
+    found = []
+    for name, failing, oldest in states:
+        if failing:
+            found.append(f"Alerts are not reaching “{name}”. Watch the ward list.")
+        elif oldest is not None and oldest < now - BACKED_UP_AFTER:
+            found.append(f"Alerts to “{name}” are delayed. Watch the ward list.")
+    return found
+
+
+def depth(conn: Connection) -> int:
+    return conn.scalar(select(func.count()).where(_PENDING)) or 0

@@ -1,0 +1,158 @@
+"""One thread talks to the database, and each send has a thread of its own."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import SQLAlchemyError
+
+from oxiward_core.database import Database
+from oxiward_core.ids import new_id
+from oxiward_core.notify import dispatch
+from oxiward_core.notify.addresses import Policy
+from oxiward_core.notify.dispatch import Answer, Lane, Outcome, Parcel
+from oxiward_core.settings import Settings
+from oxiward_core.times import Clock, system_clock
+from oxiward_ingest.notifier import answers, webhook
+from oxiward_ingest.notifier.fence import Fence
+from oxiward_ingest.notifier.heartbeat import Heartbeat
+
+log = logging.getLogger(__name__)
+
+LOOK_EVERY_S = 0.1
+AT_ONCE_IN_A_LANE = 12
+DEADLINES_S = {"webhook": 10.0, "apprise": 30.0}
+LAST_ANSWERS_S = 2
+
+
+def run(settings: Settings, database: Database, stop: threading.Event, clock: Clock = system_clock) -> None:
+    """Deliver until `stop` is set."""
+    notifier = Notifier(settings, database, clock)
+    for entry in notifier.policy.unreadable:
+        log.warning("OXIWARD_WEBHOOK_ALLOW: %r is neither a host nor a CIDR range, and is ignored", entry)
+    if settings.heartbeat_url:
+        heartbeat = Heartbeat(settings.heartbeat_url, database, clock)
+        threading.Thread(target=heartbeat.run, args=[stop], name="heartbeat", daemon=True).start()
+    webhook.trusted()
+    cut_off = False
+    while not stop.is_set():
+        try:
+            notifier.turn()
+        except SQLAlchemyError as error:
+            if not cut_off:
+                log.warning("the notifier cannot use the database: %s", getattr(error, "orig", error))
+            cut_off = True
+            stop.wait(0.5)
+        else:
+            if cut_off:
+                log.info("the notifier can use the database again")
+            cut_off = False
+        notifier.collect(LOOK_EVERY_S)
+    with suppress(SQLAlchemyError):
+        notifier.close()
+
+
+class Notifier:
+    def __init__(self, settings: Settings, database: Database, clock: Clock) -> None:
+        self.database, self.clock = database, clock
+        self.id = new_id()
+        self.site = settings.url
+        self.policy = Policy(settings.webhook_allow)
+        self.sending: dict[int, Lane] = {}
+        self._arriving: SimpleQueue[Outcome] = SimpleQueue()
+        self._unrecorded: list[Outcome] = []
+        self._checked_in_at = 0
+        self._failing: set[str] = set()
+        self._apprise_loaded = False
+
+    def turn(self) -> None:
+        """Record the answers collected and start what is due. Nothing is forgotten if the database fails."""
+        now = self.clock()
+        check_in = not 0 <= now - self._checked_in_at < dispatch.CHECK_IN_EVERY
+        if not (check_in or self._unrecorded):
+            with self.database.read() as conn:
+                if not self._room(conn, now):
+                    return
+        with self.database.write() as conn:
+            now = self.clock()  # the wait for the lock may have been long
+            if check_in := not 0 <= now - self._checked_in_at < dispatch.CHECK_IN_EVERY:
+                dispatch.check_in(conn, self.id, now)
+                self._load_apprise(conn)
+            dispatch.record(conn, self.id, self._unrecorded)
+            parcels = [
+                parcel
+                for lane, room in self._room(conn, now).items()
+                for parcel in dispatch.claim(conn, self.id, lane, room, now)
+            ]
+        self._unrecorded.clear()
+        if check_in:
+            self._checked_in_at = now
+        for parcel in parcels:
+            # After a long stall its own claim can lapse and come back while the send is still under way.
+            if parcel.key not in self.sending:
+                self.sending[parcel.key] = parcel.lane
+                threading.Thread(target=self._send, args=[parcel], name="send", daemon=True).start()
+
+    def collect(self, wait_s: float) -> None:
+        """Take in the answers that have come, waiting so long for the first."""
+        with suppress(Empty):
+            while True:
+                outcome = self._arriving.get(timeout=wait_s)
+                del self.sending[outcome.parcel.key]
+                self._unrecorded.append(outcome)
+                self._log(outcome)
+                wait_s = 0
+
+    def close(self) -> None:
+        """What is still unanswered after a moment is left for the next notifier."""
+        until = time.monotonic() + LAST_ANSWERS_S
+        while self.sending and time.monotonic() < until:
+            self.collect(LOOK_EVERY_S)
+        with self.database.write() as conn:
+            dispatch.record(conn, self.id, self._unrecorded)
+            dispatch.check_out(conn, self.id)
+
+    def _room(self, conn: Connection, now: int) -> dict[Lane, int]:
+        busy = Counter(self.sending.values())
+        rooms = {lane: AT_ONCE_IN_A_LANE - busy[lane] for lane in dispatch.due(conn, now)}
+        return {lane: room for lane, room in rooms.items() if room > 0}
+
+    def _send(self, parcel: Parcel) -> None:
+        began = self.clock()
+        fence = Fence(self.policy, DEADLINES_S[parcel.kind])
+        try:
+            with fence:
+                if parcel.kind == "webhook":
+                    answer = webhook.send(parcel, self.site, began)
+                else:
+                    from oxiward_ingest.notifier import services
+
+                    answer = services.send(parcel, self.site)
+        except Exception as error:
+            answer = answers.from_error(error)
+        if answer.error and fence.cause:
+            answer = Answer(fence.cause)
+        self._arriving.put(Outcome(parcel, answer, began, self.clock()))
+
+    def _load_apprise(self, conn: Connection) -> None:
+        def load() -> None:
+            from oxiward_ingest.notifier import services
+
+            services.load()
+
+        if not self._apprise_loaded and dispatch.uses_apprise(conn):
+            self._apprise_loaded = True
+            threading.Thread(target=load, name="load-apprise", daemon=True).start()
+
+    def _log(self, outcome: Outcome) -> None:
+        endpoint_id, error = outcome.parcel.lane.endpoint_id, outcome.answer.error
+        if error and endpoint_id not in self._failing:
+            self._failing.add(endpoint_id)
+            log.warning("endpoint %s did not take a delivery: %s", endpoint_id, error)
+        elif not error and endpoint_id in self._failing:
+            self._failing.remove(endpoint_id)
+            log.info("endpoint %s takes deliveries again", endpoint_id)
