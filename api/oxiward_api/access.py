@@ -1,14 +1,18 @@
 """Who may call a route. Every route and page takes exactly one of the types at the end of this file."""
 
-from collections.abc import Callable, Iterator
+import ipaddress
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 from fastapi import Depends, Request
+from fastapi.routing import APIRoute
 
+from oxiward_api import browser
 from oxiward_api.services import Services, services_of
-from oxiward_core.accounts import audit
+from oxiward_core.accounts import bookkeeping, sessions, tokens
+from oxiward_core.accounts.sessions import Session
 from oxiward_core.errors import Forbidden, NotSignedIn
 from oxiward_core.work import Caller, Role, Work
 
@@ -17,6 +21,18 @@ from oxiward_core.work import Caller, Role, Work
 class Access:
     services: Services
     caller: Caller
+    secret: str = field(repr=False)
+    session: Session | None = None
+    """None for an API token."""
+
+    @classmethod
+    def by_token(cls, services: Services, secret: str) -> "Access":
+        return cls(services, tokens.identify(services.database, secret, services.clock()), secret)
+
+    @classmethod
+    def by_session(cls, services: Services, secret: str) -> "Access":
+        caller, session = sessions.identify(services.database, secret, services.clock())
+        return cls(services, caller, secret, session)
 
     @contextmanager
     def read(self) -> Iterator[Work]:
@@ -30,26 +46,66 @@ class Access:
 
     def viewed(self, what: str, patient_id: str | None = None) -> None:
         """Note in the audit log that the caller saw something. Call it outside any transaction."""
-        with self.write() as work:
-            audit.record(work, f"{what}.viewed", patient_id)
+        services = self.services
+        bookkeeping.note_view(services.database, self.caller, services.clock(), f"{what}.viewed", patient_id)
+
+    def again(self) -> "Access":
+        """For a stream: the caller with their present role and wards, or NotSignedIn. One indexed read."""
+        return (self.by_session if self.session else self.by_token)(self.services, self.secret)
+
+    @property
+    def csrf_token(self) -> str | None:
+        return browser.csrf_token(self.secret) if self.session else None
 
 
-def identify(request: Request, services: Services) -> Caller:
-    raise NotSignedIn("Sign in, or send an API token as a Bearer credential.")
+def identify(request: Request, services: Services) -> Access:
+    scheme, _, credential = request.headers.get("authorization", "").partition(" ")
+    # Any other scheme is meant for a proxy in front of us.
+    if scheme.lower() == "bearer":
+        return Access.by_token(services, credential.strip())
+    secret = browser.read_cookie(request)
+    if secret is None:
+        raise NotSignedIn("Sign in, or send an API token as a Bearer credential.")
+    access = Access.by_session(services, secret)
+    browser.check_csrf(request, secret)
+    return access
 
 
-def _allow(*roles: Role) -> Callable[..., Access]:
-    def check(request: Request, services: Annotated[Services, Depends(services_of)]) -> Access:
-        caller = identify(request, services)
-        if caller.role not in roles:
-            raise Forbidden(f"This needs the role {' or '.join(roles)}.")
-        return Access(services, caller)
+def client_address(request: Request) -> str:
+    """What failures are counted against. One IPv6 subscriber has a whole /64 to choose from."""
+    host = request.client.host if request.client else ""
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return "unknown"
+    if isinstance(address, ipaddress.IPv4Address):
+        return str(address)
+    return str(address.ipv4_mapped or ipaddress.ip_network((int(address), 64), strict=False))
 
-    return check
+
+@dataclass(frozen=True)
+class Allow:
+    roles: tuple[Role, ...]
+
+    def __call__(self, request: Request, services: Annotated[Services, Depends(services_of)]) -> Access:
+        access = identify(request, services)
+        if access.caller.role not in self.roles:
+            raise Forbidden(f"This needs the role {' or '.join(self.roles)}.")
+        return access
 
 
-Admin = Annotated[Access, Depends(_allow("admin"))]
-Staff = Annotated[Access, Depends(_allow("admin", "clinician"))]
-StaffOrPatient = Annotated[Access, Depends(_allow("admin", "clinician", "patient"))]
-Member = Annotated[Access, Depends(_allow("admin", "clinician", "patient", "carer"))]
+def rule_of(route: APIRoute) -> Allow | None:
+    """None if anyone may call the route."""
+    dependants = list(route.dependant.dependencies)
+    for dependant in dependants:
+        if isinstance(dependant.call, Allow):
+            return dependant.call
+        dependants.extend(dependant.dependencies)
+    return None
+
+
+Admin = Annotated[Access, Depends(Allow(("admin",)))]
+Staff = Annotated[Access, Depends(Allow(("admin", "clinician")))]
+StaffOrPatient = Annotated[Access, Depends(Allow(("admin", "clinician", "patient")))]
+Member = Annotated[Access, Depends(Allow(("admin", "clinician", "patient", "carer")))]
 Public = Annotated[Services, Depends(services_of)]

@@ -1,28 +1,63 @@
 """The API as an ASGI application."""
 
 import importlib
+import logging
 import pkgutil
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import FastAPI
+from fastapi.routing import APIRoute, iter_route_contexts
+from starlette.types import ASGIApp
 
-from oxiward_api import problems, routes
+from oxiward_api import openapi, problems, routes
+from oxiward_api.headers import SecurityHeaders
+from oxiward_api.limits import BodyLimit
 from oxiward_api.services import Services
 
 
+class _Api(FastAPI):
+    def build_middleware_stack(self) -> ASGIApp:
+        # Outermost, so that the answer to a crash has the headers too.
+        return SecurityHeaders(super().build_middleware_stack())
+
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        if "securitySchemes" not in document.get("components", {}):
+            openapi.complete(document, api_routes(self))
+        return document
+
+
 def create_api(services: Services) -> FastAPI:
-    app = FastAPI(
+    app = _Api(
         title="Oxiward",
+        description=openapi.DESCRIPTION,
         version=version("oxiward"),
         openapi_url="/api/v1/openapi.json",
         docs_url=None,
         redoc_url=None,
+        generate_unique_id_function=openapi.operation_id,
     )
     app.state.services = services
+    app.add_middleware(BodyLimit)
     problems.install(app)
+    logging.getLogger("uvicorn.access").addFilter(_without_query)
     for found in pkgutil.iter_modules(routes.__path__):
         module = importlib.import_module(f"{routes.__name__}.{found.name}")
         app.include_router(module.router)
         if hasattr(module, "install"):
             module.install(app)
     return app
+
+
+def api_routes(app: FastAPI) -> list[APIRoute]:
+    """Every route and page, in the OpenAPI document or not."""
+    found = (context.original_route for context in iter_route_contexts(app.routes))
+    return [route for route in found if isinstance(route, APIRoute)]
+
+
+def _without_query(record: logging.LogRecord) -> bool:
+    """A query can hold a name that was searched for, or the demo's key."""
+    if isinstance(record.args, tuple):
+        record.args = tuple(each.partition("?")[0] if isinstance(each, str) else each for each in record.args)
+    return True

@@ -1,6 +1,95 @@
-from sqlalchemy import Column, Table, Text
+from typing import Any
 
-from oxiward_core.tables.base import Millis, Serial, metadata, required
+from sqlalchemy import JSON, Boolean, Column, Connection, ForeignKey, Index, Table, Text, event
+
+from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
+
+
+def _of_person(**options: Any) -> Column[str]:
+    return Column("person_id", Text, ForeignKey("people.id", ondelete="CASCADE"), index=True, **options)
+
+
+people = Table(
+    "people",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("username", Text, unique=True),
+    required("name", Text),
+    required("role", Text),
+    Column("ward_ids", JSON(none_as_null=True)),  # null is every ward
+    Column("password_hash", Text),  # null until the invitation is accepted
+    required("active", Boolean),
+    required("simulated", Boolean),
+    required("created_at", Millis),
+    Column("signed_in_at", Millis),
+)
+
+api_tokens = Table(
+    "api_tokens",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("digest", Text, unique=True),
+    required("name", Text),
+    required("role", Text),
+    Column("ward_ids", JSON(none_as_null=True)),  # null is every ward
+    required("created_by", Text),
+    required("created_at", Millis),
+    Column("expires_at", Millis),
+    Column("used_at", Millis),
+    Column("revoked_at", Millis),
+)
+
+staff_links = Table(
+    "staff_links",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    required("purpose", Text),
+    _of_person(),  # null while the first admin does not exist yet
+    required("expires_at", Millis),
+)
+
+home_links = Table(
+    "home_links",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("digest", Text, unique=True),
+    of_patient(),
+    required("role", Text),
+    required("name", Text),
+    required("created_by", Text),  # a person, a token, or the patient's own link
+    required("created_at", Millis),
+    required("expires_at", Millis),
+    Column("used_at", Millis),
+    Column("revoked_at", Millis),
+)
+
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("digest", Text, unique=True),
+    _of_person(),
+    Column("link_id", Text, ForeignKey("home_links.id", ondelete="CASCADE"), index=True),
+    required("kind", Text),
+    required("created_at", Millis),
+    required("used_at", Millis),
+    required("expires_at", Millis),
+)
+
+known_browsers = Table(
+    "known_browsers",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    _of_person(primary_key=True),
+    required("expires_at", Millis),
+)
+
+failed_tries = Table(
+    "failed_tries",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    required("forgiven_at", Millis),
+)
 
 # No foreign keys, and no patient's name: the log outlives an erased record.
 audit_log = Table(
@@ -13,4 +102,30 @@ audit_log = Table(
     required("action", Text),
     Column("patient_id", Text, index=True),
     required("detail", Text),
+    Index(None, "actor_id", "at"),
 )
+
+AUDIT_GUARDS = {
+    "sqlite": (
+        "CREATE TRIGGER audit_log_no_update BEFORE UPDATE ON audit_log "
+        "BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END",
+        "CREATE TRIGGER audit_log_no_delete BEFORE DELETE ON audit_log "
+        "BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END",
+        # INSERT OR REPLACE removes a row without running the delete trigger.
+        "CREATE TRIGGER audit_log_no_replace BEFORE INSERT ON audit_log "
+        'WHEN EXISTS (SELECT 1 FROM audit_log WHERE "key" = NEW."key") '
+        "BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END",
+    ),
+    "postgresql": (
+        "CREATE OR REPLACE FUNCTION audit_log_refuse() RETURNS trigger LANGUAGE plpgsql AS "
+        "$$ BEGIN RAISE EXCEPTION 'the audit log is append-only'; END $$",
+        "CREATE TRIGGER audit_log_append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON audit_log "
+        "FOR EACH STATEMENT EXECUTE FUNCTION audit_log_refuse()",
+    ),
+}
+
+
+@event.listens_for(audit_log, "after_create")
+def _guard_audit_log(_table: Table, conn: Connection, **_: object) -> None:
+    for statement in AUDIT_GUARDS[conn.dialect.name]:
+        conn.exec_driver_sql(statement)

@@ -1,0 +1,39 @@
+from fastapi import APIRouter, Request
+
+from oxiward_api.access import StaffOrPatient
+from oxiward_api.browser import base_url
+from oxiward_api.services import Paged
+from oxiward_core.accounts import links
+from oxiward_core.accounts.links import HomeLink, IssuedHomeLink, NewHomeLink
+from oxiward_core.fields import Id
+from oxiward_core.paging import Page
+
+router = APIRouter(prefix="/api/v1", tags=["Home links"])
+
+
+@router.get("/patients/{patient_id}/links")
+def list_home_links(access: StaffOrPatient, patient_id: Id, paging: Paged) -> Page[HomeLink]:
+    """Newest first. Staff see every link to the record; the patient sees the carers' links."""
+    with access.read() as work:
+        found = links.listed(work, patient_id, paging)
+    access.viewed("links", patient_id)
+    return found
+
+
+@router.post("/patients/{patient_id}/links", status_code=201)
+def create_home_link(
+    access: StaffOrPatient, request: Request, patient_id: Id, body: NewHomeLink | None = None
+) -> IssuedHomeLink:
+    """A link that signs the patient or a carer in to this record.
+
+    A patient can invite carers only, and for no longer than their own link works.
+    """
+    with access.write() as work:
+        return links.create(work, patient_id, body or NewHomeLink(), base_url(request))
+
+
+@router.delete("/patients/{patient_id}/links/{link_id}", status_code=204)
+def revoke_home_link(access: StaffOrPatient, patient_id: Id, link_id: Id) -> None:
+    """End a link, its sessions, and the links of carers who were invited through it."""
+    with access.write() as work:
+        links.revoke(work, patient_id, link_id)

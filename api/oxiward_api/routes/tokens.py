@@ -1,0 +1,31 @@
+from fastapi import APIRouter
+
+from oxiward_api.access import Admin
+from oxiward_api.services import Paged
+from oxiward_core.accounts import tokens
+from oxiward_core.accounts.tokens import IssuedToken, NewToken, Token
+from oxiward_core.fields import Id
+from oxiward_core.paging import Page
+
+router = APIRouter(prefix="/api/v1", tags=["API tokens"])
+
+
+@router.get("/tokens")
+def list_tokens(admin: Admin, paging: Paged) -> Page[Token]:
+    """Newest first, the revoked included. The tokens themselves are not kept."""
+    with admin.read() as work:
+        return tokens.listed(work, paging)
+
+
+@router.post("/tokens", status_code=201)
+def create_token(admin: Admin, body: NewToken) -> IssuedToken:
+    """A token for a program to send as `Authorization: Bearer TOKEN`."""
+    with admin.write() as work:
+        return tokens.create(work, body)
+
+
+@router.delete("/tokens/{token_id}", status_code=204)
+def revoke_token(admin: Admin, token_id: Id) -> None:
+    """Stop a token from working, at once."""
+    with admin.write() as work:
+        tokens.revoke(work, token_id)

@@ -1,0 +1,134 @@
+"""Signed-in browsers. The cookie holds a secret, and everything else is here."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+from sqlalchemy import ColumnElement, Connection, or_, select
+
+from oxiward_core.accounts import audit, bookkeeping, scope
+from oxiward_core.database import Database
+from oxiward_core.errors import Conflict, NotFound, NotSignedIn
+from oxiward_core.fields import Time
+from oxiward_core.ids import digest, new_id, new_secret
+from oxiward_core.paging import Page, Paging
+from oxiward_core.tables.accounts import home_links, people, sessions
+from oxiward_core.tables.patients import patients
+from oxiward_core.times import DAY, HOUR, MINUTE
+from oxiward_core.work import Caller, Work
+
+Kind = Literal["desk", "display", "home"]
+
+IDLE: dict[Kind, int] = {"desk": HOUR, "display": 7 * DAY}  # at home, a session lasts as long as its link
+LIFETIME: dict[Kind, int] = {"desk": 16 * HOUR, "display": 365 * DAY}
+MAX_OF_A_KIND = 20
+
+_SESSION = select(
+    sessions,
+    people.c.name,
+    people.c.role,
+    people.c.ward_ids,
+    people.c.active,
+    home_links.c.role.label("home_role"),
+    home_links.c.name.label("carer_name"),
+    home_links.c.patient_id,
+    home_links.c.revoked_at,
+    patients.c.name.label("patient_name"),
+).select_from(sessions.outerjoin(people).outerjoin(home_links).outerjoin(patients))
+
+
+class Session(BaseModel):
+    id: str
+    kind: Kind
+    created_at: Time
+    used_at: Time
+    expires_at: Time
+
+
+def start_for_person(work: Work, kind: Kind = "desk") -> str:
+    """Sign the caller in, and return the cookie's secret."""
+    work.conn.execute(people.update().where(people.c.id == work.caller.id).values(signed_in_at=work.now))
+    return _start(work, sessions.c.person_id, kind, work.now + LIFETIME[kind])
+
+
+def start_at_home(work: Work, until: int) -> str:
+    return _start(work, sessions.c.link_id, "home", until)
+
+
+def _start(work: Work, owner: ColumnElement[str], kind: Kind, until: int) -> str:
+    alike = select(sessions.c.id).where(owner == work.caller.id, sessions.c.kind == kind)
+    stalest = alike.order_by(sessions.c.used_at.desc()).offset(MAX_OF_A_KIND - 1)
+    work.conn.execute(sessions.delete().where(sessions.c.id.in_(stalest)))
+    secret = new_secret()
+    work.conn.execute(
+        sessions.insert()
+        .values({owner: work.caller.id})
+        .values(
+            id=new_id(),
+            digest=digest(secret),
+            kind=kind,
+            created_at=work.now,
+            used_at=work.now,
+            expires_at=until,
+        )
+    )
+    audit.record(work, "session.started", work.caller.patient_id, kind)
+    return secret
+
+
+def identify(database: Database, secret: str, now: int) -> tuple[Caller, Session]:
+    """Who holds this session now. Asking counts as using it."""
+    with database.read() as conn:
+        row = conn.execute(_SESSION.where(sessions.c.digest == digest(secret), ~lapsed(now))).first()
+        if row is None or row.active is False or row.revoked_at is not None:
+            raise NotSignedIn("Your session has ended. Sign in again.")
+        if row.kind == "home":
+            name = row.carer_name if row.home_role == "carer" else row.patient_name
+            caller = Caller(row.link_id, name, row.home_role, patient_id=row.patient_id)
+        else:
+            # A screen that anyone can walk up to never has an admin's powers.
+            role = "clinician" if row.kind == "display" else row.role
+            caller = scope.staff_caller(conn, row.person_id, row.name, role, row.ward_ids)
+    if now - row.used_at >= MINUTE:
+        touch = sessions.update().where(sessions.c.id == row.id, sessions.c.used_at < now).values(used_at=now)
+        bookkeeping.write_soon(database, (row.id, now // (10 * MINUTE)), lambda conn: conn.execute(touch))
+    return caller, Session(**row._mapping)
+
+
+def lapsed(now: int) -> ColumnElement[bool]:
+    idle = [(sessions.c.kind == kind) & (sessions.c.used_at <= now - limit) for kind, limit in IDLE.items()]
+    return or_(sessions.c.expires_at <= now, *idle)
+
+
+def keep_on_display(work: Work, session: Session | None) -> None:
+    if session is None:
+        raise Conflict("An API token has no session to keep on a display.")
+    if session.kind == "desk":
+        kept = sessions.update().values(kind="display", expires_at=work.now + LIFETIME["display"])
+        work.conn.execute(kept.where(sessions.c.id == session.id))
+        audit.record(work, "session.kept", detail="display")
+
+
+def listed(work: Work, paging: Paging) -> Page[Session]:
+    query = select(sessions).where(_own(work.caller), ~lapsed(work.now))
+    rows, cursor = paging.newest_first(work.conn, query, sessions.c.created_at, sessions.c.id)
+    return Page(items=[Session(**row._mapping) for row in rows], next=cursor)
+
+
+def end(work: Work, session_id: str) -> None:
+    if not work.conn.execute(
+        sessions.delete().where(_own(work.caller), sessions.c.id == session_id)
+    ).rowcount:
+        raise NotFound("You have no such session.")
+    audit.record(work, "session.ended", work.caller.patient_id)
+
+
+def end_all(conn: Connection, person_id: str, but: str | None = None) -> None:
+    conn.execute(sessions.delete().where(sessions.c.person_id == person_id, sessions.c.id != (but or "")))
+
+
+def forget(conn: Connection, secret: str) -> None:
+    conn.execute(sessions.delete().where(sessions.c.digest == digest(secret)))
+
+
+def _own(caller: Caller) -> ColumnElement[bool]:
+    return (sessions.c.person_id if caller.is_staff else sessions.c.link_id) == caller.id

@@ -1,0 +1,55 @@
+"""The first admin, and the demo's simulated staff. There is no default password."""
+
+from sqlalchemy import Connection
+
+from oxiward_core.accounts import passwords, people, sessions, staff_links
+from oxiward_core.accounts.passwords import NewPassword
+from oxiward_core.accounts.people import NewPerson, Person, Username
+from oxiward_core.accounts.scope import StaffRole
+from oxiward_core.accounts.staff_links import LinkSecret
+from oxiward_core.database import Database
+from oxiward_core.errors import Gone
+from oxiward_core.fields import Name
+from oxiward_core.work import SYSTEM, Caller, Work
+
+
+class FirstAdmin(LinkSecret):
+    username: Username
+    name: Name
+    password: NewPassword
+
+
+def first_admin_path(conn: Connection, now: int) -> str | None:
+    """A path that creates the first admin, or None once there is one. It needs a write transaction."""
+    return None if people.has_admin(conn) else staff_links.issue(conn, "setup", None, now, "").url
+
+
+def create_first_admin(database: Database, given: FirstAdmin, now: int) -> str:
+    """Returns the secret of the new admin's session."""
+    with database.read() as conn:
+        staff_links.find(conn, given.secret, now, "setup")
+    password_hash = passwords.hashed(given.password)
+    with database.write() as conn:
+        staff_links.use_up(conn, given.secret, None)
+        if people.has_admin(conn):
+            raise Gone("There is an admin already. Ask them for an invitation.")
+        new = NewPerson(username=given.username, name=given.name, role="admin")
+        admin = people.add(Work(conn, SYSTEM, now), new, password_hash)
+        return sessions.start_for_person(Work(conn, Caller(admin.id, admin.name, "admin"), now))
+
+
+def add_simulated(work: Work, name: str, role: StaffRole, ward_ids: list[str] | None = None) -> Person:
+    new = NewPerson(username=name.replace(" ", "."), name=name, role=role, ward_ids=ward_ids)
+    return people.add(work, new, simulated=True)
+
+
+def demo_path(work: Work, person: Person) -> str:
+    """A path that signs a simulated person in as soon as it is opened, any number of times."""
+    if not person.simulated:
+        raise ValueError("only a simulated person can be signed in by a link")
+    return staff_links.issue(work.conn, "demo", person.id, work.now, "").url
+
+
+def enter_demo(conn: Connection, secret: str, now: int) -> str:
+    link = staff_links.find(conn, secret, now, "demo")
+    return sessions.start_for_person(Work(conn, Caller(link.person_id, link.name, link.role), now))

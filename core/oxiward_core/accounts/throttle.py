@@ -1,0 +1,61 @@
+"""Slows guessing. Each failure is forgiven after a while, so nobody is shut out for good."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from sqlalchemy import case, select
+
+from oxiward_core.database import Database, upsert
+from oxiward_core.errors import Refused, TooManyTries
+from oxiward_core.ids import digest
+from oxiward_core.tables.accounts import failed_tries
+from oxiward_core.times import SECOND
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """So many failures at once, and then one each time that an earlier one is forgiven."""
+
+    failures: int
+    forgive_one_every: int
+
+
+USUAL = Allowance(10, 30 * SECOND)
+
+
+@contextmanager
+def counting(database: Database, key: str, now: int, allowance: Allowance = USUAL) -> Iterator[None]:
+    """Refuse if `key` has failed too often, and count a refusal raised inside. Not within a transaction."""
+    check(database, key, now, allowance)
+    try:
+        yield
+    except TooManyTries:
+        raise
+    except Refused:
+        count(database, {key: allowance}, now)
+        raise
+
+
+def check(database: Database, key: str, now: int, allowance: Allowance) -> None:
+    with database.read() as conn:
+        forgiven_at = conn.scalar(
+            select(failed_tries.c.forgiven_at).where(failed_tries.c.digest == digest(key))
+        )
+    wait = (forgiven_at or now) - now - (allowance.failures - 1) * allowance.forgive_one_every
+    if wait > 0:
+        raise TooManyTries(math.ceil(wait / SECOND))
+
+
+def count(database: Database, keys: dict[str, Allowance], now: int) -> None:
+    owed_from = case((failed_tries.c.forgiven_at > now, failed_tries.c.forgiven_at), else_=now)
+    with database.write() as conn:
+        for key, allowance in sorted(keys.items()):
+            cost = allowance.forgive_one_every
+            insert = upsert(conn, failed_tries).values(digest=digest(key), forgiven_at=now + cost)
+            conn.execute(
+                insert.on_conflict_do_update(
+                    index_elements=["digest"], set_={"forgiven_at": owed_from + cost}
+                )
+            )
