@@ -92,6 +92,8 @@ class Extrema(Method):
                 return
 
     def _search(self, now: int, red: int, ir: int) -> None:
+        if self.trace:
+            self.trace("average", red // self._span, ir // self._span)
         if ir > self._max.ir:
             self._max.set(now, red, ir)
             if self._peak_is_next:
@@ -110,6 +112,10 @@ class Extrema(Method):
 
     def _register_peak(self) -> None:
         peak = self._max
+        if self.trace:
+            self.trace(
+                "beat", share((self._now - peak.time) & CLOCK_MASK, self._millihertz // 100, 10_000), 0
+            )
         if self._has_peak:
             interval = (peak.time - self._peak.time) & CLOCK_MASK
             _keep(self._pulses, self._millihertz * 6 // (10 * interval))

@@ -13,12 +13,8 @@ def share(part: int, whole: int, scale: int) -> int:
 
 
 def root(value: int) -> int:
-    guess = min(value, 32767)
+    """The square root, rounded down, of a value from 0 to LIMIT."""
+    guess = 32767 if value >> 20 else 1024 if value >> 12 else 64
     while guess * guess > value:
         guess = (guess + value // guess) >> 1
     return guess
-
-
-def median(values: "list[int]") -> int:
-    ordered = sorted(values)
-    return (ordered[len(ordered) >> 1] + ordered[(len(ordered) - 1) >> 1]) >> 1

@@ -3,6 +3,10 @@
 from .calibration import MAX30102, Calibration
 from .reading import SETTLING, Reading
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
 MAX30102_FULL_SCALE = 262143
 MIN_RATE = 10
 MAX_RATE = 2000
@@ -18,6 +22,8 @@ class Method:
         self.calibration = calibration or Calibration(MAX30102)
         self.full_scale = full_scale
         self.reading = Reading()
+        # For plots: gets (stage, red, ir) after each filter, and ("beat", its age in ms, 0).
+        self.trace: Callable[[str, int, int], None] | None = None
         self._phase = 0  # thousandths of a sample since the second began
         self._millihertz = 0
         self.set_rate(rate)
