@@ -21,7 +21,7 @@ _SCHEMES = {
         "type": "apiKey",
         "in": "cookie",
         "name": "oxiward_session",
-        "description": "Set by signing in. Its full name has a suffix that is particular to the installation.",
+        "description": "Set by signing in. Each installation adds a suffix of its own to the name.",
     },
     "csrf": {
         "type": "apiKey",

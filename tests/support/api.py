@@ -79,13 +79,22 @@ class Api:
         return client
 
     def patient(self, patient_id, role="patient"):
-        body = {"role": role, "name": f"Simulated {role}"}
-        link = self.admin.post(f"/api/v1/patients/{patient_id}/links", json=body)
-        assert link.status_code == 201, link.text
-        return self.signed_in("/api/v1/sessions/home", secret=secret_of(link.json()["url"]))
+        link = self.created(f"/api/v1/patients/{patient_id}/links", role=role, name=f"Simulated {role}")
+        return self.signed_in("/api/v1/sessions/home", secret=secret_of(link["url"]))
 
     def carer(self, patient_id):
         return self.patient(patient_id, "carer")
+
+    def add_ward(self):
+        return self.created("/api/v1/wards", name=f"Ward {next(self.numbers)}")["id"]
+
+    def enrol(self, **fields):
+        return self.created("/api/v1/patients", **{"name": "Simulated patient"} | fields)["id"]
+
+    def created(self, path, **body):
+        response = self.admin.post(path, json=body)
+        assert response.status_code == 201, response.text
+        return response.json()
 
     def signed_in(self, path, client=None, **body):
         client = client or self.stranger()

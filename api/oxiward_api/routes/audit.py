@@ -1,15 +1,28 @@
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, FastAPI, Query
 
 from oxiward_api.access import Admin
 from oxiward_api.services import Paged
-from oxiward_core.accounts import audit
+from oxiward_core.accounts import audit, bookkeeping
 from oxiward_core.accounts.audit import AuditEntry
 from oxiward_core.fields import GivenTime, Id
 from oxiward_core.paging import Page
 
-router = APIRouter(prefix="/api/v1", tags=["Audit log"])
+log = logging.getLogger(__name__)
+
+
+@asynccontextmanager
+async def _flush_at_exit(app: FastAPI) -> AsyncIterator[None]:
+    yield
+    if lost := bookkeeping.flush(app.state.services.database):
+        log.warning("stopping with %d views and uses that the database would not take", lost)
+
+
+router = APIRouter(prefix="/api/v1", tags=["Audit log"], lifespan=_flush_at_exit)
 
 
 @router.get("/audit")

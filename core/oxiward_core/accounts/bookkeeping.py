@@ -55,6 +55,7 @@ def write_soon(database: Database, key: Hashable, write: Write) -> bool:
     if not _attempt(database, [write]):
         with _lock:
             if database not in _waiting:
+                log.warning("the database is busy or full; views wait in memory to be audited")
                 _waiting[database] = {}
                 threading.Thread(target=_catch_up, args=(database,), name="bookkeeping", daemon=True).start()
             _waiting[database].setdefault(key, write)
@@ -80,6 +81,7 @@ def _catch_up(database: Database) -> None:
         with _lock:
             if not _waiting[database]:
                 del _waiting[database]
+                log.info("the audit log has caught up")
                 return
 
 

@@ -24,8 +24,8 @@ HomeRole = Literal["patient", "carer"]
 
 class NewHomeLink(Input):
     role: HomeRole = "patient"
-    name: Line = Field("", description="Whom it is for. A carer's link needs one.")
-    days: int = Field(30, ge=1, le=365, description="How long it works.")
+    name: Line = Field(default="", description="Whom it is for. A carer's link needs one.")
+    days: int = Field(default=30, ge=1, le=365, description="How long it works.")
 
 
 class HomeLink(BaseModel):

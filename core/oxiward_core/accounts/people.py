@@ -38,11 +38,11 @@ class NewPerson(Input):
 class PersonChanges(Input):
     """Fields that are left out stay as they are."""
 
-    username: Username = Field(default_factory=str)
-    name: Name = Field(default_factory=str)
-    role: StaffRole = Field(default_factory=lambda: "clinician")
+    username: Username | None = None
+    name: Name | None = None
+    role: StaffRole | None = None
     ward_ids: WardIds = None
-    active: bool = Field(default_factory=bool, description="False ends their sessions and links at once.")
+    active: bool | None = Field(default=None, description="False ends their sessions and links at once.")
 
 
 class Colleague(BaseModel):
@@ -126,7 +126,9 @@ def listed(work: Work, paging: Paging) -> Page[Person]:
 def change(work: Work, person_id: str, changes: PersonChanges) -> Person:
     admins = _lock_admins(work.conn)
     before = get(work, person_id)
-    after = before.model_copy(update=changes.model_dump(exclude_unset=True))
+    after = before.model_copy(update=changes.model_dump(exclude_none=True))
+    if "ward_ids" in changes.model_fields_set:
+        after.ward_ids = changes.ward_ids
     after.ward_ids = None if after.role == "admin" else scope.checked(work.conn, after.ward_ids)
     changed = {
         name: getattr(after, name)

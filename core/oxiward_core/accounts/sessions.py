@@ -86,7 +86,7 @@ def identify(database: Database, secret: str, now: int) -> tuple[Caller, Session
             caller = Caller(row.link_id, name, row.home_role, patient_id=row.patient_id)
         else:
             # A screen that anyone can walk up to never has an admin's powers.
-            role = "clinician" if row.kind == "display" else row.role
+            role: scope.StaffRole = "clinician" if row.kind == "display" else row.role
             caller = scope.staff_caller(conn, row.person_id, row.name, role, row.ward_ids)
     if now - row.used_at >= MINUTE:
         touch = sessions.update().where(sessions.c.id == row.id, sessions.c.used_at < now).values(used_at=now)

@@ -21,7 +21,8 @@ FOR_ONE_USERNAME = Allowance(20, 30 * SECOND)
 FOR_ONE_ADDRESS = Allowance(30, 10 * SECOND)
 BROWSER_KNOWN_FOR = 180 * DAY
 
-_WRONG = "The username or password is wrong."
+# What was typed is not kept: it is often a password in the wrong box.
+_NOBODY = Caller("unknown", "Unknown username", "clinician")
 
 
 class Credentials(Input):
@@ -55,15 +56,13 @@ def with_password(database: Database, given: Credentials, address: str, browser:
     )
     stored = person.password_hash if person and person.active else None
     right = _verify(database, given.password, stored, limits, now)
-    if person is None:
-        raise NotSignedIn(_WRONG)
     with database.write() as conn:
-        work = Work(conn, Caller(person.id, person.name, person.role), now)
-        if right and _still_has(conn, person.id, stored):
+        work = Work(conn, Caller(person.id, person.name, person.role) if person else _NOBODY, now)
+        if right and _still_has(conn, work.caller.id, stored):
             remember_browser(work, browser)
             return sessions.start_for_person(work)
         audit.record(work, "session.refused", detail=f"from {address}")
-    raise NotSignedIn(_WRONG)
+    raise NotSignedIn("The username or password is wrong.")
 
 
 def set_password(database: Database, given: PasswordByLink, now: int) -> str:

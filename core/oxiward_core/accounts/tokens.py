@@ -19,7 +19,9 @@ class NewToken(Input):
     name: Name
     role: StaffRole
     ward_ids: WardIds = None
-    days: int | None = Field(None, ge=1, le=3650, description="How long it works. Null is until revoked.")
+    days: int | None = Field(
+        default=None, ge=1, le=3650, description="How long it works. Null is until revoked."
+    )
 
 
 class Token(BaseModel):
