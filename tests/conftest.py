@@ -53,3 +53,11 @@ def database(database_url):
 @pytest.fixture
 def clock():
     return FakeClock()
+
+
+@pytest.fixture
+def ward(database, clock):
+    """A paired patient on the standard profile: see tests/support/ward.py."""
+    from tests.support.ward import Ward
+
+    return Ward(database, clock)

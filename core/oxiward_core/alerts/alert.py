@@ -84,3 +84,9 @@ class Event(msgspec.Struct):
     notify: bool = True
     episodes: int | None = None
     """Set when this one event stands for all the episodes found in an imported file."""
+
+
+def worse_value(kind: Kind, one: float | None, other: float | None) -> float | None:
+    if one is None or other is None:
+        return other if one is None else one
+    return max(one, other) if kind in ("pulse_high", "news2") else min(one, other)

@@ -37,6 +37,7 @@ patients = Table(
     required("own_limits", JSON),  # only those that differ from the profile
     required("on_oxygen", Boolean),
     required("hypercapnic", Boolean),
+    required("monitoring", Text),
     required("spot_check_times", JSON),
     required("notes", Text),
     required("simulated", Boolean),
@@ -112,7 +113,7 @@ waves = Table(
     "waves",
     metadata,
     of_patient(primary_key=True, index=False),
-    Column("t", Millis, primary_key=True),
+    Column("start", Millis, primary_key=True),
     required("rate", Float),
     required("samples", LargeBinary),
     Column("expires_at", Millis, index=True),  # null once an alert is known to need it

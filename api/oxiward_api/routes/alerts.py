@@ -1,0 +1,91 @@
+"""Alerts, and answering them."""
+
+from fastapi import APIRouter
+
+from oxiward_api.access import Member, Staff
+from oxiward_api.services import Paged
+from oxiward_core import waves
+from oxiward_core.alerts import answering
+from oxiward_core.alerts.alert import Kind, Severity
+from oxiward_core.alerts.answering import AlertView, Answer
+from oxiward_core.fields import Id
+from oxiward_core.paging import Page
+
+router = APIRouter(prefix="/api/v1", tags=["Alerts"])
+
+
+@router.get("/alerts")
+def list_alerts(
+    member: Member,
+    paging: Paged,
+    patient_id: Id | None = None,
+    open: bool | None = None,
+    kind: Kind | None = None,
+    severity: Severity | None = None,
+) -> Page[AlertView]:
+    """Open and closed, newest first."""
+    with member.read() as work:
+        page = answering.listed(work, paging, patient_id, open, kind, severity)
+    member.viewed("alerts", page.items[0].patient_id if patient_id and page.items else None)
+    return page
+
+
+@router.get("/alerts/{alert_id}")
+def get_alert(member: Member, alert_id: Id) -> AlertView:
+    with member.read() as work:
+        alert = answering.get(work, alert_id)
+    member.viewed("alerts", alert.patient_id)
+    return alert
+
+
+@router.get("/alerts/{alert_id}/events")
+def list_alert_events(staff: Staff, alert_id: Id, paging: Paged) -> Page[answering.AlertEvent]:
+    """What happened to the alert, with each note, newest first."""
+    with staff.read() as work:
+        alert, page = answering.get(work, alert_id), answering.events(work, alert_id, paging)
+    staff.viewed("alerts", alert.patient_id)
+    return page
+
+
+@router.get("/alerts/{alert_id}/waves")
+def list_alert_waves(staff: Staff, alert_id: Id) -> Page[waves.StoredWave]:
+    """The raw signal that the device sent around the start of the alert, if any."""
+    with staff.read() as work:
+        alert = answering.get(work, alert_id)
+        found = waves.around(work.conn, alert.patient_id, alert.opened_at)
+    staff.viewed("waves", alert.patient_id)
+    return Page(items=found)
+
+
+@router.post("/alerts/{alert_id}/acknowledge")
+def acknowledge_alert(staff: Staff, alert_id: Id, answer: Answer | None = None) -> AlertView:
+    """Stops reminders, until the severity rises or SpO2 falls 4 points further. It does not resolve."""
+    with staff.write() as work:
+        return answering.acknowledge(work, alert_id, answer or Answer())
+
+
+@router.post("/alerts/{alert_id}/snooze")
+def snooze_alert(staff: Staff, alert_id: Id, snooze: answering.Snooze) -> AlertView:
+    """No reminders for a while, unless the severity rises or SpO2 falls 4 points further."""
+    with staff.write() as work:
+        return answering.snooze(work, alert_id, snooze)
+
+
+@router.post("/alerts/{alert_id}/assign")
+def assign_alert(staff: Staff, alert_id: Id, assignment: answering.Assignment) -> AlertView:
+    with staff.write() as work:
+        return answering.assign(work, alert_id, assignment)
+
+
+@router.post("/alerts/{alert_id}/resolve")
+def resolve_alert(staff: Staff, alert_id: Id, answer: Answer | None = None) -> AlertView:
+    """For `symptom`, `news2` and `baseline_fall`. The other kinds end only when their cause does."""
+    with staff.write() as work:
+        return answering.resolve(work, alert_id, answer or Answer())
+
+
+@router.post("/patients/{patient_id}/acknowledge-falls", status_code=204)
+def acknowledge_ended_falls(staff: Staff, patient_id: Id, answer: Answer | None = None) -> None:
+    """Marks as seen all of the patient's `unreviewed_falls`."""
+    with staff.write() as work:
+        answering.acknowledge_ended_falls(work, patient_id, answer or Answer())

@@ -1,0 +1,126 @@
+"""Pairing, the device's check-in, and its settings."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Request
+from fastapi.security import HTTPBasic, HTTPBasicCredentials
+from pydantic import BaseModel, Field
+
+from oxiward_api.access import Member, Public, Staff, StaffOrPatient, client_address
+from oxiward_api.services import Paged
+from oxiward_core import devices, pairings, unreadable
+from oxiward_core.accounts import throttle
+from oxiward_core.devices import Device
+from oxiward_core.errors import NotSignedIn
+from oxiward_core.fields import Id, Name
+from oxiward_core.paging import Page
+
+router = APIRouter(prefix="/api/v1", tags=["Devices"])
+_pairing_credential = HTTPBasic(
+    scheme_name="Pairing", description="The pairing's MQTT credential.", auto_error=False
+)
+
+
+class PairRequest(BaseModel):
+    code: Name = Field(description="In either case, with or without a hyphen.")
+    hardware_id: Name
+
+
+class BrokerAccess(BaseModel):
+    host: str
+    port: int
+    tls: bool
+    client_id: str
+    username: str
+    password: str
+    topic: str
+
+
+class Paired(devices.Instructions):
+    device_id: str
+    mqtt: BrokerAccess
+
+
+@router.post("/patients/{patient_id}/pairing-codes", status_code=201)
+def create_pairing_code(member: Member, patient_id: Id) -> pairings.PairingCode:
+    """It works for one device, for 24 hours. Using it ends the patient's present pairing."""
+    with member.write() as work:
+        return pairings.new_code(work, patient_id)
+
+
+@router.post("/devices/pair", status_code=201)
+def pair_device(services: Public, request: Request, asked: PairRequest) -> Paired:
+    """The same device may ask again, and gets the same credential. Wrong guesses are rate-limited."""
+    now, database = services.clock(), services.database
+    with throttle.counting(database, f"pair {client_address(request)}", now), database.write() as conn:
+        pairing, password = pairings.pair(conn, asked.code, asked.hardware_id, now)
+        told = devices.instructions(conn, pairing, services.clock())
+    host, port, tls = services.settings.broker_address(request.url.hostname or services.settings.host)
+    mqtt = BrokerAccess(
+        host=host,
+        port=port,
+        tls=tls,
+        client_id=pairing.client_id,
+        username=pairing.id,
+        password=password,
+        topic=pairing.topic,
+    )
+    return Paired(**told.model_dump(), device_id=pairing.id, mqtt=mqtt)
+
+
+@router.post("/devices/check-in")
+def check_in_device(
+    services: Public,
+    credential: Annotated[HTTPBasicCredentials | None, Depends(_pairing_credential)],
+    report: devices.Report | None = None,
+) -> devices.Instructions:
+    """Brings the device the time, its calibration and its limits. 410 tells it that it was unpaired."""
+    if credential is None:
+        raise NotSignedIn("Send the pairing's MQTT username and password by HTTP Basic authentication.")
+    with services.database.read() as conn:
+        pairing = devices.identify(conn, credential.username, credential.password)
+    with services.database.write() as conn:
+        devices.note_report(conn, pairing, report or devices.Report(), services.clock())
+        return devices.instructions(conn, pairing, services.clock())
+
+
+@router.get("/devices")
+def list_devices(
+    member: Member, paging: Paged, patient_id: Id | None = None, active: bool | None = None
+) -> Page[Device]:
+    """Each pairing, present and past, newest first."""
+    with member.read() as work:
+        page = devices.listed(work, paging, patient_id, active)
+    member.viewed("devices", page.items[0].patient_id if patient_id and page.items else None)
+    return page
+
+
+@router.get("/devices/{device_id}")
+def get_device(member: Member, device_id: Id) -> Device:
+    with member.read() as work:
+        device = devices.get(work, device_id)
+    member.viewed("devices", device.patient_id)
+    return device
+
+
+@router.patch("/devices/{device_id}")
+def change_device(staff: Staff, device_id: Id, settings: devices.DeviceSettings) -> Device:
+    with staff.write() as work:
+        return devices.change(work, device_id, settings)
+
+
+@router.delete("/devices/{device_id}", status_code=204)
+def unpair_device(caller: StaffOrPatient, device_id: Id) -> None:
+    """Ingest refuses the device's very next frame."""
+    with caller.write() as work:
+        devices.unpair(work, device_id)
+
+
+@router.get("/devices/{device_id}/unreadable-frames")
+def list_unreadable_frames(staff: Staff, device_id: Id) -> Page[unreadable.UnreadableFrame]:
+    """The newest 100 of the last 7 days, each with its reason."""
+    with staff.read() as work:
+        device = devices.get(work, device_id)
+        frames = unreadable.newest(work.conn, device.id)
+    staff.viewed("devices", device.patient_id)
+    return Page(items=frames)

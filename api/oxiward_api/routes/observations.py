@@ -1,0 +1,37 @@
+"""Spot checks and clinicians' observations."""
+
+from fastapi import APIRouter
+
+from oxiward_api.access import Member, Staff
+from oxiward_api.services import Paged
+from oxiward_core.fields import Id
+from oxiward_core.observations import records
+from oxiward_core.observations.records import Observation
+from oxiward_core.paging import Page
+
+router = APIRouter(prefix="/api/v1/patients/{patient_id}/observations", tags=["Observations"])
+
+
+@router.post("", status_code=201)
+def record_observation(member: Member, patient_id: Id, typed: records.NewObservation) -> Observation:
+    """One low SpO2, or one worrying symptom, raises an alert."""
+    with member.write() as work:
+        return records.record(work, patient_id, typed)
+
+
+@router.get("")
+def list_observations(member: Member, patient_id: Id, paging: Paged) -> Page[Observation]:
+    """Newest first, with those struck out."""
+    with member.read() as work:
+        page = records.listed(work, patient_id, paging)
+    member.viewed("observations", patient_id)
+    return page
+
+
+@router.post("/{observation_id}/strike")
+def strike_observation(
+    staff: Staff, patient_id: Id, observation_id: Id, strike: records.Strike
+) -> Observation:
+    """It stays on the record, marked, and no longer counts for charts, scores or alerts."""
+    with staff.write() as work:
+        return records.strike(work, patient_id, observation_id, strike)

@@ -1,0 +1,134 @@
+"""Patients and their stays."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from fastapi.responses import StreamingResponse
+
+from oxiward_api.access import Admin, Member, Staff, StaffOrPatient
+from oxiward_api.services import Paged
+from oxiward_core import board, patients, stays, timeline, whole_record
+from oxiward_core.accounts import audit
+from oxiward_core.board import PatientState
+from oxiward_core.fields import Id, Input, Line, Text
+from oxiward_core.paging import Page
+
+router = APIRouter(prefix="/api/v1/patients", tags=["Patients"])
+
+
+class NewNote(Input):
+    text: Text
+
+
+@router.post("", status_code=201)
+def enrol_patient(staff: Staff, details: patients.NewPatient) -> PatientState:
+    with staff.write() as work:
+        return board.get(work, patients.enrol(work, details).id)
+
+
+@router.get("")
+def list_patients(
+    member: Member,
+    paging: Paged,
+    search: Annotated[Line, Query(description="Words of the name or record number.")] = "",
+    ward_id: Id | None = None,
+    status: board.Status | None = None,
+) -> Page[PatientState]:
+    """Most urgent first. The discharged are listed only when asked for by `status`."""
+    with member.read() as work:
+        page = board.listed(work, paging, board.Filter(search, ward_id, status))
+    member.viewed("patients", member.caller.patient_id)
+    return page
+
+
+@router.get("/{patient_id}")
+def get_patient(member: Member, patient_id: Id) -> PatientState:
+    with member.read() as work:
+        patient = board.get(work, patient_id)
+    member.viewed("patient", patient_id)
+    return patient
+
+
+@router.patch("/{patient_id}")
+def change_patient(staff: Staff, patient_id: Id, changes: patients.PatientChanges) -> PatientState:
+    """A change of limits applies at once, to the last minutes' readings too, and goes on the timeline."""
+    with staff.write() as work:
+        patients.change(work, patient_id, changes)
+        return board.get(work, patient_id)
+
+
+@router.delete("/{patient_id}", status_code=204)
+def erase_patient(admin: Admin, patient_id: Id) -> None:
+    """Deletes a discharged patient and everything about them. The audit log keeps only their id."""
+    with admin.write() as work:
+        stays.erase(work, patient_id)
+
+
+@router.get(
+    "/{patient_id}/record",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"application/json": {}}}},
+)
+def export_record(caller: StaffOrPatient, patient_id: Id) -> StreamingResponse:
+    """Everything held about the patient, as one JSON document. Staff notes are included only for staff."""
+    with caller.write() as work:
+        patients.get(work, patient_id)
+        audit.record(work, "record.exported", patient_id)
+    return StreamingResponse(
+        whole_record.as_json(caller.read, patient_id),
+        media_type="application/json",
+        headers={"Content-Disposition": f'attachment; filename="oxiward-{patient_id}.json"'},
+    )
+
+
+@router.post("/{patient_id}/pause")
+def pause_monitoring(caller: StaffOrPatient, patient_id: Id, pause: stays.Pause) -> PatientState:
+    """No silence alerts until then: 7 days at most, or 2 hours for a patient. Low readings still alert."""
+    with caller.write() as work:
+        stays.pause(work, patient_id, pause)
+        return board.get(work, patient_id)
+
+
+@router.post("/{patient_id}/resume")
+def resume_monitoring(caller: StaffOrPatient, patient_id: Id) -> PatientState:
+    with caller.write() as work:
+        stays.resume(work, patient_id)
+        return board.get(work, patient_id)
+
+
+@router.post("/{patient_id}/review")
+def review_patient(staff: Staff, patient_id: Id, review: stays.Review) -> PatientState:
+    """Records that the stay was reviewed, and sets when the next review is due."""
+    with staff.write() as work:
+        stays.review(work, patient_id, review)
+        return board.get(work, patient_id)
+
+
+@router.post("/{patient_id}/discharge")
+def discharge_patient(staff: Staff, patient_id: Id, remark: stays.Remark | None = None) -> PatientState:
+    """Unpairs the device, ends the home links and resolves every alert. The record stays."""
+    with staff.write() as work:
+        stays.discharge(work, patient_id, remark or stays.Remark())
+        return board.get(work, patient_id)
+
+
+@router.post("/{patient_id}/readmit")
+def readmit_patient(staff: Staff, patient_id: Id, remark: stays.Remark | None = None) -> PatientState:
+    with staff.write() as work:
+        stays.readmit(work, patient_id, remark or stays.Remark())
+        return board.get(work, patient_id)
+
+
+@router.get("/{patient_id}/timeline")
+def list_care_events(staff: Staff, patient_id: Id, paging: Paged) -> Page[timeline.CareEvent]:
+    """Newest first."""
+    with staff.read() as work:
+        page = timeline.events(work, patients.get(work, patient_id).id, paging)
+    staff.viewed("timeline", patient_id)
+    return page
+
+
+@router.post("/{patient_id}/notes", status_code=201)
+def add_note(staff: Staff, patient_id: Id, note: NewNote) -> timeline.CareEvent:
+    with staff.write() as work:
+        return timeline.record(work, patients.get(work, patient_id).id, "note.added", note.text)

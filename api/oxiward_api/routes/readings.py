@@ -1,0 +1,44 @@
+"""Stored readings and raw signal."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from oxiward_api.access import Member, Staff
+from oxiward_api.services import Paged
+from oxiward_core import patients, waves
+from oxiward_core.fields import GivenTime, Id
+from oxiward_core.paging import Page
+from oxiward_core.readings import listing
+from oxiward_core.times import END_OF_TIME
+
+router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])
+
+
+@router.get("/readings")
+def list_readings(
+    member: Member,
+    patient_id: Id,
+    paging: Paged,
+    start: Annotated[GivenTime | None, Query(alias="from", description="Included.")] = None,
+    end: Annotated[GivenTime | None, Query(alias="to", description="Included.")] = None,
+) -> Page[listing.ReadingView]:
+    """Oldest first, each raw value with its verdict."""
+    with member.read() as work:
+        page = listing.page(work, patient_id, paging, start or 0, END_OF_TIME if end is None else end)
+    member.viewed("readings", patient_id)
+    return page
+
+
+@router.get("/waves")
+def list_waves(
+    staff: Staff,
+    patient_id: Id,
+    paging: Paged,
+    after: Annotated[int, Query(ge=0, le=END_OF_TIME, description="Unix milliseconds.")] = 0,
+) -> Page[waves.StoredWave]:
+    """Raw signal, oldest first, 100 a page at most. It is kept for an hour, unless an alert needs it."""
+    with staff.read() as work:
+        page = waves.after(work.conn, patients.get(work, patient_id).id, after, paging)
+    staff.viewed("waves", patient_id)
+    return page

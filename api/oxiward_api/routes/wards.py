@@ -1,0 +1,54 @@
+"""Wards, and the installation's preferences."""
+
+from fastapi import APIRouter
+
+from oxiward_api.access import Admin, Member, Staff
+from oxiward_api.services import Paged
+from oxiward_core import preferences, wards
+from oxiward_core.fields import Id
+from oxiward_core.paging import Page
+from oxiward_core.preferences import Preferences
+from oxiward_core.wards import Ward, WardDetails
+
+router = APIRouter(prefix="/api/v1", tags=["Wards"])
+
+
+@router.get("/wards")
+def list_wards(staff: Staff, paging: Paged) -> Page[Ward]:
+    """The caller's wards, by name."""
+    start = (paging.after() or (0, ""))[0]
+    with staff.read() as work:
+        items, cursor = paging.cut(wards.listed(work)[start:], lambda _: (start + paging.limit, ""))
+    return Page(items=items, next=cursor)
+
+
+@router.post("/wards", status_code=201)
+def create_ward(admin: Admin, details: WardDetails) -> Ward:
+    with admin.write() as work:
+        return wards.save(work, details)
+
+
+@router.put("/wards/{ward_id}")
+def change_ward(admin: Admin, ward_id: Id, details: WardDetails) -> Ward:
+    with admin.write() as work:
+        return wards.save(work, details, ward_id)
+
+
+@router.delete("/wards/{ward_id}", status_code=204)
+def delete_ward(admin: Admin, ward_id: Id) -> None:
+    """Only a ward with no patients and no endpoints."""
+    with admin.write() as work:
+        wards.delete(work, ward_id)
+
+
+@router.get("/preferences")
+def get_preferences(member: Member) -> Preferences:
+    with member.read() as work:
+        return preferences.get(work.conn)
+
+
+@router.patch("/preferences")
+def change_preferences(admin: Admin, changes: Preferences) -> Preferences:
+    """Only the fields that are given change."""
+    with admin.write() as work:
+        return preferences.change(work, changes)

@@ -1,0 +1,206 @@
+"""Alerts as people see them, and what people can do about them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+from pydantic import BaseModel, Field, computed_field
+from sqlalchemy import ColumnElement, Select, select
+
+from oxiward_core import patients
+from oxiward_core.accounts import audit, people
+from oxiward_core.alerts.alert import TITLES, Alert, EventType, Kind, Severity
+from oxiward_core.errors import Conflict, NotFound
+from oxiward_core.fields import Id, Input, Note, Time
+from oxiward_core.monitors import storage
+from oxiward_core.monitors.monitor import Monitor
+from oxiward_core.monitors.revise import WITHDRAWN
+from oxiward_core.paging import Page, Paging
+from oxiward_core.tables import patients as tables
+from oxiward_core.tables.alerts import alert_events, alerts
+from oxiward_core.times import MINUTE
+from oxiward_core.work import Work
+
+# No later reading can show that these are over, so a clinician says so.
+CLOSED_BY_HAND: tuple[Kind, ...] = ("symptom", "news2", "baseline_fall")
+# A fall can come and go unseen, inside a backlog say. The ward list shows it until someone has looked.
+UNREVIEWED_FALL = (
+    (alerts.c.kind == "spo2_low")
+    & alerts.c.resolved_at.is_not(None)
+    & alerts.c.acknowledged_at.is_(None)
+    & (alerts.c.detail != WITHDRAWN)
+)
+
+
+class AlertView(BaseModel):
+    id: str
+    patient_id: str
+    patient_name: str
+    kind: Kind
+    severity: Severity
+    value: float | None = Field(description="The value that opened it, or last escalated it.")
+    limit: float | None
+    worst: float | None
+    detail: str
+    opened_at: Time
+    resolved_at: Time | None
+    late: bool = Field(description="It was over 5 minutes old when the server learnt of it.")
+    acknowledged_at: Time | None
+    acknowledged_by: str | None
+    snoozed_until: Time | None
+    assignee_id: str | None
+    assignee_name: str | None
+    reminders: int
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def title(self) -> str:
+        return TITLES[self.kind]
+
+
+class AlertEvent(BaseModel):
+    alert_id: str
+    kind: Kind
+    type: EventType
+    at: Time
+    severity: Severity
+    value: float | None
+    by: str | None
+    note: str
+
+
+class Answer(BaseModel):
+    note: Note | None = None
+
+
+class Snooze(Input):
+    minutes: int = Field(30, ge=1, le=480)
+    note: Note = ""
+
+
+class Assignment(Input):
+    person_id: Id | None = Field(description="Null leaves it with nobody.")
+
+
+def view(alert: Alert, patient_name: str) -> AlertView:
+    return AlertView(**msgspec.structs.asdict(alert), patient_name=patient_name)
+
+
+def listed(
+    work: Work,
+    paging: Paging,
+    patient_id: str | None = None,
+    open: bool | None = None,
+    kind: Kind | None = None,
+    severity: Severity | None = None,
+) -> Page[AlertView]:
+    query = _visible(work)
+    for column, wanted in (
+        (alerts.c.patient_id, patient_id),
+        (alerts.c.kind, kind),
+        (alerts.c.severity, severity),
+    ):
+        if wanted is not None:
+            query = query.where(column == wanted)
+    if open is not None:
+        query = query.where(alerts.c.resolved_at.is_(None) if open else alerts.c.resolved_at.is_not(None))
+    rows, cursor = paging.newest_first(work.conn, query, alerts.c.opened_at, alerts.c.id)
+    return Page(items=[AlertView(**row._mapping) for row in rows], next=cursor)
+
+
+def get(work: Work, alert_id: str) -> AlertView:
+    row = work.conn.execute(_visible(work).where(alerts.c.id == alert_id)).first()
+    if row is None:
+        raise NotFound("There is no such alert among yours.")
+    return AlertView(**row._mapping)
+
+
+def events(work: Work, alert_id: str, paging: Paging) -> Page[AlertEvent]:
+    return _events(work, alerts.c.id == get(work, alert_id).id, paging)
+
+
+def events_of_patient(work: Work, patient_id: str, paging: Paging) -> Page[AlertEvent]:
+    return _events(work, alerts.c.patient_id == patients.get(work, patient_id).id, paging)
+
+
+def acknowledge(work: Work, alert_id: str, answer: Answer) -> AlertView:
+    """Stops reminders, and does not resolve. An alert that is over can be acknowledged as seen."""
+    with _answering(work, alert_id, "alert.acknowledged") as (monitor, alert):
+        monitor.book.acknowledge(alert, work.caller.name, answer.note or "", _mark(monitor, alert))
+    return get(work, alert_id)
+
+
+def acknowledge_ended_falls(work: Work, patient_id: str, answer: Answer) -> None:
+    patients.get(work, patient_id)
+    with storage.changing(work.conn, patient_id, work.now) as monitor:
+        for row in work.conn.execute(
+            select(alerts).where(alerts.c.patient_id == patient_id, UNREVIEWED_FALL)
+        ).all():
+            monitor.book.acknowledge(Alert(**row._mapping), work.caller.name, answer.note or "", None)
+        for event in monitor.book.events:
+            event.notify = False
+    audit.record(work, "alerts.reviewed", patient_id)
+
+
+def snooze(work: Work, alert_id: str, asked: Snooze) -> AlertView:
+    with _answering(work, alert_id, "alert.snoozed", must_be_open=True) as (monitor, alert):
+        until = work.now + asked.minutes * MINUTE
+        monitor.book.snooze(alert, until, work.caller.name, asked.note, _mark(monitor, alert))
+    return get(work, alert_id)
+
+
+def assign(work: Work, alert_id: str, asked: Assignment) -> AlertView:
+    with _answering(work, alert_id, "alert.assigned", must_be_open=True) as (monitor, alert):
+        patient = patients.get(work, alert.patient_id)
+        name = people.assignable(work, asked.person_id, patient) if asked.person_id else None
+        monitor.book.assign(alert, asked.person_id, name, work.caller.name)
+    return get(work, alert_id)
+
+
+def resolve(work: Work, alert_id: str, answer: Answer) -> AlertView:
+    with _answering(work, alert_id, "alert.resolved", must_be_open=True) as (monitor, alert):
+        if alert.kind not in CLOSED_BY_HAND:
+            raise Conflict("This kind of alert ends only when its cause does. Acknowledge or snooze it.")
+        monitor.book.resolve(alert.kind, work.now, work.caller.name, answer.note or "")
+    return get(work, alert_id)
+
+
+def _visible(work: Work) -> Select[*tuple[Any, ...]]:
+    columns = select(alerts, tables.patients.c.name.label("patient_name"))
+    return columns.join(tables.patients, tables.patients.c.id == alerts.c.patient_id).where(
+        work.caller.sees()
+    )
+
+
+def _events(work: Work, which: ColumnElement[bool], paging: Paging) -> Page[AlertEvent]:
+    """Newest first."""
+    query = select(alert_events, alerts.c.kind).join(alerts).where(which)
+    if after := paging.after():
+        query = query.where(alert_events.c.key < after[0])
+    found = work.conn.execute(query.order_by(alert_events.c.key.desc()).limit(paging.limit + 1)).all()
+    rows, cursor = paging.cut(found, lambda row: (row.key, ""))
+    return Page(items=[AlertEvent(**row._mapping) for row in rows], next=cursor)
+
+
+@contextmanager
+def _answering(
+    work: Work, alert_id: str, action: str, must_be_open: bool = False
+) -> Iterator[tuple[Monitor, Alert]]:
+    seen = get(work, alert_id)
+    with storage.changing(work.conn, seen.patient_id, work.now) as monitor:
+        alert = monitor.book.open.get(seen.kind)
+        if alert is None or alert.id != alert_id:
+            if must_be_open:
+                raise Conflict("The alert is already over.")
+            alert = Alert(**work.conn.execute(select(alerts).where(alerts.c.id == alert_id)).one()._mapping)
+        yield monitor, alert
+    audit.record(work, action, seen.patient_id, alert_id)
+
+
+def _mark(monitor: Monitor, alert: Alert) -> float | None:
+    """The SpO2 that the clinician has answered for."""
+    spo2 = monitor.memory.latest.spo2
+    if alert.kind != "spo2_low" or spo2 is None:
+        return None
+    return min(spo2, monitor.memory.plan.limits.spo2_warning)

@@ -1,0 +1,48 @@
+"""Finds episodes in readings that are not the patient's newest: a backlog, or an imported file."""
+
+from msgspec import Struct, field
+
+from oxiward_core.alerts.alert import RANK, Kind, Severity, worse_value
+from oxiward_core.alerts.limits import Limits
+from oxiward_core.alerts.vitals import Finding, Vitals
+from oxiward_core.ids import new_id
+from oxiward_core.readings.model import Readings
+
+
+class PastEpisode(Struct, array_like=True, gc=False):
+    id: str
+    opened_at: int
+    peak: Finding
+    """The first finding at its highest severity."""
+    severity: Severity
+    worst: float | None
+    until: int
+    reported: Severity | None = None
+
+
+class EpisodeSearch(Struct, array_like=True, gc=False):
+    vitals: Vitals = field(default_factory=Vitals)
+    unfinished: dict[Kind, PastEpisode] = {}
+
+    @property
+    def reached(self) -> int:
+        return self.vitals.cadence.last
+
+    def take(self, readings: Readings, limits: Limits) -> list[PastEpisode]:
+        """The episodes that end within these readings, which follow those taken before."""
+        finished = []
+        for finding in self.vitals.take(readings, limits):
+            episode = self.unfinished.get(finding.kind)
+            if finding.severity is None:
+                episode = self.unfinished.pop(finding.kind)
+                finished.append(episode)
+            elif episode is None:
+                episode = PastEpisode(
+                    new_id(), finding.at, finding, finding.severity, finding.value, finding.at
+                )
+                self.unfinished[finding.kind] = episode
+            elif RANK[finding.severity] > RANK[episode.severity]:
+                episode.peak, episode.severity = finding, finding.severity
+            episode.worst = worse_value(finding.kind, episode.worst, finding.value)
+            episode.until = finding.at
+        return finished

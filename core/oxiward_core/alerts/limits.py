@@ -1,0 +1,72 @@
+"""The limits and times that a patient's alerts are judged by."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from oxiward_core.errors import Invalid
+from oxiward_core.fields import Input
+
+Profile = Literal["standard", "chronic_lung", "nhs_home"]
+
+
+class Limits(NamedTuple):
+    """Stored by position: add new fields at the end, with a default."""
+
+    spo2_warning: float
+    spo2_urgent: float
+    spo2_at_once: float
+    low_seconds: int = 15
+    low_total_seconds: int = 60
+    low_window_seconds: int = 300
+    recovery_seconds: int = 300
+    pulse_high: float = 130
+    pulse_low: float = 45
+    pulse_seconds: int = 60
+    implausible_seconds: int = 60
+    silence_seconds: int = 600
+    silence_when_low_seconds: int = 120
+    missed_reading_seconds: int = 7200
+
+
+PROFILES: dict[Profile, Limits] = {
+    "standard": Limits(94, 92, 85),
+    "chronic_lung": Limits(88, 84, 80),
+    "nhs_home": Limits(95, 93, 85),
+}
+
+
+class LimitValues(Input):
+    """A field that is null or absent follows the patient's profile."""
+
+    spo2_warning: float | None = Field(None, ge=70, le=100, description="Warning below this, in %.")
+    spo2_urgent: float | None = Field(None, ge=70, le=100, description="Urgent below this.")
+    spo2_at_once: float | None = Field(None, ge=60, le=100, description="Urgent on one value below this.")
+    low_seconds: int | None = Field(None, ge=0, le=300, description="An unbroken fall this long alerts.")
+    low_total_seconds: int | None = Field(None, ge=5, le=900, description="So does this much in the window.")
+    low_window_seconds: int | None = Field(None, ge=60, le=900)
+    recovery_seconds: int | None = Field(None, ge=30, le=1800, description="This long inside resolves.")
+    pulse_high: float | None = Field(None, ge=80, le=239)
+    pulse_low: float | None = Field(None, ge=40, le=79)
+    pulse_seconds: int | None = Field(None, ge=0, le=900)
+    implausible_seconds: int | None = Field(None, ge=10, le=900)
+    silence_seconds: int | None = Field(None, ge=30, le=86_400)
+    silence_when_low_seconds: int | None = Field(None, ge=15, le=3600)
+    missed_reading_seconds: int | None = Field(None, ge=300, le=86_400)
+
+
+def combine(profile: Profile, own: Mapping[str, Any]) -> Limits:
+    limits = PROFILES[profile]._replace(**own)
+    for lower, higher in (
+        ("spo2_urgent", "spo2_warning"),
+        ("spo2_at_once", "spo2_urgent"),
+        ("low_total_seconds", "low_window_seconds"),
+        ("silence_when_low_seconds", "silence_seconds"),
+    ):
+        if getattr(limits, lower) > getattr(limits, higher):
+            raise Invalid(
+                f"{lower} ({getattr(limits, lower):g}) cannot be above "
+                f"{higher} ({getattr(limits, higher):g})."
+            )
+    return limits

@@ -1,0 +1,185 @@
+"""The ward list: each patient's present state, most urgent first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+from pydantic import BaseModel, Field
+from sqlalchemy import ColumnElement, Row, Select, and_, case, func, select
+
+from oxiward_core import patients
+from oxiward_core.alerts import answering, silence
+from oxiward_core.alerts.alert import RANK, Alert
+from oxiward_core.errors import NotFound
+from oxiward_core.fields import Time
+from oxiward_core.monitors import storage
+from oxiward_core.monitors.memory import Memory
+from oxiward_core.monitors.storage import Concern
+from oxiward_core.observations import scoring
+from oxiward_core.observations.news2 import News2
+from oxiward_core.paging import Page, Paging
+from oxiward_core.tables import patients as tables
+from oxiward_core.tables.alerts import alerts
+from oxiward_core.times import SECOND
+from oxiward_core.work import Work
+
+Status = Literal["urgent", "warning", "low", "stale", "waiting", "paused", "ok", "discharged"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+_TOGETHER = 15 * SECOND
+
+_patients, _monitors = tables.patients.c, tables.monitors.c
+
+
+class LatestValues(BaseModel):
+    time: Time = Field(description="When the SpO2 was measured; with no SpO2, the pulse.")
+    spo2: float | None
+    pulse: float | None = Field(description="Null if none was accepted since shortly before `time`.")
+    pulse_time: Time | None
+    fresh_until: Time | None = Field(description="After this, the SpO2 is not to be shown as current.")
+
+
+class DeviceState(BaseModel):
+    id: str
+    last_frame_at: Time | None
+    battery: float | None
+    pi: float | None
+    quality: float | None
+    reason: str | None = Field(description="Why the device's last reading had no value.")
+
+
+class PatientState(patients.Patient):
+    status: Status = Field(
+        description="`urgent` and `warning`: an alert is open. `low`: under the limit, with no alert yet. "
+        "`stale`: the latest SpO2 is too old to rely on. `waiting`: there has been none. "
+        "`ok`: a fresh SpO2 within limits."
+    )
+    latest: LatestValues | None
+    device: DeviceState | None
+    alerts: list[answering.AlertView] = Field(description="Those open, most urgent first.")
+    unreviewed_falls: int = Field(description="Low SpO2 alerts that ended with nobody acknowledging them.")
+    next_reading_due_at: Time | None
+    news2: News2 | None
+
+
+@dataclass(frozen=True)
+class Filter:
+    search: str = ""
+    ward_id: str | None = None
+    status: Status | None = None
+    """With none, every patient but the discharged."""
+
+
+def listed(work: Work, paging: Paging, wanted: Filter = Filter()) -> Page[PatientState]:
+    rank = _rank(work.now)
+    chosen = rank == STATUSES.index(wanted.status) if wanted.status else _patients.discharged_at.is_(None)
+    # The well are in order of name, so that a list of them holds still.
+    lowest_first = case((_monitors.concern > Concern.NONE, func.coalesce(_monitors.spo2, 101)), else_=0)
+    order = (rank, _monitors.concern.desc(), lowest_first, _patients.search_text, _patients.id)
+    start = (paging.after() or (0, ""))[0]
+    query = (
+        _states(work).where(_matches(wanted), chosen).order_by(*order).offset(start).limit(paging.limit + 1)
+    )
+    rows, cursor = paging.cut(work.conn.execute(query).all(), lambda _: (start + paging.limit, ""))
+    return Page(items=_describe(work, rows), next=cursor)
+
+
+def counts(work: Work, wanted: Filter = Filter()) -> dict[Status, int]:
+    ranked = select(_rank(work.now).label("rank")).join_from(tables.patients, tables.monitors)
+    ranks = ranked.where(work.caller.sees(), _matches(wanted)).subquery()
+    found = dict(work.conn.execute(select(ranks.c.rank, func.count()).group_by(ranks.c.rank)).all())
+    return {status: found.get(rank, 0) for rank, status in enumerate(STATUSES)}
+
+
+def get(work: Work, patient_id: str) -> PatientState:
+    rows = work.conn.execute(_states(work).where(_patients.id == patient_id)).all()
+    if not rows:
+        raise NotFound("There is no such patient among yours.")
+    return _describe(work, rows)[0]
+
+
+def _rank(now: int) -> ColumnElement[int]:
+    """The position in STATUSES. `ok` has to be earned by a fresh value; nothing defaults to it."""
+    rules: dict[Status, ColumnElement[bool]] = {
+        "discharged": _patients.discharged_at.is_not(None),
+        "urgent": _monitors.concern >= Concern.URGENT,
+        "warning": _monitors.concern >= Concern.WARNING,
+        "low": _monitors.concern == Concern.LOW,
+        "paused": _patients.paused_until > now,
+        "ok": _monitors.fresh_until > now,
+        "waiting": _monitors.fresh_until.is_(None),
+    }
+    return case(
+        *((rule, STATUSES.index(status)) for status, rule in rules.items()), else_=STATUSES.index("stale")
+    )
+
+
+def _states(work: Work) -> Select[*tuple[Any, ...]]:
+    query = patients.visible(work).join(tables.monitors, _monitors.patient_id == _patients.id)
+    return query.add_columns(_monitors.state, _rank(work.now).label("rank"))
+
+
+def _matches(wanted: Filter) -> ColumnElement[bool]:
+    words = [
+        _patients.search_text.contains(word, autoescape=True) for word in wanted.search.casefold().split()
+    ]
+    return and_(True, *words, *([_patients.ward_id == wanted.ward_id] if wanted.ward_id else []))
+
+
+def _describe(work: Work, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[PatientState]:
+    memories = {row.id: storage.decode_memory(row.state) for row in rows}
+    open_alerts = storage.open_alerts(
+        work.conn, [id for id, memory in memories.items() if memory.has_open_alerts]
+    )
+    falls = select(alerts.c.patient_id, func.count()).where(
+        alerts.c.patient_id.in_(memories), answering.UNREVIEWED_FALL
+    )
+    unreviewed = dict(work.conn.execute(falls.group_by(alerts.c.patient_id)).all())
+    observed = scoring.recent(work.conn, memories, work.now)
+    return [
+        PatientState(
+            **patients.fields_of(work, row),
+            status=STATUSES[row.rank],
+            latest=_latest(memories[row.id]),
+            device=_device(memories[row.id]),
+            alerts=[
+                answering.view(alert, row.name) for alert in sorted(open_alerts.get(row.id, ()), key=_urgency)
+            ],
+            unreviewed_falls=unreviewed.get(row.id, 0),
+            next_reading_due_at=silence.next_reading_due(memories[row.id]),
+            news2=scoring.current(
+                memories[row.id], observed.get(row.id, {}), row.on_oxygen, row.hypercapnic, work.now
+            ),
+        )
+        for row in rows
+    ]
+
+
+def _urgency(alert: Alert) -> tuple[int, bool, bool, int]:
+    return -RANK[alert.severity], alert.acknowledged_at is not None, alert.kind != "spo2_low", alert.opened_at
+
+
+def _latest(memory: Memory) -> LatestValues | None:
+    latest = memory.latest
+    if latest.spo2 is None and latest.pulse is None:
+        return None
+    has_pulse = latest.pulse is not None and latest.pulse_at >= latest.spo2_at - _TOGETHER
+    return LatestValues(
+        time=latest.spo2_at or latest.pulse_at,
+        spo2=latest.spo2,
+        pulse=latest.pulse if has_pulse else None,
+        pulse_time=latest.pulse_at if has_pulse else None,
+        fresh_until=silence.fresh_until(memory),
+    )
+
+
+def _device(memory: Memory) -> DeviceState | None:
+    if (link := memory.link) is None:
+        return None
+    return DeviceState(
+        id=link.pairing_id,
+        last_frame_at=None if link.signal_at is None else link.heard_at,
+        battery=link.battery,
+        pi=link.pi,
+        quality=link.quality,
+        reason=link.reason,
+    )

@@ -1,0 +1,177 @@
+"""A paired device as staff see and set it, and what it is told when it checks in."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+from sqlalchemy import Connection, Row, Select, select
+
+from oxiward_core import pairings as pairing_rules
+from oxiward_core import timeline
+from oxiward_core.errors import Gone, NotFound, NotSignedIn
+from oxiward_core.fields import Input, Line, Time
+from oxiward_core.monitors import storage
+from oxiward_core.paging import Page, Paging
+from oxiward_core.tables.patients import pairings, patients
+from oxiward_core.work import Work
+
+_Number = Annotated[float, Field(ge=-10_000, le=10_000)]
+_Count = Annotated[int, Field(ge=0, le=2**53)]
+_COEFFICIENTS = {"line": 2, "quadratic": 3}
+
+
+class Calibration(BaseModel):
+    """SpO2 from R, as `oxiward calibrate` writes it. Coefficients start with the constant."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    kind: Literal["line", "quadratic", "table"]
+    coefficients: list[_Number] | None = Field(None, max_length=3)
+    points: list[tuple[_Number, _Number]] | None = Field(None, min_length=2, max_length=64)
+
+    @model_validator(mode="after")
+    def _can_show_a_fall(self) -> "Calibration":
+        if self.kind == "table":
+            curve = self.points or []
+            if not curve or any(a[0] >= b[0] for a, b in pairwise(curve)):
+                raise ValueError("a table needs 2 to 64 points of [R, SpO2], with R rising")
+        elif len(self.coefficients or ()) != _COEFFICIENTS[self.kind]:
+            raise ValueError(f"a {self.kind} needs {_COEFFICIENTS[self.kind]} coefficients")
+        else:
+            curve = [
+                (r, sum(c * r**n for n, c in enumerate(self.coefficients or ()))) for r in (0.5, 1.0, 1.5)
+            ]
+        if curve[-1][1] > curve[0][1] - 5 or any(b[1] > a[1] + 1 for a, b in pairwise(curve)):
+            raise ValueError("SpO2 must fall as R rises, or the device could not show a fall")
+        return self
+
+
+class DeviceSettings(Input):
+    """Only the fields that are given change. The device takes them up at its next check-in."""
+
+    calibration: Calibration | None = Field(None, description="Null leaves the device to its own.")
+    stream_wave: bool = False
+
+
+class Report(BaseModel):
+    """What a device says of itself. Counts run from pairing; unknown fields are ignored."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    firmware: Line | None = None
+    sensor: Line | None = None
+    battery: float | None = Field(None, ge=0, le=100)
+    spooled: _Count | None = None
+    dropped_readings: _Count | None = None
+    lost_samples: _Count | None = None
+
+
+class DeviceLimits(BaseModel):
+    warning: float
+    urgent: float
+    at_once: float
+
+
+class Instructions(BaseModel):
+    server_time: Time
+    server_time_ms: int
+    calibration: dict[str, Any] | None
+    limits: DeviceLimits
+    stream_wave: bool
+
+
+class Device(BaseModel):
+    id: str
+    patient_id: str
+    patient_name: str
+    hardware_id: str
+    paired_at: Time
+    ended_at: Time | None
+    moved: bool = Field(description="Hardware with the same id has since been paired to someone else.")
+    calibration: dict[str, Any] | None
+    stream_wave: bool
+    checked_in_at: Time | None
+    report: Report
+    unreadable_count: int
+
+
+def instructions(conn: Connection, pairing: pairing_rules.Pairing, now: int) -> Instructions:
+    row = conn.execute(select(pairings).where(pairings.c.id == pairing.id)).one()
+    limits = storage.memory_of(conn, pairing.patient_id).plan.limits
+    return Instructions(
+        server_time=now,
+        server_time_ms=now,
+        calibration=row.calibration,
+        limits=DeviceLimits(
+            warning=limits.spo2_warning, urgent=limits.spo2_urgent, at_once=limits.spo2_at_once
+        ),
+        stream_wave=row.stream_wave,
+    )
+
+
+def identify(conn: Connection, username: str, password: str) -> pairing_rules.Pairing:
+    pairing = pairing_rules.authenticate(conn, username, password)
+    if pairing is None:
+        raise NotSignedIn("That is not a pairing's username and password.")
+    if pairing.ended_at is not None:
+        raise Gone("This device has been unpaired.")
+    return pairing
+
+
+def note_report(conn: Connection, pairing: pairing_rules.Pairing, report: Report, now: int) -> None:
+    noted = {"checked_in_at": now, "report": report.model_dump(exclude_none=True)}
+    conn.execute(pairings.update().where(pairings.c.id == pairing.id).values(noted))
+
+
+def listed(
+    work: Work, paging: Paging, patient_id: str | None = None, active: bool | None = None
+) -> Page[Device]:
+    query = _visible(work)
+    if patient_id is not None:
+        query = query.where(pairings.c.patient_id == patient_id)
+    if active is not None:
+        query = query.where(pairings.c.ended_at.is_(None) if active else pairings.c.ended_at.is_not(None))
+    rows, cursor = paging.newest_first(work.conn, query, pairings.c.paired_at, pairings.c.id)
+    return Page(items=list(map(_device, rows)), next=cursor)
+
+
+def get(work: Work, device_id: str) -> Device:
+    row = work.conn.execute(_visible(work).where(pairings.c.id == device_id)).first()
+    if row is None:
+        raise NotFound("There is no such device among yours.")
+    return _device(row)
+
+
+def change(work: Work, device_id: str, settings: DeviceSettings) -> Device:
+    device = get(work, device_id)
+    values = settings.model_dump(exclude_unset=True)
+    if settings.calibration:
+        values["calibration"] = settings.calibration.model_dump(exclude_none=True)
+    if values:
+        work.conn.execute(pairings.update().where(pairings.c.id == device_id).values(values))
+        named = ", ".join(values)
+        timeline.record(work, device.patient_id, "device.changed", named, audited=f"{device_id}: {named}")
+    return get(work, device_id)
+
+
+def unpair(work: Work, device_id: str) -> None:
+    device = get(work, device_id)
+    if device.ended_at is None:
+        pairing_rules.end(work, device.patient_id)
+
+
+def _visible(work: Work) -> Select[*tuple[Any, ...]]:
+    # A hardware id is only the device's claim, so it marks the older pairing and does not end it:
+    # that patient then gets a no_data alert, instead of going unwatched on a stranger's word.
+    later = pairings.alias()
+    moved = select(later.c.id).where(
+        later.c.hardware_id == pairings.c.hardware_id,
+        later.c.paired_at > pairings.c.paired_at,
+        later.c.patient_id != pairings.c.patient_id,
+    )
+    columns = select(pairings, patients.c.name.label("patient_name"), moved.exists().label("moved"))
+    return columns.join(patients, patients.c.id == pairings.c.patient_id).where(work.caller.sees())
+
+
+def _device(row: Row[*tuple[Any, ...]]) -> Device:
+    return Device(**row._mapping)

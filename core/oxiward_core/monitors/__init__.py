@@ -1,0 +1,1 @@
+"""What the rules remember of each patient, and the one way to change it."""

@@ -1,0 +1,196 @@
+"""Applies every rule to what happens to one patient. No I/O: storage.py loads and saves it."""
+
+from bisect import bisect_right
+from collections.abc import Collection, Sequence
+
+from oxiward_core.alerts import silence
+from oxiward_core.alerts.alert import RANK, Kind
+from oxiward_core.alerts.book import LATE_AFTER, AlertBook
+from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
+from oxiward_core.alerts.vitals import VITAL_KINDS, Finding, Vitals, judge_typed
+from oxiward_core.ids import new_id
+from oxiward_core.monitors.memory import Link, Memory, Plan
+from oxiward_core.readings.frames import Frame
+from oxiward_core.readings.model import OUT_OF_RANGE, Readings
+from oxiward_core.readings.plausibility import Plausibility
+from oxiward_core.times import MINUTE, SECOND
+
+LOW_BATTERY = 15
+DEVICE_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "low_battery", "device_clock")
+BACKLOG_GAP = 5 * MINUTE
+SETTLING = 10 * SECOND
+
+
+class Monitor:
+    def __init__(self, memory: Memory, book: AlertBook) -> None:
+        self.memory = memory
+        self.book = book
+
+    def take_frame(
+        self, link: Link, frame: Frame, stored: Collection[int], arrived_at: int
+    ) -> list[Readings]:
+        """Judge a frame and return its readings to store, less those at times already `stored`."""
+        times = frame.times
+        if frame.placed and times[0] <= link.judged_until:
+            link.skew += link.judged_until - times[0] + (times[1] - times[0] if len(times) > 1 else 1)
+        old = 0 if frame.placed else bisect_right(times, link.judged_until)
+        parts = []
+        if old:
+            parts.append(_judge(frame, 0, old, Plausibility(), 0))
+        if old < len(times):
+            parts.append(_judge(frame, old, len(times), link.plausibility, link.skew))
+            link.judged_until = times[-1]
+            self._note_device(link, frame)
+        if stored:
+            parts = [
+                part.select([i for i, at in enumerate(part.times) if at not in stored]) for part in parts
+            ]
+        link.stored_until = max(link.stored_until, times[-1])
+        for part in parts:
+            self._take_readings(part, link.skew)
+        self._note_heard(link, parts, times[0], arrived_at)
+        return parts
+
+    def take_typed(self, readings: Readings, source: int) -> None:
+        memory, now, time = self.memory, self.book.now, readings.times[0]
+        is_newest = time >= min(memory.newest, now)
+        # The raw pulse, since a person who types 35 has seen 35, though a device's would be out of range.
+        for finding in judge_typed(time, readings.spo2.values[0], readings.pulse.raw[0], memory.plan.limits):
+            if finding.severity and not is_newest and now - time > LATE_AFTER:
+                over = PastEpisode(new_id(), time, finding, finding.severity, finding.value, time)
+                self.book.record_past(over, source)
+            elif finding.severity or is_newest:
+                self.hold(finding, source)
+        if is_newest:
+            self._note_latest(readings)
+        self.drop_met_deadlines()
+
+    def hold(self, finding: Finding, source: int | None = None) -> None:
+        """Apply a finding made elsewhere, so that streamed values carry on from it."""
+        self.book.apply(finding, source)
+        if finding.kind in VITAL_KINDS:
+            self.memory.vitals.settle(finding)
+
+    def follow(self, plan: Plan, by: str) -> None:
+        memory, book, now = self.memory, self.book, self.book.now
+        before, memory.plan = memory.plan, plan
+        if (plan.spot_check_times, plan.discharged) != (before.spot_check_times, before.discharged):
+            memory.schedule_from = now
+        if plan.discharged:
+            for kind in list(book.open):
+                book.resolve(kind, now, by, "Discharged")
+            self.memory = Memory(plan, now, latest=memory.latest, newest=memory.newest)
+        elif plan.paused_until != before.paused_until and (plan.paused_until or 0) > now:
+            for kind in silence.PAUSED_KINDS:
+                book.resolve(kind, now, by, "Monitoring paused")
+        self.drop_met_deadlines()
+
+    def relink(self, link: Link | None, by: str) -> None:
+        """A new device, or none. A low SpO2 stays open: losing the device is no recovery."""
+        memory = self.memory
+        for kind in DEVICE_KINDS:
+            self.book.resolve(kind, self.book.now, by, "Device paired" if link else "Device unpaired")
+        memory.link, memory.backlog = link, None
+        memory.vitals = Vitals.restarted(self.book.open)
+
+    def meet_deadlines(self, heard_until: int) -> None:
+        for finding in silence.deadlines(self.memory):
+            if finding.at <= heard_until:
+                self.book.apply(finding)
+
+    def drop_met_deadlines(self) -> None:
+        """End the scheduled alerts whose reading or review is no longer overdue."""
+        if not self.book.open:
+            return
+        overdue = {finding.kind for finding in silence.deadlines(self.memory) if finding.at <= self.book.now}
+        for kind in ("missed_reading", "review_due"):
+            if kind not in overdue:
+                self.book.resolve(kind, self.book.now)
+
+    def next_deadline(self) -> int | None:
+        open_alerts = self.book.open
+        return min(
+            (
+                finding.at
+                for finding in silence.deadlines(self.memory)
+                if finding.kind not in open_alerts
+                or RANK[finding.severity or "info"] > RANK[open_alerts[finding.kind].severity]
+            ),
+            default=None,
+        )
+
+    def _take_readings(self, readings: Readings, skew: int) -> None:
+        memory = self.memory
+        past = 0 if readings.placed else bisect_right(readings.times, memory.newest)
+        if past:
+            self._search_backlog(readings.select(range(past)))
+        if past < len(readings):
+            readings = readings.select(range(past, len(readings)))
+            for finding in memory.vitals.take(readings, memory.plan.limits, skew):
+                self.book.apply(finding)
+            self._note_latest(readings)
+
+    def _search_backlog(self, readings: Readings) -> None:
+        search = self.memory.backlog
+        if search is None or not 0 < readings.times[0] - search.reached <= BACKLOG_GAP:
+            search = self.memory.backlog = EpisodeSearch()
+        for episode in (*search.take(readings, self.memory.plan.limits), *search.unfinished.values()):
+            self.book.record_past(episode)
+
+    def _note_latest(self, readings: Readings) -> None:
+        memory, latest, times = self.memory, self.memory.latest, readings.times
+        if (i := _last_value(readings.spo2.values)) is not None:
+            latest.spo2, latest.spo2_at = readings.spo2.values[i], times[i]
+        if (i := _last_value(readings.pulse.values)) is not None:
+            latest.pulse, latest.pulse_at = readings.pulse.values[i], times[i]
+        for i in reversed(range(len(times))):
+            if readings.spo2.statuses[i] > OUT_OF_RANGE or readings.pulse.statuses[i] > OUT_OF_RANGE:
+                memory.newest = times[i]
+                break
+
+    def _note_device(self, link: Link, frame: Frame) -> None:
+        extras, book, at = frame.extras, self.book, frame.times[-1]
+        link.pi = extras.get("pi", (None,))[-1]
+        link.quality = extras.get("quality", (None,))[-1]
+        link.reason = extras.get("reason", (None,))[-1]
+        if (i := _last_value(extras.get("resp", ()))) is not None:
+            link.resp, link.resp_at = extras["resp"][i], frame.times[i]
+        if frame.battery is not None:
+            link.battery = frame.battery
+            if frame.battery < LOW_BATTERY:
+                book.apply(Finding("low_battery", at, "info", frame.battery, LOW_BATTERY))
+            else:
+                book.resolve("low_battery", at)
+        if frame.clock_wrong:
+            book.apply(Finding("device_clock", at, "info"))
+        else:
+            book.resolve("device_clock", at)
+
+    def _note_heard(self, link: Link, parts: Sequence[Readings], first_time: int, arrived_at: int) -> None:
+        before = min(first_time, link.heard_at) if link.signal_at is None else link.signal_at
+        accepted = [part.times[i] for part in parts if (i := _last_value(part.spo2.values)) is not None]
+        link.signal_at = max([before, *accepted])
+        # A device that is back, or whose backlog gains on the clock, gets a moment to bring a fresh value.
+        if "no_data" in self.book.open or link.signal_at - before > 2 * (arrived_at - link.heard_at):
+            link.settling_until = arrived_at + SETTLING
+        link.heard_at = max(link.heard_at, arrived_at)
+        if self.book.open:
+            self.book.resolve("no_data", arrived_at)
+            if accepted and max(accepted) + silence.silence_allowed(self.memory)[0] > arrived_at:
+                self.book.resolve("no_signal", max(accepted))
+            self.drop_met_deadlines()
+
+
+def _judge(frame: Frame, start: int, stop: int, plausibility: Plausibility, skew: int) -> Readings:
+    times = frame.times[start:stop]
+    judged_at = [time + skew for time in times] if skew else times
+    spo2, pulse = plausibility.judge(judged_at, frame.spo2[start:stop], frame.pulse[start:stop])
+    extras = {name: column[start:stop] for name, column in frame.extras.items()}
+    return Readings(times, spo2, pulse, extras, frame.placed)
+
+
+def _last_value(values: Sequence[float | None]) -> int | None:
+    for i in range(len(values) - 1, -1, -1):
+        if values[i] is not None:
+            return i
+    return None

@@ -1,0 +1,145 @@
+"""Loads monitors under a lock, and saves all that they changed in the caller's transaction.
+
+Whatever touches a patient's rule state or alerts goes through here, so two workers, or a worker and a
+clinician, take turns; a stalled worker that wakes finds the present state and not its own.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+
+import msgspec
+from sqlalchemy import ColumnElement, Connection, bindparam, select
+
+from oxiward_core import preferences, shards
+from oxiward_core.alerts import silence
+from oxiward_core.alerts.alert import Alert, Severity
+from oxiward_core.alerts.book import AlertBook
+from oxiward_core.database import upsert
+from oxiward_core.errors import NotFound
+from oxiward_core.monitors.memory import Memory, Plan
+from oxiward_core.monitors.monitor import Monitor
+from oxiward_core.notify import outbox
+from oxiward_core.tables.alerts import alert_events, alerts
+from oxiward_core.tables.patients import monitors
+from oxiward_core.times import MINUTE
+
+_encode = msgspec.msgpack.Encoder().encode
+decode_memory = msgspec.msgpack.Decoder(Memory).decode
+_GROWS_WITH_BACKLOG = ("severity", "value", "limit", "worst", "resolved_at")
+
+
+class Concern(IntEnum):
+    NONE = 0
+    LOW = 1  # below the limit, and not yet for long enough to alert
+    WARNING = 2
+    UNANSWERED_WARNING = 3
+    URGENT = 4
+    UNANSWERED_URGENT = 5
+
+
+def create(conn: Connection, patient_id: str, plan: Plan, now: int) -> None:
+    monitor = Monitor(Memory(plan, now), AlertBook(patient_id, (), {}, now))
+    conn.execute(
+        monitors.insert().values(patient_id=patient_id, shard=shards.shard_of(patient_id), **_row(monitor))
+    )
+
+
+def lock(conn: Connection, which: ColumnElement[bool], now: int) -> dict[str, Monitor]:
+    # Always in the same order, so that two transactions cannot deadlock.
+    query = select(monitors.c.patient_id, monitors.c.state).where(which).order_by(monitors.c.patient_id)
+    memories = {id: decode_memory(state) for id, state in conn.execute(query.with_for_update())}
+    found = open_alerts(conn, [id for id, memory in memories.items() if memory.has_open_alerts])
+    chosen = preferences.get(conn)
+    remind_after: dict[Severity, int] = {
+        "urgent": chosen.urgent_reminder_minutes * MINUTE,
+        "warning": chosen.warning_reminder_minutes * MINUTE,
+    }
+    return {
+        id: Monitor(memory, AlertBook(id, found.get(id, ()), remind_after, now))
+        for id, memory in memories.items()
+    }
+
+
+@contextmanager
+def changing(conn: Connection, patient_id: str, now: int) -> Iterator[Monitor]:
+    monitor = lock(conn, monitors.c.patient_id == patient_id, now).get(patient_id)
+    if monitor is None:
+        raise NotFound("There is no such patient.")
+    yield monitor
+    save(conn, [monitor], now)
+
+
+def save(conn: Connection, changed: Collection[Monitor], now: int) -> None:
+    if not changed:
+        return
+    conn.execute(
+        monitors.update().where(monitors.c.patient_id == bindparam("id")),
+        [{"id": monitor.book.patient_id, **_row(monitor)} for monitor in changed],
+    )
+    books = [monitor.book for monitor in changed]
+    _write_alerts(
+        conn, [alert for book in books for alert in book.changed.values()], Alert.__struct_fields__[2:]
+    )
+    _write_alerts(conn, [alert for book in books for alert in book.past.values()], _GROWS_WITH_BACKLOG)
+    if events := [event for book in books for event in book.events]:
+        rows = [
+            {
+                "alert_id": event.alert.id,
+                "type": event.type,
+                "at": event.at,
+                "severity": event.alert.severity,
+                "value": event.alert.value,
+                "by": event.by,
+                "note": event.note,
+            }
+            for event in events
+        ]
+        conn.execute(alert_events.insert(), rows)
+        outbox.enqueue(conn, events, now)
+
+
+def memory_of(conn: Connection, patient_id: str) -> Memory:
+    """For reading alone: it takes no lock."""
+    return decode_memory(
+        conn.execute(select(monitors.c.state).where(monitors.c.patient_id == patient_id)).scalar_one()
+    )
+
+
+def open_alerts(conn: Connection, patient_ids: Collection[str]) -> dict[str, list[Alert]]:
+    found = defaultdict(list)
+    if patient_ids:
+        query = select(alerts).where(alerts.c.patient_id.in_(patient_ids), alerts.c.resolved_at.is_(None))
+        for row in conn.execute(query).mappings():
+            found[row["patient_id"]].append(Alert(**row))
+    return found
+
+
+def _write_alerts(conn: Connection, changed: Collection[Alert], updatable: Iterable[str]) -> None:
+    if changed:
+        insert = upsert(conn, alerts)
+        update = {name: insert.excluded[name] for name in updatable}
+        conn.execute(
+            insert.on_conflict_do_update(index_elements=["id"], set_=update),
+            [msgspec.structs.asdict(alert) for alert in changed],
+        )
+
+
+def _row(monitor: Monitor) -> dict[str, object]:
+    memory = monitor.memory
+    memory.has_open_alerts = bool(monitor.book.open)
+    concern = Concern.LOW if memory.last_spo2_was_low else Concern.NONE
+    for alert in monitor.book.open.values():
+        if alert.severity != "info":
+            level = Concern.URGENT if alert.severity == "urgent" else Concern.WARNING
+            concern = max(
+                concern, Concern(level + (alert.acknowledged_at is None and alert.snoozed_until is None))
+            )
+    return {
+        "state": _encode(memory),
+        "concern": int(concern),
+        "spo2": memory.latest.spo2,
+        "fresh_until": silence.fresh_until(memory),
+        "due_at": monitor.next_deadline(),
+    }

@@ -1,0 +1,184 @@
+"""Typed readings: a patient's spot check, or a clinician's full set of observations."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field, model_validator
+from sqlalchemy import select
+
+from oxiward_core import patients, timeline
+from oxiward_core.accounts import audit
+from oxiward_core.alerts.alert import Severity
+from oxiward_core.alerts.vitals import Finding
+from oxiward_core.errors import Conflict, Invalid, NotFound
+from oxiward_core.fields import GivenTime, Input, Name, Note, Time
+from oxiward_core.ids import new_id
+from oxiward_core.monitors import revise, storage
+from oxiward_core.monitors.monitor import Monitor
+from oxiward_core.observations import news2
+from oxiward_core.paging import Page, Paging
+from oxiward_core.readings import plausibility, store
+from oxiward_core.readings.frames import EARLIEST, MAX_AHEAD
+from oxiward_core.readings.model import Readings
+from oxiward_core.tables.observations import observations
+from oxiward_core.work import Role, Work
+
+Symptom = Literal[
+    "breathless_at_rest",
+    "chest_pain",
+    "blue_lips",
+    "confusion",
+    "coughing_blood",
+    "fainting",
+    "more_breathless",
+    "not_drinking",
+    "cough",
+    "fever",
+    "tiredness",
+]
+SYMPTOMS: dict[Symptom, tuple[str, Severity | None]] = {
+    "breathless_at_rest": ("Short of breath at rest", "urgent"),
+    "chest_pain": ("Chest pain", "urgent"),
+    "blue_lips": ("Blue or grey lips or face", "urgent"),
+    "confusion": ("Confused or very drowsy", "urgent"),
+    "coughing_blood": ("Coughing up blood", "urgent"),
+    "fainting": ("Fainted or collapsed", "urgent"),
+    "more_breathless": ("More breathless than before", "warning"),
+    "not_drinking": ("Not drinking, or passing little urine", "warning"),
+    "cough": ("Cough", None),
+    "fever": ("Feverish", None),
+    "tiredness": ("Tired", None),
+}
+_STAFF_ONLY = ("time", "systolic", "diastolic", "consciousness", "on_oxygen")
+_MEASURED = ("spo2", "pulse", "temperature", "resp", "systolic", "consciousness")
+
+
+class NewObservation(Input):
+    spo2: float | None = Field(None, ge=plausibility.SPO2_RANGE[0], le=plausibility.SPO2_RANGE[1])
+    pulse: float | None = Field(None, ge=20, le=300)
+    temperature: float | None = Field(None, ge=25, le=45, description="°C")
+    resp: float | None = Field(None, ge=1, le=80, description="Breaths a minute")
+    symptoms: list[Symptom] = Field([], max_length=len(SYMPTOMS))
+    note: Note = ""
+    time: GivenTime | None = Field(None, description="Staff only, like the fields below. By default, now.")
+    systolic: int | None = Field(None, ge=30, le=300)
+    diastolic: int | None = Field(None, ge=10, le=200)
+    consciousness: news2.Consciousness | None = None
+    on_oxygen: bool | None = Field(None, description="By default, as in the patient's record.")
+
+    @model_validator(mode="after")
+    def _says_something(self) -> "NewObservation":
+        if not self.symptoms and all(getattr(self, name) is None for name in _MEASURED):
+            raise ValueError("give at least one measurement or symptom")
+        return self
+
+
+class Observation(BaseModel):
+    id: str
+    patient_id: str
+    time: Time
+    spo2: float | None
+    pulse: float | None
+    temperature: float | None
+    resp: float | None
+    systolic: int | None
+    diastolic: int | None
+    consciousness: news2.Consciousness | None
+    on_oxygen: bool
+    symptoms: list[Symptom]
+    note: str
+    news2: news2.News2
+    by: str
+    by_role: Role
+    recorded_at: Time
+    struck_at: Time | None = None
+    struck_by: str | None = None
+    struck_reason: str | None = None
+
+
+class Strike(Input):
+    reason: Name
+
+
+def record(work: Work, patient_id: str, typed: NewObservation) -> Observation:
+    patient = patients.admitted(work, patient_id)
+    if not work.caller.is_staff and (
+        given := [name for name in _STAFF_ONLY if getattr(typed, name) is not None]
+    ):
+        raise Invalid(f"{', '.join(given)}: only staff can give this")
+    if typed.time is not None and not EARLIEST <= typed.time <= work.now + MAX_AHEAD:
+        raise Invalid("time: must be after 2020, and not in the future")
+    on_oxygen = patient.on_oxygen if typed.on_oxygen is None else typed.on_oxygen
+    observation = Observation(
+        **typed.model_dump(exclude={"time", "on_oxygen", "symptoms"}),
+        id=new_id(),
+        patient_id=patient_id,
+        time=min(typed.time or work.now, work.now),
+        on_oxygen=on_oxygen,
+        symptoms=[symptom for symptom in SYMPTOMS if symptom in typed.symptoms],
+        news2=news2.score(
+            on_oxygen=on_oxygen, scale_2=patient.hypercapnic, **typed.model_dump(include=set(_MEASURED))
+        ),
+        by=work.caller.name,
+        by_role=work.caller.role,
+        recorded_at=work.now,
+    )
+    with storage.changing(work.conn, patient_id, work.now) as monitor:
+        source = store.new_source(work.conn, patient_id, "typed", work.now)
+        if typed.spo2 is not None or typed.pulse is not None:
+            readings = Readings(
+                [observation.time],
+                plausibility.typed(typed.spo2, plausibility.SPO2_RANGE),
+                plausibility.typed(typed.pulse, plausibility.PULSE_RANGE),
+                {} if typed.resp is None else {"resp": [typed.resp]},
+            )
+            store.add(work.conn, [(source, readings)])
+            monitor.take_typed(readings, source)
+        _raise_concerns(monitor, observation, source)
+    work.conn.execute(observations.insert().values(source=source, **observation.model_dump()))
+    audit.record(work, "observation.recorded", patient_id, observation.id)
+    if on_oxygen != patient.on_oxygen and typed.time is None:
+        patients.change(work, patient_id, patients.PatientChanges.model_validate({"on_oxygen": on_oxygen}))
+    return observation
+
+
+def listed(work: Work, patient_id: str, paging: Paging) -> Page[Observation]:
+    query = select(observations).where(observations.c.patient_id == patients.get(work, patient_id).id)
+    rows, cursor = paging.newest_first(work.conn, query, observations.c.time, observations.c.id)
+    items = [Observation(**row._mapping) for row in rows]
+    if not work.caller.is_staff:
+        for item in items:
+            item.note = "" if item.by_role in ("admin", "clinician") else item.note
+    return Page(items=items, next=cursor)
+
+
+def strike(work: Work, patient_id: str, observation_id: str, asked: Strike) -> Observation:
+    """It stays on the record, marked, and no longer counts for charts, scores or alerts."""
+    this = (observations.c.id == observation_id) & (
+        observations.c.patient_id == patients.get(work, patient_id).id
+    )
+    row = work.conn.execute(select(observations).where(this)).first()
+    if row is None:
+        raise NotFound("The patient has no such observation.")
+    if row.struck_at is not None:
+        raise Conflict("The observation is already struck out.")
+    revise.withdraw(work, patient_id, row.source, forget_ended=False)
+    struck = {"struck_at": work.now, "struck_by": work.caller.name, "struck_reason": asked.reason}
+    work.conn.execute(observations.update().where(this).values(struck))
+    timeline.record(work, patient_id, "observation.struck", asked.reason, audited=observation_id)
+    return Observation(**{**row._mapping, **struck})
+
+
+def _raise_concerns(monitor: Monitor, observation: Observation, source: int) -> None:
+    worrying = [SYMPTOMS[symptom] for symptom in observation.symptoms if SYMPTOMS[symptom][1]]
+    if worrying:
+        severity: Severity = "urgent" if any(level == "urgent" for _, level in worrying) else "warning"
+        words = ", ".join(name for name, _ in worrying)
+        monitor.book.apply(Finding("symptom", observation.time, severity, detail=words), source, again=True)
+    score = observation.news2
+    # SpO2 and pulse have alerts of their own, at this patient's limits. NEWS2 alerts on what they miss.
+    others = [points for name, points in score.points.items() if name not in ("spo2", "pulse", "oxygen")]
+    if score.risk != "low" and (3 in others or (score.total >= 5 and any(others))):
+        detail = f"{'At least ' if score.missing else ''}{score.total}: {score.risk}"
+        monitor.book.apply(
+            Finding("news2", observation.time, "urgent", score.total, 5, detail), source, again=True
+        )

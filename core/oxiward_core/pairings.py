@@ -1,0 +1,135 @@
+"""A pairing ties one device to one patient, with a broker credential and a topic of its own."""
+
+import hmac
+import secrets
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+from sqlalchemy import Connection, select
+
+from oxiward_core import patients, shards, timeline
+from oxiward_core.accounts import audit
+from oxiward_core.errors import Gone, NotFound
+from oxiward_core.fields import Time
+from oxiward_core.ids import digest, new_id, new_secret
+from oxiward_core.monitors import storage
+from oxiward_core.monitors.memory import Link
+from oxiward_core.readings import store
+from oxiward_core.tables.patients import pairing_codes, pairings
+from oxiward_core.times import DAY
+from oxiward_core.work import Caller, Work
+
+CODE_ALPHABET = "ACDEFHJKMNPRTVWXY34679"  # no 0/O/Q, 1/I/L, 2/Z, 5/S, 8/B, G or U
+CODE_LENGTH = 8
+CODE_LIFE = DAY
+DEVICE = Caller(id="device", name="Device", role="admin")
+
+
+class PairingCode(BaseModel):
+    code: str
+    expires_at: Time
+
+
+@dataclass(frozen=True)
+class Pairing:
+    id: str
+    patient_id: str
+    shard: int
+    ended_at: int | None
+
+    @property
+    def client_id(self) -> str:
+        return f"ox-{self.id}"
+
+    @property
+    def topic(self) -> str:
+        return shards.topic(self.shard, self.id)
+
+
+def new_code(work: Work, patient_id: str) -> PairingCode:
+    """Earlier codes stay good: one may already be on a printed sheet."""
+    patients.admitted(work, patient_id)
+    code = "".join(secrets.choice(CODE_ALPHABET) for _ in range(CODE_LENGTH))
+    expires_at = work.now + CODE_LIFE
+    row = {"digest": digest(code), "patient_id": patient_id, "seed": new_secret(), "expires_at": expires_at}
+    work.conn.execute(pairing_codes.insert().values(row))
+    audit.record(work, "pairing_code.created", patient_id)
+    return PairingCode(code=code, expires_at=expires_at)
+
+
+def pair(conn: Connection, typed_code: str, hardware_id: str, now: int) -> tuple[Pairing, str]:
+    """The pairing and its password. A device that lost the reply gets the very same again."""
+    code = "".join(typed_code.upper().replace("-", " ").split())
+    this_code = pairing_codes.c.digest == digest(code)
+    found = conn.execute(select(pairing_codes).where(this_code).with_for_update()).first()
+    if found is None:
+        raise NotFound("That pairing code is not known. Check it, or ask for a new one.")
+    if found.expires_at <= now:
+        raise Gone("That pairing code has expired. Ask for a new one.")
+    password = hmac.new(found.seed.encode(), f"{code} {hardware_id}".encode(), "sha256").hexdigest()[:40]
+    if found.pairing_id is not None:
+        pairing = authenticate(conn, found.pairing_id, password)
+        if pairing is None or pairing.ended_at is not None:
+            raise Gone("That pairing code has been used. Ask for a new one.")
+        return pairing, password
+
+    work = Work(conn, DEVICE, now)
+    pairing = Pairing(new_id(), found.patient_id, shards.shard_of(found.patient_id), None)
+    with storage.changing(conn, pairing.patient_id, now) as monitor:
+        if monitor.memory.plan.discharged:
+            raise Gone("That pairing code has been withdrawn. Ask for a new one.")
+        _end_active(work, pairing.patient_id)
+        monitor.relink(
+            Link(pairing.id, store.new_source(conn, pairing.patient_id, "device", now), now), DEVICE.name
+        )
+    # The calibration belongs to the sensor, and is all that follows it to a new patient.
+    same_hardware = select(pairings.c.calibration).where(pairings.c.hardware_id == hardware_id)
+    conn.execute(
+        pairings.insert().values(
+            id=pairing.id,
+            patient_id=pairing.patient_id,
+            shard=pairing.shard,
+            hardware_id=hardware_id,
+            password_digest=digest(password),
+            paired_at=now,
+            calibration=conn.scalar(same_hardware.order_by(pairings.c.paired_at.desc()).limit(1)),
+            stream_wave=False,
+            report={},
+            unreadable_count=0,
+        )
+    )
+    conn.execute(pairing_codes.update().where(this_code).values(pairing_id=pairing.id))
+    timeline.record(work, pairing.patient_id, "device.paired", hardware_id, audited=pairing.id)
+    return pairing, password
+
+
+def authenticate(conn: Connection, username: str, password: str) -> Pairing | None:
+    """The pairing with this credential, whether or not it has ended."""
+    if not (username.isascii() and username.isalnum()):
+        return None
+    row = conn.execute(select(pairings).where(pairings.c.id == username)).first()
+    if row is None or not hmac.compare_digest(row.password_digest, digest(password)):
+        return None
+    return Pairing(row.id, row.patient_id, row.shard, row.ended_at)
+
+
+def end(work: Work, patient_id: str) -> None:
+    """Unpair the patient's device, if any, and withdraw their codes. Ingest refuses its next frame."""
+    work.conn.execute(
+        pairing_codes.update().where(pairing_codes.c.patient_id == patient_id).values(expires_at=work.now)
+    )
+    with storage.changing(work.conn, patient_id, work.now) as monitor:
+        if monitor.memory.link:
+            _end_active(work, patient_id)
+            monitor.relink(None, work.caller.name)
+
+
+def prune(conn: Connection, now: int) -> None:
+    """An expired code lingers for a day, so that its owner is told that it expired."""
+    conn.execute(pairing_codes.delete().where(pairing_codes.c.expires_at < now - DAY))
+
+
+def _end_active(work: Work, patient_id: str) -> None:
+    active = pairings.update().where(pairings.c.patient_id == patient_id, pairings.c.ended_at.is_(None))
+    for row in work.conn.execute(active.values(ended_at=work.now).returning(pairings)).all():
+        timeline.record(work, patient_id, "device.unpaired", row.hardware_id, audited=row.id)

@@ -1,0 +1,210 @@
+"""A patient's record: who they are, and how they are to be watched."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BaseModel, Field, StringConstraints
+from sqlalchemy import Row, Select, select
+from sqlalchemy.exc import IntegrityError
+
+from oxiward_core import preferences, timeline, wards
+from oxiward_core.alerts.limits import Limits, LimitValues, Profile, combine
+from oxiward_core.errors import Conflict, Invalid, NotFound
+from oxiward_core.fields import Id, Input, Line, Name, Note, Time, Zone
+from oxiward_core.ids import new_id
+from oxiward_core.monitors import revise, storage
+from oxiward_core.monitors.memory import Plan
+from oxiward_core.tables import patients as tables
+from oxiward_core.tables.patients import patients
+from oxiward_core.times import DAY, to_datetime
+from oxiward_core.work import Work
+
+REVIEW_AFTER = 13 * DAY  # admission is day 1, so this is day 14
+
+Monitoring = Literal["device", "spot_checks"]
+_ClockTime = Annotated[str, StringConstraints(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$")]
+_Schedule = Annotated[
+    list[_ClockTime], Field(min_length=1, max_length=24), AfterValidator(lambda times: sorted(set(times)))
+]
+
+
+class NewPatient(Input):
+    name: Name
+    record_number: Line | None = None
+    birth_date: date | None = None
+    phone: Line = ""
+    timezone: Zone | None = Field(None, description="By default, the installation's.")
+    ward_id: Id | None = Field(None, description="A patient in no ward is seen by every clinician.")
+    profile: Profile = "standard"
+    own_limits: LimitValues = Field(default_factory=lambda: LimitValues(), description="Replaced as a whole.")
+    on_oxygen: bool = False
+    hypercapnic: bool = Field(False, description="Scores SpO2 on NEWS2's scale 2.")
+    monitoring: Monitoring = "device"
+    spot_check_times: _Schedule = Field(["08:00", "13:00", "19:00"], description="In the patient's zone.")
+    notes: Note = Field("", description="For staff only.")
+    simulated: bool = False
+
+
+class PatientChanges(NewPatient):
+    """Only the fields that are given change."""
+
+    name: Name = ""
+
+
+class Patient(BaseModel):
+    id: str
+    name: str
+    record_number: str | None
+    birth_date: date | None
+    phone: str
+    timezone: str
+    ward_id: str | None
+    ward_name: str | None
+    ward_phone: str | None
+    profile: Profile
+    limits: dict[str, float] = Field(description="Every limit in force, named as in `own_limits`.")
+    own_limits: dict[str, float]
+    on_oxygen: bool
+    hypercapnic: bool
+    monitoring: Monitoring
+    spot_check_times: list[str]
+    notes: str
+    simulated: bool
+    admitted_at: Time
+    day_of_stay: int
+    review_due_at: Time | None
+    paused_until: Time | None
+    discharged_at: Time | None
+
+    def rules(self) -> Limits:
+        whole = {
+            name: int(value) if name.endswith("_seconds") else value
+            for name, value in self.own_limits.items()
+        }
+        return combine(self.profile, whole)
+
+
+def visible(work: Work) -> Select[*tuple[Any, ...]]:
+    ward = tables.wards.c
+    columns = select(patients, ward.name.label("ward_name"), ward.phone.label("ward_phone"))
+    return columns.select_from(patients).outerjoin(tables.wards).where(work.caller.sees())
+
+
+def fields_of(work: Work, row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
+    """A Patient's fields, from a row of `visible`."""
+    zone = ZoneInfo(row.timezone)
+    first, last = (
+        to_datetime(at).astimezone(zone).date() for at in (row.admitted_at, row.discharged_at or work.now)
+    )
+    return {
+        **row._mapping,
+        "limits": combine(row.profile, row.own_limits)._asdict(),
+        "notes": row.notes if work.caller.is_staff else "",
+        "day_of_stay": (last - first).days + 1,
+        "paused_until": row.paused_until if (row.paused_until or 0) > work.now else None,
+    }
+
+
+def get(work: Work, patient_id: str) -> Patient:
+    row = work.conn.execute(visible(work).where(patients.c.id == patient_id)).first()
+    if row is None:
+        raise NotFound("There is no such patient among yours.")
+    return Patient(**fields_of(work, row))
+
+
+def admitted(work: Work, patient_id: str) -> Patient:
+    patient = get(work, patient_id)
+    if patient.discharged_at is not None:
+        raise Conflict("The patient has been discharged. Readmit them first.")
+    return patient
+
+
+def enrol(work: Work, details: NewPatient) -> Patient:
+    values = _checked(work, details, set(NewPatient.model_fields))
+    if (
+        "ward_id" not in details.model_fields_set
+        and len(work.caller.ward_ids) == 1
+        and work.caller.role != "admin"
+    ):
+        (values["ward_id"],) = work.caller.ward_ids
+    combine(details.profile, values["own_limits"])
+    patient_id = new_id()
+    values |= {"id": patient_id, "admitted_at": work.now, "review_due_at": work.now + REVIEW_AFTER}
+    _write(work, patients.insert().values(**values, search_text=_search_text(values)))
+    storage.create(work.conn, patient_id, _plan(work, patient_id), work.now)
+    timeline.record(work, patient_id, "patient.admitted")
+    return get(work, patient_id)
+
+
+def change(work: Work, patient_id: str, changes: PatientChanges) -> Patient:
+    before = get(work, patient_id).model_dump()
+    values = _checked(work, changes, changes.model_fields_set)
+    values = {name: value for name, value in values.items() if value != before[name]}
+    if not values:
+        return get(work, patient_id)
+    after = before | values
+    limits = combine(after["profile"], after["own_limits"])._asdict()
+    update(work, patient_id, **values, search_text=_search_text(after))
+    if moved := [
+        f"{name} {before['limits'][name]:g} to {value:g}"
+        for name, value in limits.items()
+        if value != before["limits"][name]
+    ]:
+        timeline.record(work, patient_id, "limits.changed", ", ".join(moved), audited=", ".join(moved))
+    if named := ", ".join(sorted(values.keys() - {"own_limits"})):
+        timeline.record(work, patient_id, "patient.changed", named, audited=named)
+    return get(work, patient_id)
+
+
+def update(work: Work, patient_id: str, **values: Any) -> None:
+    """Write to the record, and have the rules follow it at once."""
+    with storage.changing(work.conn, patient_id, work.now) as monitor:
+        _write(work, patients.update().where(patients.c.id == patient_id).values(**values))
+        limits_before = monitor.memory.plan.limits
+        monitor.follow(_plan(work, patient_id), work.caller.name)
+        if monitor.memory.plan.limits != limits_before:
+            revise.rejudge(work.conn, monitor)
+
+
+def _checked(work: Work, details: NewPatient, names: set[str]) -> dict[str, Any]:
+    values = details.model_dump(include=names)
+    if "own_limits" in values:
+        values["own_limits"] = details.own_limits.model_dump(exclude_none=True)
+    if "timezone" in values and details.timezone is None:
+        values["timezone"] = preferences.get(work.conn).timezone
+    if "record_number" in values:
+        values["record_number"] = details.record_number or None
+    if (
+        details.birth_date
+        and not date(1890, 1, 1) <= details.birth_date <= to_datetime(work.now + DAY).date()
+    ):
+        raise Invalid("birth_date: must be after 1890, and not in the future")
+    if details.ward_id and details.ward_id not in {ward.id for ward in wards.listed(work)}:
+        raise Invalid("ward_id: there is no such ward among yours")
+    return values
+
+
+def _write(work: Work, statement: Any) -> None:
+    try:
+        work.conn.execute(statement)
+    except IntegrityError:
+        raise Conflict(
+            "Another patient has that record number. If they were discharged, readmit them."
+        ) from None
+
+
+def _search_text(values: dict[str, Any]) -> str:
+    return f"{values['name']} {values['record_number'] or ''}".casefold()
+
+
+def _plan(work: Work, patient_id: str) -> Plan:
+    row = work.conn.execute(select(patients).where(patients.c.id == patient_id)).one()
+    return Plan(
+        limits=combine(row.profile, row.own_limits),
+        timezone=row.timezone,
+        spot_check_times=row.spot_check_times if row.monitoring == "spot_checks" else [],
+        review_due_at=row.review_due_at,
+        paused_until=row.paused_until,
+        discharged=row.discharged_at is not None,
+    )

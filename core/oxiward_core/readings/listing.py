@@ -1,0 +1,45 @@
+"""A patient's readings, a page at a time."""
+
+import msgspec
+from pydantic import BaseModel, Field
+
+from oxiward_core import patients
+from oxiward_core.fields import Time
+from oxiward_core.paging import Page, Paging
+from oxiward_core.readings import store
+from oxiward_core.readings.model import Origin, Status
+from oxiward_core.times import END_OF_TIME
+from oxiward_core.work import Work
+
+
+class ReadingView(BaseModel):
+    time: Time
+    spo2: float | None = Field(description="Validated; null unless `spo2_status` is `accepted`.")
+    pulse: float | None
+    raw_spo2: float | None
+    raw_pulse: float | None
+    spo2_status: Status
+    pulse_status: Status
+    origin: Origin
+    placed: bool = Field(description="Timed by its arrival, because the frame had no usable `t`.")
+    pi: float | None
+    quality: float | None
+    resp: float | None
+    ratio: float | None
+    pvi: float | None
+    rmssd: float | None
+    irregular: bool | None
+    reason: str | None
+
+
+def page(
+    work: Work, patient_id: str, paging: Paging, start: int = 0, end: int = END_OF_TIME
+) -> Page[ReadingView]:
+    patients.get(work, patient_id)
+    # Two sources can share a millisecond, so the cursor names the source too.
+    time, source = paging.after() or (-1, "")
+    last_seen = (time, int(source) if source.isdecimal() else 0)
+    rows = store.read(work.conn, patient_id, max(start, time), end)
+    unseen = (row for row in rows if (row.time, row.source) > last_seen)
+    items, cursor = paging.cut(unseen, lambda row: (row.time, str(row.source)))
+    return Page(items=[ReadingView(**msgspec.structs.asdict(row)) for row in items], next=cursor)

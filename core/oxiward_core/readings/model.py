@@ -1,0 +1,107 @@
+"""Readings with their verdicts: in columns as they are judged and stored, in rows as they are read."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, get_args
+
+import msgspec
+
+Status = Literal["missing", "out_of_range", "warming_up", "outlier", "accepted"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+MISSING, OUT_OF_RANGE, WARMING_UP, OUTLIER, ACCEPTED = range(5)  # stored: positions in STATUSES
+
+Origin = Literal["device", "import", "typed"]
+
+
+class Reading(msgspec.Struct, gc=False):
+    time: int
+    spo2: float | None
+    pulse: float | None
+    raw_spo2: float | None
+    raw_pulse: float | None
+    spo2_status: Status
+    pulse_status: Status
+    origin: Origin
+    source: int
+    placed: bool
+    """Timed by its arrival, because the device's clock was absent or wrong."""
+    pi: float | None = None
+    quality: float | None = None
+    resp: float | None = None
+    ratio: float | None = None
+    pvi: float | None = None
+    rmssd: float | None = None
+    irregular: bool | None = None
+    reason: str | None = None
+
+
+class Vital(msgspec.Struct, array_like=True, gc=False):
+    raw: Sequence[float | None]
+    values: Sequence[float | None]
+    """Validated; null unless the status is ACCEPTED."""
+    statuses: bytes
+
+    def select(self, positions: Sequence[int]) -> "Vital":
+        return Vital(
+            [self.raw[i] for i in positions],
+            [self.values[i] for i in positions],
+            bytes(self.statuses[i] for i in positions),
+        )
+
+
+class Readings(msgspec.Struct, array_like=True, gc=False):
+    """From one source, oldest first."""
+
+    times: Sequence[int]
+    spo2: Vital
+    pulse: Vital
+    extras: dict[str, Sequence[Any]] = {}
+    """Further columns, named as the optional fields of Reading."""
+    placed: bool = False
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def select(self, positions: Sequence[int]) -> "Readings":
+        if len(positions) == len(self.times):
+            return self
+        return Readings(
+            [self.times[i] for i in positions],
+            self.spo2.select(positions),
+            self.pulse.select(positions),
+            {name: [column[i] for i in positions] for name, column in self.extras.items()},
+            self.placed,
+        )
+
+    def rows(self, origin: Origin, source: int) -> Iterator[Reading]:
+        spo2, pulse = self.spo2, self.pulse
+        for i, time in enumerate(self.times):
+            yield Reading(
+                time,
+                spo2.values[i],
+                pulse.values[i],
+                spo2.raw[i],
+                pulse.raw[i],
+                STATUSES[spo2.statuses[i]],
+                STATUSES[pulse.statuses[i]],
+                origin,
+                source,
+                self.placed,
+                **{name: column[i] for name, column in self.extras.items()},
+            )
+
+    @classmethod
+    def of(cls, rows: Sequence[Reading]) -> "Readings":
+        """The vitals of these rows, for the rules to judge again."""
+        return cls(
+            [row.time for row in rows],
+            Vital(
+                [row.raw_spo2 for row in rows],
+                [row.spo2 for row in rows],
+                bytes(STATUSES.index(row.spo2_status) for row in rows),
+            ),
+            Vital(
+                [row.raw_pulse for row in rows],
+                [row.pulse for row in rows],
+                bytes(STATUSES.index(row.pulse_status) for row in rows),
+            ),
+        )

@@ -1,0 +1,71 @@
+"""The 2-of-3 rule: a value counts when two of the three before it are close to it."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from oxiward_core.readings.model import ACCEPTED, MISSING, OUT_OF_RANGE, OUTLIER, WARMING_UP, Vital
+from oxiward_core.times import MINUTE, SECOND
+
+SPO2_RANGE = (40, 100)
+PULSE_RANGE = (40, 240)
+MAX_STEP = 15 - 1e-9  # in binary, 97.1 - 82.1 comes out just under 15
+HISTORY_SPAN = 15 * MINUTE
+MEAN_SPAN = 15 * SECOND
+
+Column = Sequence[float | None]
+History = list[tuple[int, float]]
+
+
+class Plausibility(msgspec.Struct, array_like=True, gc=False):
+    """Judges one source's readings in order. Its whole state is the last three in-range values."""
+
+    spo2: History = []
+    pulse: History = []
+
+    def judge(self, times: Sequence[int], spo2: Column, pulse: Column) -> tuple[Vital, Vital]:
+        return _judge(times, spo2, SPO2_RANGE, self.spo2), _judge(times, pulse, PULSE_RANGE, self.pulse)
+
+
+def _judge(times: Sequence[int], raw: Column, limits: tuple[int, int], history: History) -> Vital:
+    lowest, highest = limits
+    values: list[float | None] = [None] * len(raw)
+    statuses = bytearray(len(raw))
+    for i, value in enumerate(raw):
+        if value is None:
+            statuses[i] = MISSING
+        elif not lowest <= value <= highest:
+            statuses[i] = OUT_OF_RANGE
+        else:
+            statuses[i], values[i] = _verdict(times[i], value, history)
+            # Rejected values enter too, or a real fall from 97 to 80 would be rejected for ever.
+            history.insert(0, (times[i], value))
+            del history[3:]
+    return Vital(raw, values, bytes(statuses))
+
+
+def _verdict(time: int, value: float, newest_first: History) -> tuple[int, float | None]:
+    known = agreeing = 0
+    total, count = value, 1
+    for then, earlier in newest_first:
+        if time - then > HISTORY_SPAN:
+            break
+        known += 1
+        if abs(value - earlier) < MAX_STEP:
+            if time - then <= MEAN_SPAN:
+                total += earlier
+                count += 1
+            agreeing += 1
+            if agreeing == 2:
+                # Rounding only removes binary noise, which would put the mean of 93.9, 94 and 94.1 under 94.
+                return ACCEPTED, round(total / count * 1e6) / 1e6
+    return (WARMING_UP if known < 2 else OUTLIER), None
+
+
+def typed(value: float | None, limits: tuple[int, int]) -> Vital:
+    """A reading typed by a person is checked for range alone."""
+    if value is None:
+        return Vital([None], [None], bytes([MISSING]))
+    if not limits[0] <= value <= limits[1]:
+        return Vital([value], [None], bytes([OUT_OF_RANGE]))
+    return Vital([value], [value], bytes([ACCEPTED]))

@@ -1,0 +1,80 @@
+"""A stay on the ward: pausing it, ending it, beginning another, and erasing all trace."""
+
+from pydantic import Field
+
+from oxiward_core import pairings, patients, timeline
+from oxiward_core.accounts import audit, links
+from oxiward_core.errors import Conflict, Invalid
+from oxiward_core.fields import GivenTime, Input, Line, Note
+from oxiward_core.monitors import storage
+from oxiward_core.readings import store
+from oxiward_core.tables import patients as tables
+from oxiward_core.times import DAY, HOUR, MINUTE
+from oxiward_core.work import Work
+
+LONGEST_PAUSE = 7 * DAY
+LONGEST_PAUSE_AT_HOME = 2 * HOUR
+
+
+class Pause(Input):
+    until: GivenTime
+    reason: Line = ""
+
+
+class Remark(Input):
+    note: Note = ""
+
+
+class Review(Remark):
+    next_in_days: int = Field(7, ge=1, le=90)
+
+
+def pause(work: Work, patient_id: str, asked: Pause) -> None:
+    """Silence is expected until then. A reading that does arrive is judged as always."""
+    patients.admitted(work, patient_id)
+    longest = LONGEST_PAUSE if work.caller.is_staff else LONGEST_PAUSE_AT_HOME
+    if not work.now < asked.until <= work.now + longest + MINUTE:
+        raise Invalid(f"until: must be in the future, by {longest // HOUR} hours at most")
+    if not work.caller.is_staff and storage.memory_of(work.conn, patient_id).last_spo2_was_low:
+        raise Conflict("Your oxygen has been low, so monitoring cannot be paused. Please call your ward.")
+    patients.update(work, patient_id, paused_until=asked.until)
+    length = f"For {round((asked.until - work.now) / MINUTE)} minutes"
+    timeline.record(
+        work, patient_id, "monitoring.paused", f"{length}. {asked.reason}".strip(), audited=length
+    )
+
+
+def resume(work: Work, patient_id: str) -> None:
+    if patients.admitted(work, patient_id).paused_until is not None:
+        patients.update(work, patient_id, paused_until=work.now)
+        timeline.record(work, patient_id, "monitoring.resumed")
+
+
+def review(work: Work, patient_id: str, done: Review) -> None:
+    patients.admitted(work, patient_id)
+    patients.update(work, patient_id, review_due_at=work.now + done.next_in_days * DAY)
+    timeline.record(work, patient_id, "patient.reviewed", done.note)
+
+
+def discharge(work: Work, patient_id: str, remark: Remark) -> None:
+    patients.admitted(work, patient_id)
+    pairings.end(work, patient_id)
+    links.end_for_patient(work, patient_id)
+    patients.update(work, patient_id, discharged_at=work.now, paused_until=None)
+    timeline.record(work, patient_id, "patient.discharged", remark.note)
+
+
+def readmit(work: Work, patient_id: str, remark: Remark) -> None:
+    if patients.get(work, patient_id).discharged_at is None:
+        raise Conflict("The patient is already admitted.")
+    review = work.now + patients.REVIEW_AFTER
+    patients.update(work, patient_id, discharged_at=None, admitted_at=work.now, review_due_at=review)
+    timeline.record(work, patient_id, "patient.readmitted", remark.note)
+
+
+def erase(work: Work, patient_id: str) -> None:
+    if patients.get(work, patient_id).discharged_at is None:
+        raise Conflict("Discharge the patient before erasing their record.")
+    store.erase(work.conn, patient_id)
+    work.conn.execute(tables.patients.delete().where(tables.patients.c.id == patient_id))
+    audit.record(work, "patient.erased", patient_id)

@@ -1,0 +1,60 @@
+"""Wards group patients, clinicians and endpoints."""
+
+from pydantic import BaseModel
+from sqlalchemy import select
+from sqlalchemy.exc import IntegrityError
+
+from oxiward_core.accounts import audit
+from oxiward_core.errors import Conflict, NotFound
+from oxiward_core.fields import Input, Line, Name
+from oxiward_core.ids import new_id
+from oxiward_core.tables import metadata
+from oxiward_core.tables.patients import wards
+from oxiward_core.work import Work
+
+
+class WardDetails(Input):
+    name: Name
+    phone: Line = ""
+
+
+class Ward(BaseModel):
+    id: str
+    name: str
+    phone: str
+
+
+def listed(work: Work) -> list[Ward]:
+    query = select(wards).order_by(wards.c.name)
+    if work.caller.role != "admin":
+        query = query.where(wards.c.id.in_(work.caller.ward_ids))
+    return [Ward(**row) for row in work.conn.execute(query).mappings()]
+
+
+def get(work: Work, ward_id: str) -> Ward:
+    for ward in listed(work):
+        if ward.id == ward_id:
+            return ward
+    raise NotFound("There is no such ward among yours.")
+
+
+def save(work: Work, details: WardDetails, ward_id: str | None = None) -> Ward:
+    """Create a ward, or change the one named."""
+    ward = Ward(id=get(work, ward_id).id if ward_id else new_id(), **details.model_dump())
+    statement = wards.update().where(wards.c.id == ward_id) if ward_id else wards.insert()
+    try:
+        work.conn.execute(statement.values(**ward.model_dump()))
+    except IntegrityError:
+        raise Conflict("Another ward has that name.") from None
+    audit.record(work, "ward.changed" if ward_id else "ward.created", detail=ward.name)
+    return ward
+
+
+def delete(work: Work, ward_id: str) -> None:
+    ward = get(work, ward_id)
+    for name in ("patients", "endpoints"):
+        table = metadata.tables[name]
+        if work.conn.scalar(select(table.c.id).where(table.c.ward_id == ward_id).limit(1)):
+            raise Conflict(f"The ward still has {name}. Move them first.")
+    work.conn.execute(wards.delete().where(wards.c.id == ward_id))
+    audit.record(work, "ward.deleted", detail=ward.name)

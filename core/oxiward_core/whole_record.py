@@ -1,0 +1,49 @@
+"""Everything held about one patient, as one JSON document, for when they ask for their data."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from oxiward_core import devices, patients, timeline, waves
+from oxiward_core.accounts import links
+from oxiward_core.alerts import answering
+from oxiward_core.observations import records
+from oxiward_core.paging import Page, Paging
+from oxiward_core.readings import listing
+from oxiward_core.work import Work
+
+_Lister = Callable[[Work, Paging], Page[Any]]
+
+
+def as_json(read: Callable[[], AbstractContextManager[Work]], patient_id: str) -> Iterator[bytes]:
+    """Streams, a page to a transaction, so that a slow download holds nothing open."""
+    with read() as work:
+        patient, is_staff = patients.get(work, patient_id), work.caller.is_staff
+    sections: dict[str, _Lister] = {
+        "alerts": partial(answering.listed, patient_id=patient_id),
+        "devices": partial(devices.listed, patient_id=patient_id),
+        "links": lambda work, paging: links.listed(work, patient_id, paging),
+        "observations": lambda work, paging: records.listed(work, patient_id, paging),
+        "readings": lambda work, paging: listing.page(work, patient_id, paging),
+        "waves": lambda work, paging: waves.after(work.conn, patient_id, 0, paging),
+    }
+    if is_staff:
+        sections["timeline"] = lambda work, paging: timeline.events(work, patient_id, paging)
+        sections["alert_events"] = lambda work, paging: answering.events_of_patient(work, patient_id, paging)
+    yield b'{"patient":' + patient.model_dump_json().encode()
+    for name, lister in sections.items():
+        yield b"," + msgspec.json.encode(name) + b":["
+        cursor, separator = None, b""
+        while True:
+            with read() as work:
+                page = lister(work, Paging(cursor=cursor))
+            if page.items:
+                yield separator + b",".join(item.model_dump_json().encode() for item in page.items)
+            cursor, separator = page.next, b","
+            if cursor is None:
+                break
+        yield b"]"
+    yield b"}"
