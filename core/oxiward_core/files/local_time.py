@@ -29,7 +29,8 @@ class LocalTime:
     def to_utc(self, rows: Iterable[tuple[int, int | None, T]]) -> Iterator[tuple[int, T]]:
         """Takes (wall time, the offset that the row states or None, anything), in the order of the file."""
         held: list[tuple[int, T]] = []  # in the hour that comes twice, until a later row shows which it is
-        last = offset = None
+        last: int | None = None
+        offset: int | None = None
         placed = 0
         for wall, stated, item in rows:
             if stated is not None:

@@ -4,7 +4,9 @@ import re
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from datetime import UTC, datetime, tzinfo
+from itertools import islice
 from pathlib import Path
+from statistics import median_low
 from typing import IO, Any, NamedTuple, Self
 
 from oxiward_core.errors import Invalid, TooLarge
@@ -16,18 +18,20 @@ from oxiward_core.files.spool import Spool
 from oxiward_core.files.table import Row, Table
 from oxiward_core.files.time_columns import TimeColumns
 from oxiward_core.files.vital_columns import PULSE_MARKERS, SPO2_MARKERS, VitalColumns
+from oxiward_core.readings.frames import MAX_AHEAD
+from oxiward_core.readings.plausibility import HISTORY_SPAN
 
 MAX_BYTES = 200 << 20
 MAX_ROWS = 2_000_000  # 23 days at one a second
-MAX_AHEAD_MS = 120_000
 MAX_VALUE = 1e6
 _EARLIEST_MS = 946_598_400_000  # the eve of 2000
 _YEAR_MS = 365 * 86_400_000
 
 # The columns of Oxiward's own export that are read back, beside the time and the two raw values.
 OWN_NUMBERS = ("pi", "quality", "resp", "ratio", "pvi", "rmssd", "irregular")
-OWN_WORDS = ("reason", "source")
+OWN_WORDS = ("reason", "origin", "source")
 _OWN_MARK = {"time", "raw_spo2", "raw_pulse", "spo2_status", "pulse_status"}
+_OTHER_EXPORTS = {"opened_at": "alerts", "struck_at": "observations"}
 
 
 class FileReading(NamedTuple):
@@ -50,6 +54,10 @@ class OximetryFile:
         self.states_zone = False
         self._layout = layout = Layout(table)
         self._names = layout.names
+        if kind := next((kind for mark, kind in _OTHER_EXPORTS.items() if mark in self._names), None):
+            raise Invalid(
+                f"This is an export of {kind}. Import the export of readings, which they come from."
+            )
         self._times = TimeColumns(self._names, layout.sample, table.decimal, options)
         self._is_own = _OWN_MARK.issubset(name.lower() for name in self._names) and not options.spo2_column
         if self._is_own:
@@ -98,9 +106,17 @@ class OximetryFile:
             elif record in seen:
                 self.repeats += 1
                 continue
-            seen = [*seen[-99:], record] if seen else [record]
-            used = max(record[0], used + 1)
+            seen = [*seen[-99:], record]
+            # An export may hold several sources, each with a reading at one time.
+            used = record[0] if self._is_own else max(record[0], used + 1)
             yield FileReading(used, record[1], record[2], record[3])
+
+    def is_spot_checks(self) -> bool:
+        """Whether most readings are too far apart for the ones before to vouch for them."""
+        times = [record[0] for record in islice(self._spool, 2000)]
+        lag = min(2, len(times) - 1)
+        spans = [later - earlier for earlier, later in zip(times, times[lag:], strict=False)]
+        return not self._is_own and (not lag or median_low(spans) > HISTORY_SPAN)
 
     def _records(self) -> Iterator[tuple[Any, ...]]:
         newest_first = self._times.is_newest_first()
@@ -110,7 +126,7 @@ class OximetryFile:
                 if spo2 is None and pulse is None and not self._is_own:
                     self.skipped += 1
                     continue
-                if not _EARLIEST_MS <= t <= self._now_ms + MAX_AHEAD_MS:
+                if not _EARLIEST_MS <= t <= self._now_ms + MAX_AHEAD:
                     raise self._impossible(line, t)
                 oldest, count = min(oldest, t), count + 1
                 yield t, spo2, pulse, more
@@ -158,7 +174,7 @@ class OximetryFile:
                 if in_a_minute > 3 and self._times.text(cells).count(":") < 2:
                     raise Invalid(
                         f"The times have no seconds, and several rows share each minute (line {line}). "
-                        "A spreadsheet drops them when it saves: use the file as the device's program wrote it."
+                        "A spreadsheet drops them on saving: use the file that the device's program wrote."
                     )
             self.states_zone = offset is not None
             yield wall, offset, (line, spo2, pulse, self._more_of(cells) if self._more else None)
@@ -192,7 +208,7 @@ class OximetryFile:
         )
 
     def _value_reader(
-        self, place: int | None, markers: frozenset[int], is_fraction: bool
+        self, place: int | None, markers: frozenset[float], is_fraction: bool
     ) -> Callable[[int, list[str]], float | None]:
         known: dict[str, float | None] = {}
 
@@ -201,9 +217,8 @@ class OximetryFile:
             if cell in known:
                 return known[cell]
             value = number(cell.rstrip("*"), self._table.decimal)  # a star marks an alarm on some monitors
-            if (value is None and re.search(r"\d", cell) and not cell.startswith("#")) or abs(
-                value or 0
-            ) > MAX_VALUE:
+            is_garbled = value is None and re.search(r"\d", cell) and not cell.startswith("#")
+            if is_garbled or (abs(value or 0) > MAX_VALUE and not self._is_own):
                 name = quoted(cell_at(self._names, place))
                 raise Invalid(
                     f"Line {line}: {quoted(cell)} in column {name} is not a reading. Mend or remove it."
@@ -221,7 +236,7 @@ class OximetryFile:
         more: dict[str, Any] = {}
         for field, place in self._more.items():
             if cell := cell_at(cells, place):
-                value = cell[:20] if field in OWN_WORDS else number(cell, self._table.decimal)
+                value = cell[:32] if field in OWN_WORDS else number(cell, self._table.decimal)
                 if isinstance(value, str) or (value is not None and (self._is_own or 0 < value <= 100)):
                     more[field] = value
         return more or None

@@ -24,13 +24,16 @@ _DECIMAL = {mark: re.compile(rf"-?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mar
 class Table:
     """CSV and its kin, gzipped or not, or xlsx. `rows` streams, and may be called again."""
 
-    def __init__(self, file: Path | IO[bytes], max_bytes: int, encoding: str | None = None) -> None:
+    def __init__(
+        self, file: Path | IO[bytes], max_bytes: int, encoding: str | None = None, spaces: bool = True
+    ) -> None:
+        """`spaces`: whether spaces separate the cells when nothing else does."""
         self.source = Source(file, max_bytes, encoding)
         self._workbook = Workbook(self.source) if self.source.is_zip else None
         self.notes: list[str] = []
         if self._workbook and self._workbook.unread:
             self.notes.append(f"These sheets were not read: {listed(self._workbook.unread)}.")
-        self.separator = "" if self._workbook else _separator(self.source.lines())
+        self.separator = "" if self._workbook else _separator(self.source.lines(), " " if spaces else ",")
         self.sample = list(islice(self.rows(), SAMPLE_ROWS))
         if not self.sample:
             raise Invalid("The file is empty.")
@@ -97,20 +100,22 @@ def _is_units(cells: list[str]) -> bool:
     return all(word in _UNITS for cell in cells for word in words(cell))
 
 
-def _separator(lines: Iterable[str]) -> str:
+def _separator(lines: Iterable[str], fallback: str) -> str:
     sample = list(islice((line for line in islice(lines, 100_000) if line.strip()), SAMPLE_ROWS))
     if sample and (told := re.fullmatch(r'"?sep=([\t;|, ])"?', sample[0], re.IGNORECASE)):
         return told[1]
     bare = [re.sub(r'"[^"]*"', "", line) for line in sample if not line.startswith("#")]
-    steady = {}
-    for separator in _SEPARATORS:
-        counts = Counter(line.strip(" ").count(separator) for line in bare)
-        del counts[0]
-        steady[separator] = counts.total()
-    most = max(steady.values())
+    found = {separator: sum(separator in line for line in bare) for separator in _SEPARATORS}
+    most = max(found.values())
     if most * 4 < len(bare) or most == 0:
-        return " "
-    return next(separator for separator in _SEPARATORS if steady[separator] >= most * 0.6)
+        return fallback
+    usual = [separator for separator in _SEPARATORS if found[separator] >= most * 0.6]
+    # One that the heading lacks is inside the cells, as in a list of times.
+    headings = [line for line in bare[:20] if not re.search(r"\d\d", line)]
+    counts = {each: Counter(line.count(each) for line in bare).most_common(1)[0][0] for each in usual}
+    heads = (each for each in usual if any(0 < line.count(each) >= counts[each] - 1 for line in headings))
+    best = next(heads, usual[0])
+    return best if counts[best] > counts[usual[0]] + 1 else usual[0]
 
 
 def _split(lines: Iterator[str], separator: str) -> Iterator[Row]:

@@ -150,12 +150,16 @@ def stamp_of_number(value: float) -> Stamp | None:
     """Unix seconds, milliseconds or microseconds, or a spreadsheet's count of days."""
     if 30_000 <= value < 80_000:
         days, second = divmod(round(value * 86_400), 86_400)
-        return Stamp((_SERIAL_DAY + timedelta(days)).isoformat(), second * 1000, None)
+        return Stamp(serial_day(days).isoformat(), second * 1000, None)
     for in_a_second in (1, 1e3, 1e6, 1e9):
         if 9e8 <= value / in_a_second < 4e9:
             days, ms = divmod(round(value * 1000 / in_a_second), DAY_MS)
             return Stamp((_UNIX_DAY + timedelta(days)).isoformat(), ms, 0)
     return None
+
+
+def serial_day(days: int) -> date:
+    return _SERIAL_DAY + timedelta(days)
 
 
 def day_ms(day: date) -> int:

@@ -1,0 +1,92 @@
+"""Finds resources, always from the caller's own patients."""
+
+import re
+from collections.abc import Iterator
+from datetime import UTC
+from itertools import chain
+from typing import cast
+from zoneinfo import ZoneInfo
+
+from oxiward_api.fhir import resources
+from oxiward_api.fhir.query import Query
+from oxiward_api.fhir.resources import CATEGORIES, LOINC, VITALS, Resource
+from oxiward_core import directory, minutes, patients
+from oxiward_core.errors import Invalid, NotFound
+from oxiward_core.minutes import VitalName
+from oxiward_core.work import Work
+
+_OBSERVATION_ID = re.compile(r"(\w+)-(\d{1,14})-(spo2|pulse)-(\d{1,18})", re.ASCII)
+_Position = tuple[int, VitalName, int]
+
+
+def find_patients(work: Work, query: Query) -> Iterator[Resource]:
+    names, active = query.any_of("name"), query.ids("active")
+    if active not in (None, ["true"], ["false"]):
+        raise Invalid("active must be true or false.")
+    rows = directory.find_patients(
+        work,
+        query.cursor,
+        ids=query.ids("_id"),
+        record_numbers=query.ids("identifier"),
+        names=sorted(names[0]) if names else None,
+        admitted=active == ["true"] if active else None,
+    )
+    return (
+        resources.patient(row)
+        for row in rows
+        if all(any(name.casefold() in row.name.casefold() for name in each) for each in names)
+    )
+
+
+def find_devices(work: Work, query: Query) -> Iterator[Resource]:
+    return map(
+        resources.device, directory.find_devices(work, query.cursor, query.ids("_id"), _named(work, query))
+    )
+
+
+def find_observations(work: Work, query: Query) -> Iterator[Resource]:
+    """A patient at a time, and each one's in order of time."""
+    named = _named(work, query)
+    query.period(UTC)  # a wrong date is refused even when there is no patient
+    vitals = [name for name, vital in VITALS.items() if query.matches("code", LOINC, list(vital.codes))]
+    if not vitals or not query.matches("category", CATEGORIES, ["vital-signs"]):
+        return
+    reached_patient, reached = _parse(query.cursor) if query.cursor else ("", None)
+    if query.cursor and reached is None:
+        raise Invalid("_cursor is not one that a next link gave.")
+    resumed = [reached_patient] if named is None or reached_patient in named else []
+    for subject in chain(
+        directory.find_patients(work, ids=resumed), directory.find_patients(work, reached_patient, named)
+    ):
+        start, end = query.period(ZoneInfo(subject.timezone))
+        last = reached if subject.id == reached_patient else None
+        if last:
+            start, end = (start, min(end, last[0])) if query.newest_first else (max(start, last[0]), end)
+        devices = directory.devices_by_source(work, subject.id)
+        for summary in minutes.summaries(work, subject.id, vitals, start, end, query.newest_first):
+            if not last or (summary[:3] < last if query.newest_first else summary[:3] > last):
+                yield resources.observation(subject, summary, devices)
+
+
+def read_observation(work: Work, observation_id: str) -> Resource:
+    patient_id, position = _parse(observation_id)
+    if position:
+        time, vital, _ = position
+        for subject in directory.find_patients(work, ids=[patient_id]):
+            for summary in minutes.summaries(work, patient_id, [vital], time, time):
+                if summary[:3] == position:
+                    return resources.observation(
+                        subject, summary, directory.devices_by_source(work, patient_id)
+                    )
+    raise NotFound("There is no such observation among your patients'.")
+
+
+def _named(work: Work, query: Query) -> list[str] | None:
+    """A patient who is unknown is an error: an empty result would pass for one with nothing to report."""
+    ids = query.ids("patient", "subject")
+    return ids and [patients.get(work, each).id for each in ids]
+
+
+def _parse(observation_id: str) -> tuple[str, _Position | None]:
+    found = _OBSERVATION_ID.fullmatch(observation_id)
+    return (found[1], (int(found[2]), cast(VitalName, found[3]), int(found[4]))) if found else ("", None)

@@ -1,0 +1,42 @@
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from fastapi.responses import StreamingResponse
+
+from oxiward_api.access import Staff
+from oxiward_core import exports, patients
+from oxiward_core.accounts import audit
+from oxiward_core.fields import GivenTime, Id
+from oxiward_core.times import END_OF_TIME
+
+router = APIRouter(prefix="/api/v1", tags=["Exports"])
+
+
+class _Csv(StreamingResponse):
+    media_type = "text/csv"
+
+
+@router.get("/patients/{patient_id}/exports/{kind}.csv", response_class=_Csv)
+def export_csv(
+    staff: Staff,
+    patient_id: Id,
+    kind: exports.Kind,
+    start: Annotated[GivenTime | None, Query(alias="from")] = None,
+    end: Annotated[GivenTime | None, Query(alias="to")] = None,
+    separator: Annotated[
+        exports.Separator, Query(description="`semicolon` has decimal commas too.")
+    ] = "comma",
+) -> _Csv:
+    """Streamed, oldest first. A missing value is an empty cell. The readings can be imported again."""
+    with staff.write() as work:
+        known_id = patients.get(work, patient_id).id
+        audit.record(work, f"{kind}.exported", known_id)
+    pieces = exports.as_csv(
+        lambda: staff.again().read(),
+        known_id,
+        kind,
+        start or 0,
+        END_OF_TIME if end is None else end,
+        separator,
+    )
+    return _Csv(pieces, headers={"Content-Disposition": f'attachment; filename="{kind}-{known_id}.csv"'})

@@ -1,0 +1,129 @@
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.responses import JSONResponse
+
+from oxiward_api import browser
+from oxiward_api.access import Access, Member, Public
+from oxiward_api.fhir import resources, search
+from oxiward_api.fhir.query import CURSOR, Query
+from oxiward_api.fhir.resources import Resource
+from oxiward_api.problems import Failure
+from oxiward_core import directory
+from oxiward_core.errors import NotFound
+from oxiward_core.fields import Id
+from oxiward_core.times import rfc3339
+from oxiward_core.work import Work
+
+
+class _Fhir(JSONResponse):
+    media_type = "application/fhir+json"
+
+
+router = APIRouter(prefix="/fhir", tags=["FHIR"], default_response_class=_Fhir)
+
+
+def install(app: FastAPI) -> None:
+    def as_outcome(_: Request, failure: Failure) -> Response:
+        status = 400 if failure.status == 422 else failure.status  # FHIR keeps 422 for writes
+        return _Fhir(resources.outcome(status, failure.detail), status, failure.headers)
+
+    app.state.error_styles["/fhir"] = as_outcome
+
+
+def _documented(resource: str) -> dict[str, Any]:
+    names = [*resources.SEARCHES[resource], "_count", "_sort"]
+    return {"parameters": [{"name": name, "in": "query", "schema": {"type": "string"}} for name in names]}
+
+
+@router.get("/metadata")
+def fhir_capabilities(services: Public, request: Request) -> Resource:
+    """The CapabilityStatement."""
+    return resources.capabilities(f"{browser.base_url(request)}/fhir", services.clock())
+
+
+@router.get("/Patient", openapi_extra=_documented("Patient"))
+def fhir_search_patients(member: Member, request: Request) -> Resource:
+    """`identifier` is the record number; `active` is false after discharge."""
+    return _bundle(member, request, "Patient", search.find_patients)
+
+
+@router.get("/Device", openapi_extra=_documented("Device"))
+def fhir_search_devices(member: Member, request: Request) -> Resource:
+    """A Device is one pairing, present or past."""
+    return _bundle(member, request, "Device", search.find_devices)
+
+
+@router.get("/Observation", openapi_extra=_documented("Observation"))
+def fhir_search_observations(member: Member, request: Request) -> Resource:
+    """SpO2 and pulse: one of each for every minute with validated values, and for every spot check."""
+    return _bundle(member, request, "Observation", search.find_observations)
+
+
+@router.get("/Patient/{patient_id}")
+def fhir_read_patient(member: Member, patient_id: Id) -> Resource:
+    """One Patient."""
+    with member.read() as work:
+        found = _one(map(resources.patient, directory.find_patients(work, ids=[patient_id])), "patient")
+    return _viewed(member, [found])[0]
+
+
+@router.get("/Device/{device_id}")
+def fhir_read_device(member: Member, device_id: Id) -> Resource:
+    """One Device."""
+    with member.read() as work:
+        found = _one(map(resources.device, directory.find_devices(work, ids=[device_id])), "device")
+    return _viewed(member, [found])[0]
+
+
+@router.get("/Observation/{observation_id}")
+def fhir_read_observation(member: Member, observation_id: Id) -> Resource:
+    """One Observation."""
+    with member.read() as work:
+        found = search.read_observation(work, observation_id)
+    return _viewed(member, [found])[0]
+
+
+def _one(found: Iterator[Resource], what: str) -> Resource:
+    if resource := next(found, None):
+        return resource
+    raise NotFound(f"There is no such {what} among yours.")
+
+
+def _viewed(access: Access, found: list[Resource]) -> list[Resource]:
+    references = (each.get("subject") or each.get("patient") or {"reference": each["id"]} for each in found)
+    for patient_id in {each["reference"].removeprefix("Patient/") for each in references}:
+        access.viewed("fhir", patient_id)
+    return found
+
+
+def _bundle(
+    access: Access, request: Request, kind: str, find: Callable[[Work, Query], Iterator[Resource]]
+) -> Resource:
+    query = Query(kind, request.query_params.multi_items())
+    with access.read() as work:
+        matches = find(work, query)
+        page = list(islice(matches, query.count))
+        more = sum(1 for _ in (islice(matches, 1) if query.count else matches))
+    url = f"{browser.base_url(request)}/fhir/{kind}"
+    links = [{"relation": "self", "url": f"{url}?{urlencode(query.pairs)}".removesuffix("?")}]
+    bundle: Resource = {
+        "resourceType": "Bundle",
+        "type": "searchset",
+        "timestamp": rfc3339(work.now),
+        "link": links,
+    }
+    if page and more:
+        pairs = [pair for pair in query.pairs if pair[0] != CURSOR] + [(CURSOR, page[-1]["id"])]
+        links.append({"relation": "next", "url": f"{url}?{urlencode(pairs)}"})
+    elif not query.cursor:
+        bundle["total"] = len(page) + more
+    if page:
+        bundle["entry"] = [
+            {"fullUrl": f"{url}/{each['id']}", "resource": each, "search": {"mode": "match"}}
+            for each in _viewed(access, page)
+        ]
+    return bundle

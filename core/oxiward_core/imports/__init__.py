@@ -1,0 +1,1 @@
+"""Bringing files in: an oximeter's readings, or a list of patients."""

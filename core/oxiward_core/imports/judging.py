@@ -1,0 +1,133 @@
+"""Puts a file's readings through the rules that live ones meet, a batch at a time. No I/O."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from oxiward_core.alerts.alert import RANK, worse_value
+from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
+from oxiward_core.alerts.limits import Limits
+from oxiward_core.alerts.vitals import judge_typed
+from oxiward_core.errors import TooLarge
+from oxiward_core.files.oximetry import FileReading
+from oxiward_core.ids import new_id
+from oxiward_core.readings import plausibility
+from oxiward_core.readings.frames import EXTRAS
+from oxiward_core.readings.model import Readings, Vital
+
+TYPED = "typed"
+MAX_STREAMS = 500
+MAX_EPISODES = 20_000
+
+Key = tuple[int, float | None, float | None]  # what makes a reading a duplicate: its time and raw values
+
+
+@dataclass
+class _Stream:
+    """A device's file is one stream. Our own export has one for each source, and one for typed readings."""
+
+    history: plausibility.Plausibility = field(default_factory=plausibility.Plausibility)
+    search: EpisodeSearch = field(default_factory=EpisodeSearch)
+    reached: int = 0
+
+
+class Judge:
+    """Duplicates are judged with the rest, so that a file that overlaps an earlier one has no seam."""
+
+    def __init__(self, limits: Limits, spot_checks: bool) -> None:
+        self._limits = limits
+        self._usual = TYPED if spot_checks else ""
+        self._streams: defaultdict[str, _Stream] = defaultdict(_Stream)
+        self._finished: list[PastEpisode] = []
+        self._news: set[str] = set()  # the episodes that began or rose on a reading that is not yet stored
+        self.imported = self.duplicates = 0
+        self.lowest_spo2: float | None = None
+
+    def take(self, batch: Sequence[FileReading], stored: Collection[Key]) -> dict[str, Readings]:
+        """The readings to store, by stream."""
+        parts = defaultdict(list)
+        for row in batch:
+            parts[self._stream_of(row.more) if row.more else self._usual].append(row)
+        found = {name: new for name, rows in parts.items() if (new := self._judge(name, rows, stored))}
+        if len(self._streams) > MAX_STREAMS:
+            raise TooLarge(f"The file is over the limit of {MAX_STREAMS} sources. Export a shorter period.")
+        if len(self._news) > MAX_EPISODES:
+            raise TooLarge(f"The file is over the limit of {MAX_EPISODES:,} episodes. Split it.")
+        return found
+
+    def episodes(self) -> tuple[EpisodeSearch, list[PastEpisode]]:
+        """Those still going on where the file ends, and those that are over."""
+        *earlier, newest = sorted(self._streams.values(), key=lambda stream: stream.reached)
+        over = self._finished + [each for stream in earlier for each in stream.search.unfinished.values()]
+        going_on = {kind: each for kind, each in newest.search.unfinished.items() if each.id in self._news}
+        return EpisodeSearch(newest.search.vitals, going_on), [each for each in over if each.id in self._news]
+
+    def _stream_of(self, more: dict[str, Any]) -> str:
+        return TYPED if more.get("origin") == TYPED else self._usual or more.get("source", "")
+
+    def _judge(self, name: str, rows: list[FileReading], stored: Collection[Key]) -> Readings:
+        stream = self._streams[name]
+        times, spo2, pulse, more = zip(*rows, strict=True)
+        if name == TYPED:
+            vitals = _typed(spo2, plausibility.SPO2_RANGE), _typed(pulse, plausibility.PULSE_RANGE)
+        else:
+            vitals = stream.history.judge(times, spo2, pulse)
+        readings = Readings(times, *vitals, _extras(more))
+        if name == TYPED:
+            ended = _search_typed(stream.search, readings, self._limits)
+        else:
+            ended = stream.search.take(readings, self._limits)
+        new = (
+            readings.select([at for at, row in enumerate(rows) if row[:3] not in stored])
+            if stored
+            else readings
+        )
+        new_times = set(new.times)
+        for episode in (*ended, *stream.search.unfinished.values()):
+            if episode.opened_at in new_times or episode.peak.at in new_times:
+                self._news.add(episode.id)
+        self._finished += [episode for episode in ended if episode.id in self._news]
+        stream.reached = times[-1]
+        self.imported += len(new)
+        self.duplicates += len(rows) - len(new)
+        self.lowest_spo2 = min(filter(None, (self.lowest_spo2, *readings.spo2.values)), default=None)
+        return new
+
+
+def _typed(raw: Sequence[float | None], limits: tuple[int, int]) -> Vital:
+    each = [plausibility.typed(value, limits) for value in raw]
+    return Vital(raw, [one.values[0] for one in each], b"".join(one.statuses for one in each))
+
+
+def _search_typed(search: EpisodeSearch, readings: Readings, limits: Limits) -> list[PastEpisode]:
+    """As for a person who types them: one reading opens an episode, and one ends it."""
+    ended = []
+    for time, spo2, pulse in zip(readings.times, readings.spo2.values, readings.pulse.raw, strict=True):
+        for finding in judge_typed(time, spo2, pulse, limits):
+            episode = search.unfinished.get(finding.kind)
+            if finding.severity is None:
+                if episode:
+                    episode.until = time
+                    ended.append(search.unfinished.pop(finding.kind))
+            elif episode is None:
+                started = PastEpisode(new_id(), time, finding, finding.severity, finding.value, time)
+                search.unfinished[finding.kind] = started
+            else:
+                if RANK[finding.severity] > RANK[episode.severity]:
+                    episode.peak, episode.severity = finding, finding.severity
+                episode.worst, episode.until = worse_value(finding.kind, episode.worst, finding.value), time
+    return ended
+
+
+def _extras(more: Sequence[dict[str, Any] | None]) -> dict[str, Sequence[Any]]:
+    named = {name for each in more if each for name in each}
+    columns = {name: [each and each.get(name) for each in more] for name in EXTRAS if name in named}
+    if "irregular" in columns:
+        columns["irregular"] = [None if flag is None else bool(flag) for flag in columns["irregular"]]
+    if "reason" in columns:
+        columns["reason"] = [
+            word if re.fullmatch(r"[a-z0-9_]+", word or "") else None for word in columns["reason"]
+        ]
+    return dict(columns)

@@ -1,0 +1,196 @@
+"""An oximeter's file becomes a patient's readings: all of it or none, once, and not beyond recall."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import IO
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, Field
+from sqlalchemy import ColumnElement, select
+
+from oxiward_core import patients, timeline
+from oxiward_core.errors import Conflict, NotFound
+from oxiward_core.fields import Time
+from oxiward_core.files.options import Ambiguous, Options, Question
+from oxiward_core.files.oximetry import FileReading, OximetryFile
+from oxiward_core.imports.judging import Judge, Key
+from oxiward_core.imports.staging import Transactions, staged
+from oxiward_core.monitors import revise
+from oxiward_core.paging import Page, Paging
+from oxiward_core.readings import store
+from oxiward_core.readings.model import Readings
+from oxiward_core.tables.imports import imports
+from oxiward_core.tables.patients import patients as people
+from oxiward_core.work import Work
+
+BATCH = 5000
+SAMPLE = 10
+SPOT_CHECKS = "The readings are far apart, so each is judged alone, like a typed spot check."
+
+
+class Counts(BaseModel):
+    imported: int = Field(description="Readings that the patient did not have.")
+    duplicates: int = Field(description="Readings that they had, with the same time and values.")
+    skipped: int = Field(description="Rows with no value.")
+    episodes: int = Field(description="Alerts found in the new readings.")
+    first: Time
+    last: Time
+
+
+class SampleReading(BaseModel):
+    time: Time
+    spo2: float | None
+    pulse: float | None
+
+
+class Understood(Counts):
+    lowest_spo2: float | None = Field(description="Of the validated values.")
+    columns: dict[str, str] = Field(description="The file's name for each thing that was read.")
+    timezone: str | None = Field(description="Null when the file's times state their own zone.")
+    date_order: str | None = Field(description="Null when the dates can be read in one way only.")
+    encoding: str
+    sample: list[SampleReading]
+    notes: list[str] = Field(description="What was assumed or left out. Show these.")
+
+
+class Saved(Understood):
+    id: str | None = Field(description="What to undo. Null when nothing was new.")
+
+
+class Preview(BaseModel):
+    questions: list[Question] = Field(description="Options to give before the file can be read.")
+    understood: Understood | None
+
+
+class Import(Counts):
+    id: str
+    patient_id: str
+    file_name: str
+    by: str
+    saved_at: Time
+    undone_at: Time | None
+    undone_by: str | None
+
+
+class _Pass:
+    """One pass over a file that has been read, against what the patient already has."""
+
+    def __init__(
+        self, access: Transactions, patient_id: str, file: Path | IO[bytes], options: Options
+    ) -> None:
+        with access.read() as work:
+            patient, now = patients.admitted(work, patient_id), work.now
+        self._access, self._patient_id = access, patient_id
+        self.file = OximetryFile(file, options, ZoneInfo(patient.timezone), now)
+        spot_checks = self.file.is_spot_checks()
+        self.judge = Judge(patient.rules(), spot_checks)
+        self._notes = self.file.notes + [SPOT_CHECKS] * spot_checks
+        self._sample: list[FileReading] = []
+        self._last = self._clashes = 0
+
+    def batches(self) -> Iterator[dict[str, Readings]]:
+        readings = self.file.readings()
+        while batch := list(islice(readings, BATCH)):
+            self._sample, self._last = self._sample or batch[:SAMPLE], batch[-1].t
+            yield self.judge.take(batch, self._stored(batch))
+
+    def understood(self) -> Understood:
+        file, judge = self.file, self.judge
+        going_on, over = judge.episodes()
+        clash = f"{self._clashes:,} readings differ from ones that the patient has at the same times."
+        return Understood(
+            imported=judge.imported,
+            duplicates=judge.duplicates + file.repeats,
+            skipped=file.skipped,
+            episodes=len(going_on.unfinished) + len(over),
+            first=self._sample[0].t,
+            last=self._last,
+            lowest_spo2=judge.lowest_spo2,
+            columns=file.columns,
+            timezone=None if file.states_zone else str(file.zone),
+            date_order=file.date_order,
+            encoding=file.encoding,
+            sample=[SampleReading(time=row.t, spo2=row.spo2, pulse=row.pulse) for row in self._sample],
+            notes=self._notes + [f"{clash} Both are kept: is this the right patient?"] * bool(self._clashes),
+        )
+
+    def _stored(self, batch: list[FileReading]) -> set[Key]:
+        times = {row.t for row in batch}
+        with self._access.read() as work:
+            rows = store.read(work.conn, self._patient_id, batch[0].t, batch[-1].t)
+            stored = {(row.time, row.raw_spo2, row.raw_pulse) for row in rows if row.time in times}
+        if taken := {key[0] for key in stored}:
+            self._clashes += sum(row.t in taken and row[:3] not in stored for row in batch)
+        return stored
+
+
+def preview(access: Transactions, patient_id: str, file: Path | IO[bytes], options: Options) -> Preview:
+    """What `save` would do. Nothing is stored."""
+    try:
+        run = _Pass(access, patient_id, file, options)
+    except Ambiguous as doubt:
+        return Preview(questions=doubt.questions, understood=None)
+    with run.file:
+        for _ in run.batches():
+            pass
+    return Preview(questions=[], understood=run.understood())
+
+
+def save(
+    access: Transactions, patient_id: str, file: Path | IO[bytes], file_name: str, options: Options
+) -> Saved:
+    run = _Pass(access, patient_id, file, options)
+    shown_name = "".join(filter(str.isprintable, re.split(r"[/\\]", file_name)[-1]))[:200]
+    with run.file, staged(access, patient_id, shown_name) as stage:
+        for streams in run.batches():
+            stage.add(streams)
+        found = run.understood()
+        if not found.imported:
+            return Saved(id=None, **found.model_dump())
+        with access.write() as work:
+            patients.admitted(work, patient_id)
+            stage.update(work, saved_at=work.now, **found.model_dump(include=set(Counts.model_fields)))
+            source, *others = stage.sources.values()
+            for other in others:
+                store.reveal(work.conn, other)
+            revise.adopt_import(work, patient_id, source, *run.judge.episodes())
+            text = f"{found.imported:,} readings"
+            timeline.record(
+                work, patient_id, "import.saved", f"{text} from {shown_name}", audited=f"{stage.id}: {text}"
+            )
+    return Saved(id=stage.id, **found.model_dump())
+
+
+def listed(work: Work, patient_id: str, paging: Paging) -> Page[Import]:
+    query = select(imports).where(_saved_for(work, patient_id))
+    rows, cursor = paging.newest_first(work.conn, query, imports.c.saved_at, imports.c.id)
+    return Page(items=[Import(**row._mapping) for row in rows], next=cursor)
+
+
+def undo(work: Work, patient_id: str, import_id: str) -> Import:
+    """Take back its readings and the alerts that rest on them. The list of imports still shows it."""
+    this = _saved_for(work, patient_id) & (imports.c.id == import_id)
+    row = work.conn.execute(select(imports).where(this).with_for_update()).first()
+    if row is None:
+        raise NotFound("The patient has no such import.")
+    if row.undone_at is not None:
+        raise Conflict("The import has already been undone.")
+    for source in row.sources[1:]:  # first, or the rules would run again over a part of the file
+        store.remove(work.conn, source)
+    for source in row.sources:
+        revise.withdraw(work, patient_id, source, forget_ended=True)
+    undone = {"undone_at": work.now, "undone_by": work.caller.name}
+    work.conn.execute(imports.update().where(this).values(undone))
+    timeline.record(work, patient_id, "import.undone", row.file_name, audited=import_id)
+    return Import(**{**row._mapping, **undone})
+
+
+def patient_known_as(work: Work, id_or_record_number: str) -> patients.Patient:
+    numbered = select(people.c.id).where(people.c.record_number == id_or_record_number)
+    return patients.get(work, work.conn.scalar(numbered) or id_or_record_number)
+
+
+def _saved_for(work: Work, patient_id: str) -> ColumnElement[bool]:
+    return (imports.c.patient_id == patients.get(work, patient_id).id) & imports.c.saved_at.is_not(None)

@@ -1,0 +1,65 @@
+"""Readings summed up a minute at a time, for systems that cannot take one a second."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+from oxiward_core.readings import store
+from oxiward_core.readings.frames import MAX_AHEAD
+from oxiward_core.readings.model import Origin, Reading
+from oxiward_core.times import HOUR, MINUTE
+from oxiward_core.work import Work
+
+VitalName = Literal["spo2", "pulse"]
+
+
+class Summary(NamedTuple):
+    """Of validated values alone. A typed reading is not averaged with others: it keeps its own time."""
+
+    time: int
+    vital: VitalName
+    typed_source: int  # 0 for a minute of a device's readings
+    mean: float
+    lowest: float
+    highest: float
+    values: int
+    origins: frozenset[tuple[Origin, int]]
+
+
+def summaries(
+    work: Work,
+    patient_id: str,
+    vitals: Collection[VitalName],
+    start: int,
+    end: int,
+    newest_first: bool = False,
+) -> Iterator[Summary]:
+    """Those timed from `start` to `end`, both included. The caller has checked that it may see the patient."""
+    if not newest_first:
+        rows = store.read(work.conn, patient_id, start - start % MINUTE, end - end % MINUTE + MINUTE - 1)
+        for minute, within in groupby(rows, lambda row: row.time - row.time % MINUTE):
+            yield from (each for each in _summarise(minute, within, vitals) if start <= each.time <= end)
+        return
+    end, span = min(end, work.now + MAX_AHEAD), HOUR
+    while end >= start:
+        found = list(summaries(work, patient_id, vitals, max(start, end - span + 1), end))
+        yield from reversed(found)
+        end, span = end - span, HOUR if found else span * 2
+
+
+def _summarise(minute: int, rows: Iterable[Reading], vitals: Collection[VitalName]) -> list[Summary]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[(row.time, row.source) if row.origin == "typed" else (minute, 0)].append(row)
+    found = []
+    for (time, typed_source), group in groups.items():
+        for vital in vitals:
+            counted = [row for row in group if getattr(row, vital) is not None]
+            if values := [getattr(row, vital) for row in counted]:
+                origins = frozenset((row.origin, row.source) for row in counted)
+                mean = sum(values) / len(values)
+                found.append(
+                    Summary(time, vital, typed_source, mean, min(values), max(values), len(values), origins)
+                )
+    return sorted(found, key=lambda each: each[:3])
