@@ -150,7 +150,10 @@ def test_the_firmware_methods_need_no_lab_extra(recording, method):
     )
 
 
-@pytest.mark.parametrize("command", ["analyze --method dst"])
+@pytest.mark.parametrize(
+    "command",
+    ["analyze --method dst", "lab", "calibrate", "activity score", "activity train", "activity label"],
+)
 def test_what_needs_the_lab_extra_says_how_to_get_it(recording, command):
     result = without_the_extra(*command.split(), recording)
     assert result.returncode == 1

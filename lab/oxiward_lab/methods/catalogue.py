@@ -29,13 +29,25 @@ class Found:
     code: Method | type[FirmwareMethod]
 
     def start(self, rate: float, calibration: Calibration) -> Runner:
-        if not MIN_RATE <= rate <= MAX_RATE:
-            raise Invalid(f"The sampling rate must be from {MIN_RATE} to {MAX_RATE} Hz, not {rate:g}.")
+        check_rate(rate)
         if not isinstance(self.code, Method):
             return FirmwareRunner(self.code(rate, calibration, None))
         from oxiward_lab.methods.windowed import WindowRunner
 
         return WindowRunner(self.name, self.code, rate, calibration)
+
+
+def check_rate(rate: float) -> None:
+    if not MIN_RATE <= rate <= MAX_RATE:
+        raise Invalid(f"The sampling rate must be from {MIN_RATE} to {MAX_RATE} Hz, not {rate:g}.")
+
+
+def find_methods(names: list[str]) -> list[Found]:
+    """With no names, all of ours."""
+    found = [find_method(name) for name in dict.fromkeys(names or BUILT_IN)]
+    if len({each.name for each in found}) < len(found):
+        raise Invalid("Two of the methods have the same name. Rename one of the functions.")
+    return found
 
 
 def find_method(name: str) -> Found:

@@ -19,7 +19,7 @@ def resample(values: Signal, rate: float, new_rate: float, count: int) -> Signal
         return np.interp(positions, np.arange(len(values)), values)
     edges = np.maximum(len(values) - step * np.arange(count, -1, -1), 0)
     area = np.interp(edges, np.arange(len(values) + 1), np.concatenate(([0], np.cumsum(values))))
-    return np.diff(area) / np.diff(edges)
+    return np.asarray(np.diff(area) / np.diff(edges))
 
 
 @lru_cache(maxsize=32)

@@ -72,5 +72,7 @@ def dst(window: Window) -> Estimate:
     finer = RATIOS[peak] + np.linspace(-1, 1, 21) / 17
     outputs = canceller(red, ir, finer)
     best = int(power(outputs).sum(axis=1).argmax())
-    window.show("Canceller at the peak", noise=in_time(ir - outputs[best]), output=in_time(outputs[best]))
+    window.show(
+        "Canceller at the peak, tapered", noise=in_time(ir - outputs[best]), output=in_time(outputs[best])
+    )
     return Estimate(float(finer[best]))

@@ -39,7 +39,7 @@ def fft(window: Window) -> Estimate:
     window.show("Band-pass, 0.1 to 1.5 Hz", red=red, ir=ir)
 
     red_bins, ir_bins = dsp.spectrum(red), dsp.spectrum(ir)
-    bpm = np.arange(len(ir_bins)) * BPM_PER_BIN
+    bpm = np.asarray(np.arange(len(ir_bins)) * BPM_PER_BIN)
     window.show_curve("256-point FFT", "Beats a minute", bpm[:41], red=red_bins[:41], ir=ir_bins[:41])
 
     peak, pulse = largest_bin(ir_bins)

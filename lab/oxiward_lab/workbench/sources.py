@@ -1,0 +1,206 @@
+"""Where samples come from: a recording, a serial port, or a device on a ward."""
+
+import re
+import time
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from itertools import islice, pairwise
+from threading import Event
+from typing import Protocol
+
+import serial
+from serial.tools.list_ports import comports
+
+from oxiward_core.errors import Invalid, Refused
+from oxiward_lab.methods.running import Item, samples_of
+from oxiward_lab.recordings import MAX_COUNT, MAX_GAP_S, Gap, Recording
+from oxiward_lab.ward import Unreachable, Ward
+
+ASSUMED_RATE = 100.0
+MAX_LINE_BYTES = 200
+RATE_TOLERANCE = 0.05
+_NUMBER = r"(?:[a-z_]+\s*[:=\[]\s*)?(\d{1,15})(?:\.\d*)?\]?"
+_SAMPLE = re.compile(rf"(?:{_NUMBER}[,;\s]+)?{_NUMBER}[,;\s]+{_NUMBER}[,;]?", re.IGNORECASE)
+_STATED_RATE = re.compile(r"#.*\brate\s*[=:]\s*(\d+(?:\.\d+)?)")
+_IR_FIRST = re.compile(r"\bir\b.*\br(?:ed)?\b", re.IGNORECASE)
+
+
+Batches = Generator[list[Item], None, None]
+
+
+class Source(Protocol):
+    name: str
+    rate: float  # known once the first batch has come
+    notes: list[str]
+    quiet_s: float  # a longer silence means that nothing shown is current
+
+    def batches(self, stop: Event) -> Batches: ...
+
+
+class RecordingSource:
+    quiet_s = float("inf")
+
+    def __init__(self, name: str, recording: Recording, speed: float) -> None:
+        """At speed 0 the recording is read as fast as it can be."""
+        self.name, self.rate, self.notes = name, recording.rate, recording.notes
+        self._recording, self._speed = recording, speed
+
+    def batches(self, stop: Event) -> Batches:
+        items, due = samples_of(self._recording), time.monotonic()
+        while (batch := list(islice(items, round(self.rate)))) and not stop.wait(due - time.monotonic()):
+            yield batch
+            due += 1 / self._speed if self._speed else 0
+
+
+def serial_ports() -> list[tuple[str, str]]:
+    """Each port's path and description, USB adapters first."""
+    ports = sorted(comports(), key=lambda port: (port.vid is None, port.device))
+    return [(port.device, port.description) for port in ports]
+
+
+class SerialSource:
+    """Lines of `red,ir` or `time_ms,red,ir`, with or without labels. Other lines are passed over."""
+
+    quiet_s = 3.0
+
+    def __init__(self, port: str, baud: int, rate: float | None) -> None:
+        try:
+            self._port = serial.Serial(port, baud, timeout=0.1, exclusive=True)
+        except (OSError, ValueError) as error:
+            found = ", ".join(path for path, _ in serial_ports()) or "none"
+            raise Invalid(f"{port} cannot be opened ({error}). Serial ports found: {found}.") from None
+        self.name, self.rate = port, rate or 0.0
+        self.notes: list[str] = []
+        self._last_ms: int | None = None
+        self._steady_since, self._steady_count = 0.0, 0
+
+    def batches(self, stop: Event) -> Batches:
+        waiting: list[tuple[int | None, int, int]] = []
+        last_arrival = None
+        with self._port:
+            for lines in self._lines(stop):
+                waiting += filter(None, map(self._parse, lines))
+                if not waiting or not (self.rate or self._choose_rate(waiting)):
+                    continue
+                now, batch = time.monotonic(), list[Item]()
+                if waiting[0][0] is None:
+                    silence = now - (last_arrival or now) - len(waiting) / self.rate
+                    batch += [Gap(round(silence * self.rate))] if silence > 1 else []
+                    self._check_pace(now, len(waiting), restart=last_arrival is None or silence > 1)
+                for ms, red, ir in waiting:
+                    batch += [*self._gap_before(ms), (red, ir)]
+                waiting, last_arrival = [], now
+                yield batch
+
+    def _lines(self, stop: Event) -> Iterator[list[str]]:
+        partial = b"?"  # the port may have opened in the middle of a line
+        while not stop.is_set():
+            try:
+                received = self._port.read(65_536)
+            except OSError as error:
+                raise Invalid(f"{self.name} was lost: {error}") from None
+            *lines, partial = re.split(rb"[\r\n]", partial + received)
+            if len(partial) > MAX_LINE_BYTES:
+                partial = b"?"
+                self._note("Bytes arrive with no line ends. Is the baud rate right?")
+            yield [line.decode("ascii", "replace").strip() for line in lines if len(line) <= MAX_LINE_BYTES]
+
+    def _parse(self, line: str) -> tuple[int | None, int, int] | None:
+        if stated := _STATED_RATE.search(line):
+            self.rate = self.rate or float(stated[1])
+        found = _SAMPLE.fullmatch(line)
+        if not found or max(int(found[2]), int(found[3])) >= MAX_COUNT:
+            return None
+        red, ir = (found[3], found[2]) if _IR_FIRST.search(line) else (found[2], found[3])
+        return int(found[1]) if found[1] else None, int(red), int(ir)
+
+    def _choose_rate(self, samples: list[tuple[int | None, int, int]]) -> float:
+        first, last = samples[0][0], samples[-1][0]
+        if first is not None and last is not None and last - first >= 2000:
+            steps = [after - before for (before, *_), (after, *_) in pairwise(samples) if before and after]
+            steady = [step for step in steps if 0 <= step <= 400]  # a longer step is a gap
+            self.rate = round(1000 * len(steady) / max(sum(steady), 1), 1) or ASSUMED_RATE
+        elif first is None or len(samples) > 5000:
+            self.rate = ASSUMED_RATE
+            self._note(f"No --rate was given, so {ASSUMED_RATE:g} Hz is assumed.")
+        return self.rate
+
+    def _gap_before(self, ms: int | None) -> list[Gap]:
+        last, self._last_ms = self._last_ms, ms
+        if ms is None or last is None:
+            return []
+        if not 0 <= ms - last <= MAX_GAP_S * 1000:  # the board restarted, or its clock wrapped
+            return [Gap(round(self.rate))]
+        lost = round((ms - last) * self.rate / 1000) - 1
+        return [Gap(lost)] if lost > 0.1 * self.rate else []  # a FIFO read in bursts jitters by less
+
+    def _check_pace(self, now: float, count: int, restart: bool) -> None:
+        """A wrong rate scales every pulse, and nothing else would show it."""
+        if restart:
+            self._steady_since, self._steady_count = now, 0
+            return
+        self._steady_count += count
+        if now - self._steady_since >= 10:
+            arriving = self._steady_count / (now - self._steady_since)
+            self.notes[:] = [note for note in self.notes if not note.startswith("Samples arrive")]
+            if abs(arriving / self.rate - 1) > RATE_TOLERANCE:
+                self._note(
+                    f"Samples arrive at {arriving:.0f} a second, not {self.rate:g}, so every pulse is wrong."
+                    f" Start again with --rate {arriving:.0f}."
+                )
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+
+class DeviceSource:
+    """Asks a patient's device for its raw signal while the workbench runs."""
+
+    quiet_s = 30.0
+
+    def __init__(self, ward: Ward) -> None:
+        device = ward.ask("GET", ward.patient).get("device")
+        if not device:
+            raise Invalid("That patient has no paired device.")
+        self._ward, self._route = ward, f"devices/{device['id']}"
+        self._was_streaming = bool(ward.ask("GET", self._route).get("stream_wave"))
+        self.name, self.rate = f"Device {device['id']}", 0.0
+        self.notes: list[str] = []
+        self._after = round(1000 * (time.time() - self.quiet_s))
+        self._end_ms: float | None = None
+
+    def batches(self, stop: Event) -> Batches:
+        self._ward.ask("PATCH", self._route, json={"stream_wave": True})
+        try:
+            while not stop.is_set():
+                try:
+                    page = self._ward.ask("GET", f"{self._ward.patient}/waves", params={"after": self._after})
+                    waiting = ["The device starts to send its signal at its next check-in."]
+                    self.notes[:] = [] if self.rate or page["items"] else waiting
+                except Unreachable as error:
+                    page, self.notes[:] = {"items": [], "next": None}, [f"{error} Trying again."]
+                for wave in page["items"]:
+                    self._after = wave["t"]
+                    yield self._batch(
+                        wave["t"], wave["rate"], list(zip(wave["red"], wave["ir"], strict=True))
+                    )
+                stop.wait(0 if page["next"] else 0.5)
+        finally:
+            with suppress(Refused):
+                self._ward.ask("PATCH", self._route, json={"stream_wave": self._was_streaming})
+
+    def _batch(self, start_ms: int, rate: float, samples: list[tuple[int, int]]) -> list[Item]:
+        self.rate = self.rate or rate
+        if abs(rate / self.rate - 1) > RATE_TOLERANCE:
+            raise Invalid(f"The device changed from {self.rate:g} to {rate:g} samples a second.")
+        late = round((start_ms - (self._end_ms or start_ms)) * rate / 1000)
+        self._end_ms = max(start_ms + 1000 * len(samples) / rate, self._end_ms or 0)
+        counts = [(_count(red), _count(ir)) for red, ir in samples]
+        if abs(late) <= 0.1 * rate:
+            return [*counts]
+        return [Gap(late), *counts] if late > 0 else [*counts[-late:]]  # an alert's wave overlaps the stream
+
+
+def _count(value: float) -> int:
+    return min(max(round(value), 0), MAX_COUNT - 1)
