@@ -6,12 +6,23 @@ from contextlib import contextmanager
 
 from sqlalchemy import Connection, Table, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 LOCK_WAIT_S = 15
+# Without these, a server that vanishes from the network is waited for a quarter of an hour.
+_POSTGRES_TIMEOUTS = {
+    "connect_timeout": "5",
+    "keepalives_idle": "10",
+    "keepalives_interval": "5",
+    "keepalives_count": "2",
+    "tcp_user_timeout": "20000",
+}
 
 
 class Database:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, *, idle_limit_s: int | None = None) -> None:
+        """With `idle_limit_s`, PostgreSQL frees the locks of a process that freezes inside a transaction."""
         address = make_url(url)
         self.is_sqlite = address.get_backend_name() == "sqlite"
         # Parameters hold names and secrets, so they stay out of error messages and logs.
@@ -21,8 +32,14 @@ class Database:
             )
             event.listen(self.engine, "connect", _prepare_sqlite)
         else:
+            query = {**_POSTGRES_TIMEOUTS, **address.query}
+            if idle_limit_s:
+                limit = f"-c idle_in_transaction_session_timeout={idle_limit_s}s"
+                query["options"] = f"{limit} {query.get('options', '')}"
             self.engine = create_engine(
-                address.set(drivername="postgresql+psycopg"), hide_parameters=True, pool_pre_ping=True
+                address.set(drivername="postgresql+psycopg", query=query),
+                hide_parameters=True,
+                pool_pre_ping=True,
             )
 
     @contextmanager
@@ -48,6 +65,22 @@ class Database:
 def upsert(conn: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
     """An INSERT that offers `on_conflict_do_update` and `on_conflict_do_nothing`."""
     return sqlite.insert(table) if conn.dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether the fault lies with the database or the machine, and not with what was being written."""
+    if isinstance(error, DBAPIError) and error.orig is not None:
+        error = error.orig
+    if type(error).__module__.startswith(("sqlite3", "psycopg")):
+        return not {"DataError", "IntegrityError"} & {kind.__name__ for kind in type(error).__mro__}
+    return isinstance(error, PoolTimeout | OSError | MemoryError)
+
+
+def cause_of(error: BaseException) -> str:
+    """The driver's own first line. What follows it may quote a row."""
+    if isinstance(error, DBAPIError) and error.orig is not None:
+        error = error.orig
+    return str(error).partition("\n")[0] or type(error).__name__
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:

@@ -1,13 +1,15 @@
 """How this installation is run. Each field is also an environment variable, OXIWARD_<NAME>."""
 
 from pathlib import Path
+from typing import Literal
+from urllib.parse import urlsplit
 
-from pydantic import Field
+from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="OXIWARD_", env_ignore_empty=True)
+    model_config = SettingsConfigDict(env_prefix="OXIWARD_", env_ignore_empty=True, hide_input_in_errors=True)
 
     data_dir: Path = Path("oxiward-data")
     host: str = "127.0.0.1"
@@ -17,12 +19,39 @@ class Settings(BaseSettings):
     """The address in links and notifications, when it is not this host and port."""
     mqtt_public_host: str | None = None
     """The broker's name as devices reach it. By default, the name by which they reached the API."""
+    mqtt_public_port: int | None = Field(None, ge=1, le=65535)
+    mqtt_public_tls: bool | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
+    trusted_proxies: str = ""
+    """Addresses or CIDR ranges, comma-separated, whose X-Forwarded-* headers are believed."""
     database_url: str | None = Field(None, repr=False)
     webhook_allow: str = ""
     """Hosts or CIDR ranges, comma-separated, that may be notified though they are not public."""
     heartbeat_url: str | None = Field(None, repr=False)
+
+    nats_server: Path | None = None
+    broker_sync: str = Field("1s", pattern=r"^(always|[1-9][0-9]{0,3}(ms|s|m))$")
+    broker_url: str | None = None
+    """An outside NATS: the mqtt:// or mqtts:// and the nats:// or tls:// address of each node."""
+    broker_password: str | None = Field(None, repr=False)
+    broker_seed: str | None = Field(None, repr=False)
+    broker_ca: Path | None = None
+
+    metrics_token: str | None = Field(None, repr=False, min_length=16)
+    disk_warning_mb: int = Field(1024, ge=0)
+    log_format: Literal["text", "json"] = "text"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("public_url")
+    @classmethod
+    def _is_an_origin(cls, url: str | None) -> str | None:
+        if url is not None:
+            parts = urlsplit(url)
+            extras = parts.path.strip("/") or parts.query or parts.fragment or parts.username
+            if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or extras:
+                raise ValueError("give a scheme and a host with no path, such as https://ward.example.org")
+        return url
 
     @property
     def url(self) -> str:
@@ -33,9 +62,21 @@ class Settings(BaseSettings):
         return f"{'https' if self.tls_cert else 'http'}://{host}:{self.port}"
 
     @property
+    def local_host(self) -> str:
+        """Where this machine reaches what listens on `host`."""
+        return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+
+    @property
+    def database_file(self) -> Path:
+        return self.data_dir / "oxiward.db"
+
+    @property
     def database(self) -> str:
-        return self.database_url or f"sqlite:///{self.data_dir / 'oxiward.db'}"
+        # In a URL, "?" would end the path and "%" would begin an escape.
+        path = str(self.database_file).replace("%", "%25").replace("?", "%3F")
+        return self.database_url or f"sqlite:///{path}"
 
     def broker_address(self, reached_as: str) -> tuple[str, int, bool]:
         """The host, port and use of TLS that a device is told."""
-        return self.mqtt_public_host or reached_as, self.mqtt_port, self.tls_cert is not None
+        tls = self.tls_cert is not None if self.mqtt_public_tls is None else self.mqtt_public_tls
+        return self.mqtt_public_host or reached_as, self.mqtt_public_port or self.mqtt_port, tls

@@ -23,7 +23,7 @@ def topic(shard: int, pairing_id: str) -> str:
 
 def heard(conn: Connection, shard: int, until: int) -> None:
     """Record that every frame published on the shard before `until` has been stored."""
-    unbroken = shards.c.heard_until >= until - OUTAGE
+    unbroken = shards.c.heard_until.between(until - OUTAGE, until)
     conn.execute(
         upsert(conn, shards)
         .values(shard=shard, heard_until=until, listening_since=until)
@@ -33,7 +33,8 @@ def heard(conn: Connection, shard: int, until: int) -> None:
                 "heard_until": until,
                 "listening_since": case((unbroken, shards.c.listening_since), else_=until),
             },
-            where=shards.c.heard_until.is_(None) | (shards.c.heard_until < until),
+            # A time far ahead was written before the clock was set back, and must not stand for ever.
+            where=shards.c.heard_until.is_(None) | ~shards.c.heard_until.between(until, until + OUTAGE),
         )
     )
 

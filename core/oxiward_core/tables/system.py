@@ -1,4 +1,4 @@
-from sqlalchemy import JSON, Column, Integer, Table, Text
+from sqlalchemy import JSON, BigInteger, Column, Integer, Table, Text
 
 from oxiward_core.tables.base import Millis, metadata, required
 
@@ -10,6 +10,27 @@ shards = Table(
     Column("lease_until", Millis),
     Column("heard_until", Millis),
     Column("listening_since", Millis),
+    Column("connected_at", Millis),  # null while its owner has no line to the broker
+    info={"transient": True},  # true of running processes only, so never backed up or copied
+)
+
+# Each running process says every few seconds that it is alive, and what it finds wrong.
+parts = Table(
+    "parts",
+    metadata,
+    Column("kind", Text, primary_key=True),
+    Column("worker", Text, primary_key=True),
+    required("seen_at", Millis),
+    Column("fault", Text),
+    info={"transient": True},
+)
+
+counters = Table(
+    "counters",
+    metadata,
+    Column("name", Text, primary_key=True),
+    required("value", BigInteger),
+    info={"transient": True},
 )
 
 preferences = Table(

@@ -1,0 +1,37 @@
+"""Whether the service is up, and whether it is storing frames."""
+
+from fastapi import APIRouter
+from fastapi.responses import JSONResponse
+from sqlalchemy.exc import SQLAlchemyError
+
+from oxiward_api.access import Public, Staff
+from oxiward_core import health
+
+router = APIRouter(tags=["Health"])
+
+
+@router.get("/healthz")
+async def alive(_services: Public) -> dict[str, str]:
+    """The web service answers. This says nothing of readings: see /readyz."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz", responses={503: {"description": "A frame published now would not be stored."}})
+def ready(services: Public) -> JSONResponse:
+    """200 only when a frame published now would be stored."""
+    try:
+        with services.database.read() as conn:
+            cause = health.why_not_ready(conn, services.clock())
+    except SQLAlchemyError:
+        cause = "The database cannot be reached."
+    if cause is None:
+        return JSONResponse({"status": "ready"})
+    problem = {"type": "about:blank", "title": "Service Unavailable", "status": 503, "detail": cause}
+    return JSONResponse(problem, 503, media_type="application/problem+json")
+
+
+@router.get("/api/v1/health")
+def faults(staff: Staff) -> health.Health:
+    """Everything that is wrong with the service, as the pages show it."""
+    with staff.read() as work:
+        return health.check(work.conn, work.now)

@@ -1,0 +1,48 @@
+"""Opening the ward's database from a command."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import make_url
+from sqlalchemy.exc import ArgumentError
+
+from oxiward.running import folder
+from oxiward_core.database import Database
+from oxiward_core.errors import Conflict, Invalid, NotFound
+from oxiward_core.settings import Settings
+from oxiward_migrations import configure, migrate
+
+
+def connect(url: str) -> closing[Database]:
+    try:
+        kind = make_url(url).get_backend_name()
+    except (ArgumentError, ValueError):
+        kind = None
+    if kind not in ("sqlite", "postgresql", "postgres"):
+        raise Invalid("A database's URL looks like postgresql://user:password@host/name.")
+    return closing(Database(url))
+
+
+@contextmanager
+def migrated(settings: Settings) -> Iterator[Database]:
+    if not settings.database_url:
+        folder.prepare(settings.data_dir)
+    with connect(settings.database) as database:
+        migrate(database)
+        yield database
+
+
+@contextmanager
+def existing(settings: Settings) -> Iterator[Database]:
+    """The database as it stands, which must be of this version. Nothing is created."""
+    if not settings.database_url and not settings.database_file.is_file():
+        raise NotFound(f"There is no ward in {settings.data_dir}. Give --data-dir or OXIWARD_DATABASE_URL.")
+    with connect(settings.database) as database:
+        with database.read() as conn:
+            scripts = ScriptDirectory.from_config(configure(conn))
+            current = MigrationContext.configure(conn).get_current_revision()
+        if current != scripts.get_current_head():
+            raise Conflict("The database's tables are not of this version. Run `oxiward migrate`.")
+        yield database

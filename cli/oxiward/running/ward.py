@@ -1,0 +1,162 @@
+"""Which processes each of serve, api and ingest runs, and what is done before and after they start."""
+
+import gc
+import multiprocessing
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import SQLAlchemyError
+
+from oxiward.options import plain_failures
+from oxiward.running import children, folder, listening, logs, store
+from oxiward.supervisor import Child, Supervisor
+from oxiward_core import health, leases, parts
+from oxiward_core.accounts.setup import first_admin_path
+from oxiward_core.database import Database
+from oxiward_core.errors import Conflict
+from oxiward_core.ids import new_id
+from oxiward_core.settings import Settings
+from oxiward_core.times import system_clock
+from oxiward_ingest.broker import config
+from oxiward_ingest.broker.access import Address, BrokerAccess, outside_broker
+
+Hook = Callable[[Settings, Database], None]
+
+_ANNOUNCE_ANYWAY_S = 20  # the pages say what is wrong, so their address is worth having
+
+
+def announce(settings: Settings, database: Database) -> None:
+    with database.write() as conn:
+        path = first_admin_path(conn, system_clock())
+    print(f"Oxiward is running at {settings.url}", flush=True)
+    if path:
+        print(f"Create the first admin with this one-time link: {settings.url}{path}", flush=True)
+
+
+def serve(
+    settings: Settings,
+    *,
+    before: Hook | None = None,
+    when_ready: Hook = announce,
+    extra: Sequence[Child] = (),
+) -> None:
+    """Run a whole ward until told to stop. Hooks and children are given the ports really chosen.
+
+    `before` runs on the migrated database while nothing else does, and `when_ready` once, when frames are
+    being stored and pages served. Neither may leave a thread behind.
+    """
+    with plain_failures(), folder.locked(settings.data_dir):
+        listening.check_certificate(settings)
+        secrets = folder.secrets_in(settings.data_dir)
+        if settings.broker_url:
+            settings, access, brokers = _with_web_port(settings), outside_broker(settings), []
+        else:
+            settings, access, broker = _own_broker(settings, secrets)
+            brokers = [broker]
+
+        with store.migrated(settings) as database:
+            with database.write() as conn:
+                _forget(conn, secrets.worker, "ingest", "gate")
+                if access.own and "ingest" in parts.alive(conn, system_clock()):
+                    raise Conflict(
+                        "Another Oxiward is storing frames in this database. "
+                        "To run several, give them one broker with OXIWARD_BROKER_URL."
+                    )
+            if before:
+                before(settings, database)
+        everything = [*brokers, *_workers(access, secrets.worker), Child("web", children.web), *extra]
+        _supervise(settings, everything, secrets.worker, _Announcer(settings, when_ready, needs_ingest=True))
+
+
+def api(settings: Settings) -> None:
+    with plain_failures():
+        listening.check_certificate(settings)
+        settings = _with_web_port(settings)
+        with store.existing(settings):
+            announcer = _Announcer(settings, announce, needs_ingest=False)
+        _supervise(settings, [Child("web", children.web)], new_id(), announcer)
+
+
+def ingest(settings: Settings) -> None:
+    with plain_failures():
+        access, worker = outside_broker(settings), new_id()
+        with store.existing(settings):
+            workers = _workers(access, worker)
+        _supervise(settings, workers, worker, lambda: None)
+
+
+def _with_web_port(settings: Settings) -> Settings:
+    (port,) = listening.claim_ports((settings.host, settings.port, "--port"))
+    return settings.model_copy(update={"port": port})
+
+
+def _own_broker(settings: Settings, secrets: folder.Secrets) -> tuple[Settings, BrokerAccess, Child]:
+    port, mqtt_port, inner_port = listening.claim_ports(
+        (settings.host, settings.port, "--port"),
+        (settings.host, settings.mqtt_port, "--mqtt-port"),
+        ("127.0.0.1", 0, "--host"),
+    )
+    settings = settings.model_copy(update={"port": port, "mqtt_port": mqtt_port})
+    access = BrokerAccess(
+        mqtt=(Address(settings.local_host, mqtt_port, tls=settings.tls_cert is not None),),
+        nats=(Address("127.0.0.1", inner_port),),
+        password=secrets.broker_password,
+        seed=secrets.broker_seed,
+        own=True,
+    )
+    path = settings.data_dir / "secrets" / "nats.conf"
+    folder.write_private(path, config.render(settings, access))
+    run = partial(children.broker, config.binary(settings), path)
+    return settings, access, Child("broker", run, stops_last=True)
+
+
+def _workers(access: BrokerAccess, worker: str) -> list[Child]:
+    return [
+        Child("ingest", partial(children.ingest, access, worker)),
+        Child("gate", partial(children.gate, access, worker)),
+        Child("notifier", children.notifier),
+    ]
+
+
+def _supervise(
+    settings: Settings, everything: list[Child], worker: str, each_round: Callable[[], None]
+) -> None:
+    def on_exit(name: str) -> None:
+        # Failing that, the part's own word runs out within seconds.
+        if name in ("ingest", "gate"):
+            with suppress(SQLAlchemyError), store.connect(settings.database) as db, db.write() as conn:
+                _forget(conn, worker, name)
+
+    multiprocessing.current_process().name = "supervisor"
+    logs.configure(settings)
+    listening.raise_file_limit()
+    gc.freeze()  # what is loaded stays shared with the children, and out of their collections
+    Supervisor(settings, everything, on_exit).run(each_round)
+
+
+def _forget(conn: Connection, worker: str, *kinds: str) -> None:
+    """Withdraw what a process that has ended last said of itself, so that health is not claimed on it."""
+    for kind in kinds:
+        parts.leave(conn, kind, worker)
+    if "ingest" in kinds:
+        leases.release(conn, worker)
+
+
+class _Announcer:
+    def __init__(self, settings: Settings, when_ready: Hook, *, needs_ingest: bool) -> None:
+        self._settings = settings
+        self._when_ready: Hook | None = when_ready
+        self._wait_until = time.monotonic() + (_ANNOUNCE_ANYWAY_S if needs_ingest else 0)
+
+    def __call__(self) -> None:
+        if not self._when_ready or not listening.is_listening(self._settings.local_host, self._settings.port):
+            return
+        with suppress(SQLAlchemyError), store.connect(self._settings.database) as database:
+            with database.read() as conn:
+                if health.why_not_ready(conn, system_clock()) and time.monotonic() < self._wait_until:
+                    return
+            self._when_ready(self._settings, database)
+            self._when_ready = None

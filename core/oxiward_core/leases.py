@@ -1,0 +1,54 @@
+"""Ingest workers divide the shards among themselves, and take over those of one that stops renewing."""
+
+import math
+from collections.abc import Collection
+
+from sqlalchemy import Connection, select, update
+
+from oxiward_core import parts
+from oxiward_core.database import upsert
+from oxiward_core.shards import COUNT
+from oxiward_core.tables.system import shards
+from oxiward_core.times import SECOND
+
+LENGTH = 15 * SECOND
+
+
+def renew(conn: Connection, worker: str, now: int) -> set[int]:
+    """Keep the worker's leases and take free ones, up to its share. Returns the shards that it holds."""
+    parts.beat(conn, "ingest", worker, now)
+    known = set(conn.scalars(select(shards.c.shard)))
+    if missing := [{"shard": shard} for shard in range(COUNT) if shard not in known]:
+        conn.execute(upsert(conn, shards).on_conflict_do_nothing(), missing)
+
+    held = hold(conn, worker, known, now)
+    if (room := share(conn, now) - len(held)) > 0:
+        # A lease that ends far ahead was written before the clock was set back.
+        free = shards.c.owner.is_(None) | ~shards.c.lease_until.between(now, now + 2 * LENGTH)
+        query = select(shards.c.shard).where(free).order_by(shards.c.shard).limit(room)
+        if taken := set(conn.scalars(query.with_for_update(skip_locked=True))):
+            lease = {"owner": worker, "lease_until": now + LENGTH, "connected_at": None}
+            conn.execute(update(shards).where(shards.c.shard.in_(taken)).values(lease))
+            held |= taken
+    return held
+
+
+def share(conn: Connection, now: int) -> int:
+    return math.ceil(COUNT / max(1, len(parts.alive(conn, now).get("ingest", ()))))
+
+
+def hold(conn: Connection, worker: str, wanted: Collection[int], now: int) -> set[int]:
+    """Those of `wanted` that are still the worker's. Nobody can take them until the transaction ends."""
+    mine = update(shards).where(shards.c.owner == worker, shards.c.shard.in_(wanted))
+    return set(conn.scalars(mine.values(lease_until=now + LENGTH).returning(shards.c.shard)))
+
+
+def mark_connected(conn: Connection, worker: str, which: Collection[int], at: int | None) -> None:
+    conn.execute(
+        update(shards).where(shards.c.owner == worker, shards.c.shard.in_(which)).values(connected_at=at)
+    )
+
+
+def release(conn: Connection, worker: str, which: Collection[int] = range(COUNT)) -> None:
+    mine = update(shards).where(shards.c.owner == worker, shards.c.shard.in_(which))
+    conn.execute(mine.values(owner=None, lease_until=None, connected_at=None))

@@ -1,0 +1,1 @@
+"""The NATS server: how it is set up, how it is reached, and whom it admits."""

@@ -1,0 +1,78 @@
+"""The loops that run beside the consumer, each on a thread of its own."""
+
+import logging
+import shutil
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from oxiward_core import parts, upkeep
+from oxiward_core.alerts import deadlines
+from oxiward_core.database import Database, cause_of, is_outage
+from oxiward_core.settings import Settings
+from oxiward_core.times import system_clock
+from oxiward_ingest.trouble import Trouble
+
+log = logging.getLogger(__name__)
+
+BEAT_EVERY_S = 4
+
+
+class Chore(threading.Thread):
+    """Calls `step` again and again, and at once when it returns a true value. No failure ends it."""
+
+    def __init__(self, name: str, every_s: float, step: Callable[[], object], stop: threading.Event) -> None:
+        super().__init__(name=name, daemon=True)
+        self._every_s = every_s
+        self._step = step
+        self._stopping = stop
+        self.failures = 0
+
+    def run(self) -> None:
+        trouble = Trouble(log, f"The {self.name} cannot run", f"The {self.name} runs again.")
+        while not self._stopping.is_set():
+            try:
+                has_more = self._step()
+            except Exception as error:
+                has_more = False
+                if not self.failures and not is_outage(error):
+                    log.exception("The %s failed.", self.name)
+                self.failures += 1
+                trouble.began(cause_of(error))
+            else:
+                self.failures = 0
+                trouble.ended()
+            # Never quite at once: on SQLite, others are waiting for the one write lock.
+            self._stopping.wait(0.05 if has_more else self._every_s)
+
+
+def start_ingest_chores(settings: Settings, database: Database, worker: str, stop: threading.Event) -> None:
+    def check_deadlines() -> int:
+        with database.write() as conn:
+            return deadlines.check(conn, system_clock())
+
+    def tidy() -> None:
+        upkeep.run(database, system_clock())
+        with database.write() as conn:
+            parts.prune(conn, system_clock())
+
+    watch = Chore("silence watch", 1, check_deadlines, stop)
+
+    def report() -> None:
+        faults = [disk_fault(settings.data_dir, settings.disk_warning_mb)]
+        if watch.failures > 2:
+            faults.append("Silent devices are not being noticed, and reminders are not being sent.")
+        with database.write() as conn:
+            parts.beat(conn, "chores", worker, system_clock(), " ".join(filter(None, faults)) or None)
+
+    for chore in (watch, Chore("upkeep", 60, tidy, stop), Chore("self-check", BEAT_EVERY_S, report, stop)):
+        chore.start()
+
+
+def disk_fault(folder: Path, warning_mb: int) -> str | None:
+    if not folder.is_dir():  # a worker on PostgreSQL and an outside broker keeps nothing on its own disk
+        return None
+    free_mb = shutil.disk_usage(folder).free // 2**20
+    if free_mb >= warning_mb:
+        return None
+    return f"The server's disk is nearly full ({free_mb} MB left). When it fills, no readings can be stored."

@@ -1,0 +1,160 @@
+"""The frame consumer: one loop over the shards' connections, one transaction a batch, acks after commit."""
+
+import logging
+import selectors
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import nats
+from sqlalchemy.exc import SQLAlchemyError
+
+from oxiward_core import leases, parts
+from oxiward_core.database import Database, cause_of
+from oxiward_core.times import SECOND, system_clock
+from oxiward_ingest.broker.access import BrokerAccess
+from oxiward_ingest.line import Line, open_lines
+from oxiward_ingest.trouble import Trouble
+from oxiward_ingest.writer import Writer
+
+log = logging.getLogger(__name__)
+
+TICK_S = 2  # leases are renewed and probes sent this often
+LINGER_S = 0.1  # frames gather this long between commits, unless they come faster than they are stored
+BUSY_FRAMES = 256
+_RETRY_S = 0.2
+
+
+class Consumer:
+    def __init__(self, database: Database, access: BrokerAccess, worker: str) -> None:
+        self._database = database
+        self._access = access
+        self._worker = worker
+        self._writer = Writer(database, worker)
+        self._selector = selectors.DefaultSelector()
+        self._lines: dict[int, Line] = {}
+        self._held: set[int] = set()
+        self._lost: set[int] = set()
+        self._renewed_at = self._tick_at = self._connect_at = float("-inf")
+        self._connector = ThreadPoolExecutor(1, "connector")
+        self._connecting: Future[list[Line]] | None = None
+        self._broker = Trouble(log, "The broker cannot be reached", "The broker is reached again.")
+        self._leases = Trouble(log, "Leases cannot be renewed", "Leases are renewed again.")
+
+    def run(self, stop: threading.Event) -> None:
+        try:
+            while not stop.is_set():
+                began = time.monotonic()
+                if began >= self._tick_at:
+                    self._tick()
+                self._connect()
+                is_busy = self._read()
+                self._writer.write()
+                self._flush()
+                if self._writer.failing:
+                    stop.wait(_RETRY_S)
+                elif not is_busy and not self._writer.busy:
+                    stop.wait(began + LINGER_S - time.monotonic())
+        finally:
+            self._leave()
+
+    def _tick(self) -> None:
+        self._renew()
+        self._tick_at = time.monotonic() + TICK_S
+        now = system_clock()
+        for line in self._lines.values():
+            line.probe(now)
+        self._flush()
+
+    def _renew(self) -> None:
+        asked_at = time.monotonic()
+        try:
+            with self._database.write() as conn:
+                now = system_clock()
+                held = leases.renew(conn, self._worker, now)
+                surplus = sorted(held)[leases.share(conn, now) :]
+                leases.release(conn, self._worker, surplus)
+                leases.mark_connected(conn, self._worker, held - self._lines.keys() | self._lost, None)
+        except SQLAlchemyError as error:
+            self._leases.began(cause_of(error))
+            return
+        self._leases.ended()
+        self._lost.clear()
+        self._renewed_at = asked_at
+        if (held := held.difference(surplus)) != self._held:
+            log.info("Holding %d shards.", len(held), extra={"shards": sorted(held)})
+        self._held = held
+        for shard in self._lines.keys() - held:
+            self._close(self._lines[shard])
+
+    def _connect(self) -> None:
+        """Lines are opened on another thread, so that a node that does not answer holds up no frame."""
+        if self._connecting and self._connecting.done():
+            try:
+                opened = self._connecting.result()
+            except (OSError, nats.errors.Error) as error:
+                opened = []
+                self._broker.began(cause_of(error))
+            self._connecting = None
+            self._connect_at = time.monotonic() + (0 if opened else _RETRY_S)
+            for line in opened:
+                self._lines[line.shard] = line
+                self._selector.register(line, selectors.EVENT_READ, line)
+                if line.shard not in self._held:
+                    self._close(line)
+
+        # On a stale lease, connecting would throw the shard's new owner off.
+        is_leased = time.monotonic() - self._renewed_at < leases.LENGTH / SECOND / 2
+        wanted = self._held - self._lines.keys()
+        if wanted and is_leased and not self._connecting and time.monotonic() >= self._connect_at:
+            self._connecting = self._connector.submit(open_lines, wanted, self._access)
+
+    def _read(self) -> bool:
+        """Pass on what has come, and tell whether more is likely to be waiting."""
+        if self._writer.full:
+            for line in self._lines.values():
+                line.excuse_silence()
+            return False
+        count, has_more = 0, False
+        for key, _ in self._selector.select(0):
+            with self._guard(key.data):
+                arrived = key.data.read(system_clock())
+                self._writer.add(arrived)
+                count += len(arrived)
+                has_more |= key.data.has_more
+        if count and len(self._lines) == len(self._held):
+            self._broker.ended()
+        for line in list(self._lines.values()):
+            with self._guard(line):
+                line.check()
+        return has_more or count >= BUSY_FRAMES
+
+    def _flush(self) -> None:
+        for line in list(self._lines.values()):
+            with self._guard(line):
+                line.flush()
+
+    @contextmanager
+    def _guard(self, line: Line) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._broker.began(cause_of(error))
+            self._close(line)
+            self._lost.add(line.shard)
+            self._tick_at = 0  # so that /readyz knows at once
+
+    def _close(self, line: Line) -> None:
+        self._selector.unregister(line)
+        del self._lines[line.shard]
+        line.close()
+
+    def _leave(self) -> None:
+        for line in list(self._lines.values()):
+            self._close(line)
+        self._connector.shutdown(wait=False)
+        with suppress(SQLAlchemyError), self._database.write() as conn:  # else the leases run out
+            parts.leave(conn, "ingest", self._worker)
+            leases.release(conn, self._worker)

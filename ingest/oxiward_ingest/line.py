@@ -1,0 +1,209 @@
+"""One shard's connection to its persistent MQTT session, driven by the consumer's loop."""
+
+import asyncio
+import io
+import secrets
+import ssl
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import paho.mqtt.client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+
+from oxiward_core import shards
+from oxiward_core.intake import Message
+from oxiward_ingest.broker import sessions
+from oxiward_ingest.broker.access import CONNECT_TIMEOUT_S, USER, Address, BrokerAccess
+
+READ_BYTES = 64 * 1024  # from each shard in a round, so that a busy one cannot starve the rest
+SILENCE_S = 10  # probes come every few seconds: a line that brings nothing for this long is dead
+_KEEPALIVE_S = 60
+_REMEMBERED = 2048  # twice what the broker leaves unacked on a session
+
+
+class Delivery(NamedTuple):
+    line: "Line"
+    packet_id: int
+    """Zero at QoS 0, which has no ack."""
+    message: Message
+
+
+class _BufferedClient(mqtt.Client):
+    """paho makes three system calls to read a message and one to ack it. This makes two for hundreds."""
+
+    incoming = io.BytesIO()
+    outgoing: bytearray
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if data := self.incoming.read(bufsize):
+            return data
+        raise BlockingIOError
+
+    def _sock_send(self, buf: bytes | bytearray) -> int:
+        self.outgoing += buf
+        return len(buf)
+
+
+class Line:
+    """Raises OSError once the connection is of no more use. It is never reconnected: a new one is made."""
+
+    def __init__(self, shard: int, address: Address, access: BrokerAccess) -> None:
+        self.shard = shard
+        self.probe_topic = shards.topic(shard, "probe")
+        self.subscribed = False
+        self.closed = False
+        self.has_more = False
+        self._mark = secrets.token_hex(8).encode()
+        self._heard_at = time.monotonic()
+        self._now = 0
+        self._arrived: list[Delivery] = []
+        self._unacked: set[int] = set()
+        self._recent: dict[int, int] = {}
+        self._less_recent: dict[int, int] = {}
+
+        client = self._client = _BufferedClient(
+            CallbackAPIVersion.VERSION2,
+            client_id=f"oxiward-ingest-{shard}",
+            clean_session=False,
+            manual_ack=True,
+            reconnect_on_failure=False,
+        )
+        client.outgoing = bytearray()
+        client.connect_timeout = CONNECT_TIMEOUT_S
+        client.username_pw_set(USER, access.password)
+        if address.tls:
+            client.tls_set_context(access.tls())
+        client.on_message = self._on_message
+        client.on_subscribe = self._on_subscribe
+        client.on_connect = self._on_connect
+        client.connect(address.host, address.port, _KEEPALIVE_S)
+        self._socket: Any = client.socket()
+        self._descriptor: int = self._socket.fileno()
+        self.flush()
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def read(self, now: int) -> list[Delivery]:
+        data = b""
+        with suppress(BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            while len(data) < READ_BYTES:
+                if not (more := self._socket.recv(READ_BYTES)):
+                    raise ConnectionError("the broker closed the connection")
+                data += more
+        self.has_more = len(data) >= READ_BYTES
+        self._now = now
+        self._heard_at = time.monotonic()
+        incoming = self._client.incoming = io.BytesIO(data)
+        while incoming.tell() < len(data):
+            if code := self._client.loop_read():
+                raise ConnectionError(mqtt.error_string(code))
+        arrived, self._arrived = self._arrived, []
+        return arrived
+
+    def ack(self, packet_id: int) -> None:
+        if packet_id and not self.closed:
+            self._unacked.discard(packet_id)
+            self._client.ack(packet_id, 1)
+
+    def probe(self, now: int) -> None:
+        """Send a mark through the broker. When it comes back, all that was published before it has too."""
+        if self.subscribed:
+            self._client.publish(self.probe_topic, b"%s %d" % (self._mark, now), qos=1)
+
+    def probed_at(self, payload: bytes) -> int | None:
+        """When a probe was sent, if by this line. An earlier line's proves nothing of this one."""
+        mark, _, sent = payload.partition(b" ")
+        return int(sent) if mark == self._mark else None
+
+    def flush(self) -> None:
+        self._client.loop_write()
+        outgoing = self._client.outgoing
+        with suppress(BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            while outgoing:
+                del outgoing[: self._socket.send(outgoing)]
+
+    def check(self) -> None:
+        if time.monotonic() - self._heard_at > SILENCE_S:
+            raise ConnectionError("probes are not coming back from the broker")
+
+    def excuse_silence(self) -> None:
+        self._heard_at = time.monotonic()
+
+    def close(self) -> None:
+        self.closed = True
+        with suppress(OSError):
+            self.flush()
+        self._socket.close()
+
+    def _on_connect(self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
+        if not reason.is_failure:
+            client.subscribe(shards.topic(self.shard, "+"), qos=1)
+
+    def _on_subscribe(self, _client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
+        if reasons[0].value != 1:
+            raise ConnectionError("the broker refused the subscription")
+        self.subscribed = True
+        self.probe(self._now)
+
+    def _on_message(self, _client: Any, _data: Any, packet: mqtt.MQTTMessage) -> None:
+        packet_id, payload = packet.mid if packet.qos else 0, packet.payload
+        if packet.retain:  # a replay, at subscription, of a frame that came in its own time
+            self.ack(packet_id)
+            return
+        if packet_id:
+            # The broker repeats what waits long for its ack. A frame with no time would be stored twice.
+            fingerprint = hash(payload)
+            if packet.dup and fingerprint == self._recent.get(packet_id, self._less_recent.get(packet_id)):
+                if packet_id not in self._unacked:
+                    self.ack(packet_id)
+                return
+            if len(self._recent) >= _REMEMBERED:
+                self._less_recent, self._recent = self._recent, {}
+            self._recent[packet_id] = fingerprint
+            self._unacked.add(packet_id)
+        message = Message(packet.topic, payload, self._now)
+        self._arrived.append(Delivery(self, packet_id, message))
+
+
+def open_lines(wanted: Collection[int], access: BrokerAccess) -> list[Line]:
+    """Connect each shard so that its frames come in order, whatever became of the last connection."""
+    return asyncio.run(_open_lines(wanted, access))
+
+
+async def _open_lines(wanted: Collection[int], access: BrokerAccess) -> list[Line]:
+    addresses = secrets.SystemRandom().sample(access.mqtt, len(access.mqtt))
+    link = await access.connect()
+    try:
+        kept = {shard: session for shard, session in (await sessions.kept(link)).items() if shard in wanted}
+        if occupied := [shard for shard, session in kept.items() if session.connected]:
+            # A frozen worker's connection lives on, and would swallow what is rewound.
+            for shard in occupied:
+                _evict(_connect(shard, addresses, access))
+            raise ConnectionError("an earlier connection still held a shard")
+        await asyncio.gather(
+            *(sessions.rewind(link, session) for session in kept.values() if session.unacked)
+        )
+    finally:
+        await link.close()
+    return [_connect(shard, addresses, access) for shard in wanted]
+
+
+def _connect(shard: int, addresses: list[Address], access: BrokerAccess) -> Line:
+    while True:
+        try:
+            return Line(shard, addresses[0], access)
+        except OSError:
+            del addresses[0]
+            if not addresses:
+                raise
+
+
+def _evict(line: Line) -> None:
+    """A new connection under the same client id ends the old one, by the time that it is answered."""
+    line._socket.settimeout(CONNECT_TIMEOUT_S)
+    with suppress(OSError):
+        line._socket.recv(1)
+    line.close()
