@@ -46,7 +46,7 @@ class Beats:
     def interrupt(self, ticks: int) -> None:
         """What follows does not join up with what came before, and `ticks` are missing between."""
         self.unbroken = self._peak = self._age = 0
-        self.slope = self._trough = LIMIT
+        self._slope = self._trough = LIMIT
         self.since = min(self.since + ticks, LONG_AGO)
 
     def add(self, red: int, ir: int) -> bool:
@@ -66,20 +66,17 @@ class Beats:
                 return False
         # Counts fall as blood arrives, so a beat is a positive slope here.
         slope = irs[head - 3] + irs[head - 2] - irs[head - 1] - ir
-        rising = slope > self.slope
-        self.slope = slope
-        if rising and slope > self._peak:
+        if slope > self._peak and slope > self._slope:
             self._peak = slope
             self._age = 0
         elif self._peak:
             self._age += 1
             if self._age == STAND:
-                found = self._judge()
-                self._peak = 0
-                self._trough = slope
-                return found
+                self._slope = slope
+                return self._judge()
         elif slope < self._trough:
             self._trough = slope
+        self._slope = slope
         return False
 
     def _end_block(self) -> None:
@@ -89,9 +86,11 @@ class Beats:
         self.typical = self._block_maxima.median(5)
 
     def _judge(self) -> bool:
+        peak = self._peak
         # A settling baseline lifts the whole slope: count only what stands above it.
-        height = self._peak - max(self._trough, 0)
-        strength = share(height, max(self.irs[self.head - STAND], self._peak), 65536)
+        strength = share(peak - max(self._trough, 0), max(self.irs[self.head - STAND], peak), 65536)
+        self._peak = 0
+        self._trough = self._slope
         if strength <= 0:
             return False
         self._block_maximum = max(self._block_maximum, strength)
@@ -113,11 +112,11 @@ class Beats:
             self._passed_over = max(self._passed_over, strength)
             return False
         self._excused = 2 if weak else max(self._excused - 1, 0)
-        self._accept(strength)
+        self._accept(strength, peak)
         return True
 
-    def _accept(self, strength: int) -> None:
-        offset = self._centre()
+    def _accept(self, strength: int, peak: int) -> None:
+        offset = self._centre(peak)
         self.ticks = self.since - STAND
         if self._block_maxima.count < 2 and strength > 2 * self.strength:
             self.ticks = LONG_AGO  # what came before was taken for a beat only for want of a better
@@ -128,9 +127,9 @@ class Beats:
         self._offset = offset
         self._passed_over = 0
 
-    def _centre(self) -> int:
+    def _centre(self, peak: int) -> int:
         """How many ms after the steepest tick the upstroke has its centre of mass."""
-        irs, floor = self.irs, self._peak // 3
+        irs, floor = self.irs, peak // 3
         mass = moment = 0
         for away in range(-3, 4):
             at = self.head - STAND + away

@@ -9,7 +9,9 @@ import math
 from .fixed import share
 
 STEP_MS = 500
-SLOWEST, SPACING, RATES = 4, 2, 23  # breaths a minute; the two end resonators only guard the edges
+SLOWEST = 4  # breaths a minute; the two end resonators only guard the edges
+SPACING = 2
+RATES = 23
 DAMPING = 0.92  # a memory of 6 s
 ONE = 1 << 12
 DAMPING_SQUARED = round(ONE * DAMPING * DAMPING)
@@ -57,8 +59,9 @@ class Breathing:
         best = powers.index(power)
         if not 0 < best < RATES - 1 or self._power(best) * AVERAGED * 3 < power:
             return None  # out of range, or remembered rather than present
+        rival = power * 10 // LEAD
         for index in range(RATES):
-            if powers[index] * LEAD >= power * 10 and abs(index - best) > 2:
+            if powers[index] >= rival and not -2 <= index - best <= 2:
                 return None
         below, above = powers[best - 1], powers[best + 1]
         between = share(above - below, 2 * power - above - below, 5 * SPACING)
@@ -73,7 +76,8 @@ class Breathing:
         self._size += (abs(sway) - self._size) // min(self._steps, 16)
         # Scaled and clipped, so that one jolt counts for no more than one breath.
         drive = min(max(16 * sway // max(self._size, 1), -32), 32)
-        tuning, last, before, powers = self._tuning, self._last, self._before, self._powers
+        tuning, powers = self._tuning, self._powers
+        last, before = self._last, self._before
         for index in range(RATES):
             old = last[index]
             pulled = tuning[index] * old

@@ -1,13 +1,15 @@
 """The `edge` method, which the firmware runs. docs/detector.md describes it.
 
 Samples at any rate are averaged into 25 ticks a second, so every later stage has one time base and
-a cost that does not grow with the rate. Nothing is allocated after construction.
+a cost that does not grow with the rate. Buffers are allocated once. MicroPython puts the frame of a
+function with more than 11 locals and stack slots on the heap, so those that run on every tick are small.
 """
 
 from .beats import SHORTEST_MS, STAND, TICK_MS, Beats
 from .breathing import Breathing
 from .calibration import Calibration
 from .cycle import Cycle
+from .fixed import LIMIT
 from .method import MAX30102_FULL_SCALE, Method
 from .oxygen import Oxygen
 from .pulse import Pulse
@@ -40,7 +42,7 @@ class Detector(Method):
         self._oxygen = Oxygen()
         self._breathing = Breathing()
         self._range = FINE * (full_scale or 0)
-        self._ceiling = self._range - (self._range >> 10)
+        self._ceiling = self._range - (self._range >> 10) or LIMIT
         self._red_sum = self._ir_sum = self._weight = self._tick_phase = 0
         self._red = self._ir = 0  # the last tick
         self._second = self._settled_at = 0
@@ -99,34 +101,33 @@ class Detector(Method):
     def _split(self, red: int, ir: int) -> None:
         """Shares a sample out among the ticks that it overlaps."""
         left = FINE
-        self._tick_phase += TICK_MILLIHERTZ
-        while True:
-            ends_tick = self._tick_phase >= self._millihertz
-            if ends_tick:
-                self._tick_phase -= self._millihertz
-            part = max(left - self._tick_phase * FINE // TICK_MILLIHERTZ, 1) if ends_tick else left
-            self._red_sum += red * part
-            self._ir_sum += ir * part
-            self._weight += part
-            if not ends_tick:
-                return
-            self._tick()
-            left -= part
-            if left <= 0:
-                return
+        phase = self._tick_phase + TICK_MILLIHERTZ
+        while phase >= self._millihertz:
+            phase -= self._millihertz
+            part = left - phase * FINE // TICK_MILLIHERTZ
+            if part > 0:
+                left -= part
+                self._red_sum += red * part
+                self._ir_sum += ir * part
+                self._tick(self._weight + part)
+        self._tick_phase = phase
+        self._red_sum += red * left
+        self._ir_sum += ir * left
+        self._weight += left
 
-    def _tick(self) -> None:
-        weight = self._weight
-        red = self._red_sum // weight * FINE + self._red_sum % weight * FINE // weight
-        ir = self._ir_sum // weight * FINE + self._ir_sum % weight * FINE // weight
+    def _tick(self, weight: int) -> None:
+        red, ir = self._red_sum, self._ir_sum
         self._red_sum = self._ir_sum = self._weight = 0
+        if weight != FINE:
+            red = red // weight * FINE + red % weight * FINE // weight
+            ir = ir // weight * FINE + ir % weight * FINE // weight
         beats = self._beats
-        if (red >= self._ceiling or ir >= self._ceiling) and (
+        if (red >= self._ceiling or ir >= self._ceiling or red == self._red or ir == self._ir) and (
             self._clipped(red, self._red) or self._clipped(ir, self._ir)
         ):
             self._saturated_until = self._second + 2
             beats.interrupt(1)
-        elif beats.unbroken > 1 and abs(ir - self._ir) > self._ir >> 2:
+        elif not -self._ir <= (ir - self._ir) * 4 <= self._ir and beats.unbroken > 1:
             self._restart()  # no pulse moves a quarter of the light in a tick: a finger came or went
         elif beats.add(red, ir):
             self._beat()

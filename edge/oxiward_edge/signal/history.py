@@ -17,8 +17,10 @@ class History:
             self.count += 1
 
     def at_least(self, floor: int) -> int:
-        """How many of the newest values in a row reach `floor`."""
+        """How many values reach `floor`, in a history that never falls, such as one of times."""
         values, count = self.values, 0
+        if self.count and values[self.count - 1] >= floor:
+            return self.count
         while count < self.count and values[count] >= floor:
             count += 1
         return count

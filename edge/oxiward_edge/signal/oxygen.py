@@ -57,5 +57,9 @@ class Oxygen:
             depths = self._depths.values
             least = most = depths[0]
             for index in range(count):
-                least, most = min(least, depths[index]), max(most, depths[index])
+                depth = depths[index]
+                if depth < least:
+                    least = depth
+                elif depth > most:
+                    most = depth
             reading.pvi = 100 * (most - least) // max(most, 1)

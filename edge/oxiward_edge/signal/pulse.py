@@ -8,15 +8,18 @@ BEATS = 16  # averaged, as far as SECONDS allows
 SECONDS = 20
 RHYTHM_BEATS = 30
 RHYTHM_SECONDS = 60
-SLOWEST, FASTEST = 250, 2600  # tenths of a bpm
+SLOWEST = 250  # tenths of a bpm
+FASTEST = 2600
 FAINT = 15  # percent of a beat, below which a lesser wave is no beat at all
 LEARNING_BEATS = 6
 FRESH_SECONDS = 3
 
 # Percentages of the median interval.
 STEADY_WITHIN = 6
-STEADY_SHORTEST, STEADY_LONGEST = 65, 135
-UNSTEADY_SHORTEST, UNSTEADY_LONGEST = 55, 175
+STEADY_SHORTEST = 65
+STEADY_LONGEST = 135
+UNSTEADY_SHORTEST = 55
+UNSTEADY_LONGEST = 175
 
 
 class Pulse:
@@ -57,10 +60,12 @@ class Pulse:
 
     def _rate(self, count: int) -> "int | None":
         intervals, usual = self._intervals.values, self.usual
+        margin = usual * STEADY_WITHIN // 100
         close = premature = whole = 0
         for index in range(count):
-            whole += intervals[index]
-            close += abs(intervals[index] - usual) * 100 < STEADY_WITHIN * usual
+            interval = intervals[index]
+            whole += interval
+            close += -margin < interval - usual < margin
             premature += self._premature >> index & 1
         if premature * 4 > count:
             return None  # counting them or not would differ by too much
@@ -85,12 +90,13 @@ class Pulse:
     def _report_rhythm(self, count: int, reading: Reading) -> None:
         if count < BEATS:
             return
-        intervals, usual = self._intervals.values, self.usual
+        intervals, margin = self._intervals.values, self.usual // 7
         uneven = squares = 0
         for index in range(count - 1):
-            step = min(abs(intervals[index] - intervals[index + 1]), 2000)
-            uneven += step * 7 > usual or self._premature >> index & 1
+            step = intervals[index] - intervals[index + 1]
             squares += step * step
+            if not -margin <= step <= margin or self._premature >> index & 1:
+                uneven += 1
         reading.irregular = uneven * 3 >= count
         # One missed or extra beat would outweigh all the rest of a regular rhythm.
         if reading.irregular or not uneven:
