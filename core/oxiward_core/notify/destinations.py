@@ -66,7 +66,7 @@ def vet(url: str, policy: Policy, kind: Kind | None = None) -> Destination:
 
 def plugin_for(url: str) -> Any:
     """Apprise's sender for a URL of a vetted service."""
-    service = _service(url)
+    service = service_of(url)
     for option in filter(None, re.split("[&;]", url.partition("?")[2])):
         if unquote(option.partition("=")[0]).lower() not in service.options.split():
             raise Invalid(f"A URL for {service.name} takes only these options: {service.options}.")
@@ -88,7 +88,7 @@ def _pasted(url: str) -> str | None:
     return next((scheme for scheme, pattern in _PASTED.items() if pattern.match(url)), None)
 
 
-def _service(url: str) -> Service:
+def service_of(url: str) -> Service:
     scheme, separator, _ = url.partition("://")
     service = _BY_SCHEME.get(_pasted(url) or scheme.lower())
     if service is None or not separator:
@@ -115,7 +115,7 @@ def _webhook(url: str) -> tuple[Destination, str]:
 
 
 def _apprise(url: str) -> tuple[Destination, str]:
-    service, plugin = _service(url), plugin_for(url)
+    service, plugin = service_of(url), plugin_for(url)
     # Where a service has one address for everyone, the URL's host is a token or a topic.
     host = ""
     if service.name == "E-mail":

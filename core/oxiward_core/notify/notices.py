@@ -77,13 +77,14 @@ def in_words(notice: Notice, about: About, site: str) -> tuple[str, list[str], s
     alert = notice.alert
     if alert is None:
         return "Test from Oxiward", ["Alerts will arrive here. This one needs no action."], site
-    what, news = TITLES[alert.kind], _NEWS.get(notice.type)
+    # Pagers and text messages have no subscripts.
+    what, news = TITLES[alert.kind].replace("₂", "2"), _NEWS.get(notice.type)
     if notice.type in ENDINGS:
         title = f"{news}: {what}"
     else:
         title = f"{alert.severity.capitalize()}: {what}" + (f", {news}" if news else "")
     who = about.name or f"Patient {alert.patient_id[:6]}"
-    born = about.birth_date and f"born {about.birth_date.isoformat()}"
+    born = f"born {about.birth_date.isoformat()}" if about.birth_date else None
     opened = to_datetime(alert.opened_at).astimezone(ZoneInfo(about.timezone))
     lines = [
         ", ".join(filter(None, (who, born, about.ward))).translate(_NO_MARKUP),

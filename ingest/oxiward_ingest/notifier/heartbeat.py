@@ -3,8 +3,8 @@
 import logging
 import threading
 
+from oxiward_core import health
 from oxiward_core.database import Database
-from oxiward_core.notify import health as outbox_health
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.times import MINUTE, Clock
 from oxiward_ingest.notifier import answers, webhook
@@ -49,8 +49,6 @@ class Heartbeat:
         self.trouble = trouble
 
     def _well(self, now: int) -> bool:
-        from oxiward_core import health
-
         with self.database.read() as conn:
             found = health.check(conn, now)
-            return found.ready and not found.faults and outbox_health.notifier_running(conn, now)
+        return found.ready and not found.faults

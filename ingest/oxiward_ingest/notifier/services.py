@@ -3,6 +3,7 @@
 import io
 import logging
 import os
+import re
 import sys
 from contextvars import ContextVar
 from typing import Any
@@ -40,18 +41,17 @@ class _Session(requests.Session):
         return response
 
 
-class _Causes(logging.Handler):
-    """Apprise returns only whether it failed, but logs a warning while it handles the exception."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        heard, error = _heard.get(), sys.exception()
-        if heard is not None and isinstance(error, OSError):
-            heard.append(answers.from_error(error))
+def _note_cause(_record: logging.LogRecord) -> bool:
+    """Apprise returns only whether it failed, but logs while it handles the exception. No line is kept."""
+    heard, error = _heard.get(), sys.exception()
+    if heard is not None and isinstance(error, OSError):
+        heard.append(answers.from_error(error))
+    return False
 
 
 requests.sessions.Session = _Session  # type: ignore[misc]
-logging.getLogger("apprise").addHandler(_Causes(logging.WARNING))
-logging.getLogger("apprise").setLevel(logging.WARNING)
+logging.getLogger("apprise").addFilter(_note_cause)
+logging.getLogger("apprise").setLevel(logging.DEBUG)
 logging.getLogger("urllib3").setLevel(logging.ERROR)  # below this it quotes URLs
 
 
@@ -64,10 +64,15 @@ def send(parcel: Parcel, site: str) -> Answer:
     """Call it inside a Fence."""
     title, lines, link = notices.in_words(parcel.notice, parcel.about, site)
     sender = apprise.Apprise(destinations.plugin_for(parcel.url))
+    body, markup = "\n".join([*lines, link]), "text"
+    if destinations.service_of(parcel.url).name == "Teams":
+        # A card is always Markdown, and Apprise's own escaping would break the link.
+        escaped = (re.sub(r"[\\*_`~#]", r"\\\g<0>", line) for line in lines)
+        body, markup = "\n\n".join([*escaped, f"[Open in Oxiward]({link})"]), "markdown"
     heard: list[Answer] = []
     token = _heard.set(heard)
     try:
-        sent = sender.notify("\n".join([*lines, link]), title, _tone(parcel.notice), body_format="text")
+        sent = sender.notify(body, title, _tone(parcel.notice), body_format=markup)
     finally:
         _heard.reset(token)
     if sent:

@@ -1,0 +1,90 @@
+"""Alert events put straight into the outbox, and a notifier that is turned by hand."""
+
+import time
+
+import msgspec
+
+from oxiward_core import patients
+from oxiward_core.alerts.alert import Alert, Event
+from oxiward_core.ids import new_id
+from oxiward_core.notify import deliveries, destinations, dispatch, endpoints, health, outbox
+from oxiward_core.notify.addresses import Policy
+from oxiward_core.paging import Paging
+from oxiward_core.settings import Settings
+from oxiward_core.tables.patients import wards
+from oxiward_core.work import SYSTEM, Work
+from oxiward_ingest.notifier.loop import Notifier
+
+
+class Outbox:
+    def __init__(self, database, clock, allow="127.0.0.1"):
+        self.database, self.clock = database, clock
+        self.settings = Settings(webhook_allow=allow, public_url="https://ward.test/")
+        self.notifier = Notifier(self.settings, database, clock)
+        self.patient_id = self.patient()
+
+    def do(self, action, *arguments):
+        with self.database.write() as conn:
+            return action(Work(conn, SYSTEM, self.clock()), *arguments)
+
+    def sql(self, statement):
+        self.do(lambda work: work.conn.execute(statement))
+
+    def ward(self, name):
+        self.sql(wards.insert().values(id=name, name=name, phone=""))
+        return name
+
+    def patient(self, name="Ada Simulated", **more):
+        details = patients.NewPatient(name=name, birth_date="1950-03-04", timezone="Asia/Tokyo", **more)
+        return self.do(patients.enrol, details).id
+
+    def endpoint(self, url, **choices):
+        new = endpoints.NewEndpoint(url=url, **choices)
+        return self.do(endpoints.create, new, destinations.vet(url, Policy("127.0.0.1")))
+
+    def alert(self, **fields):
+        usual = {"kind": "spo2_low", "severity": "warning", "value": 92.7, "limit": 94}
+        return Alert(
+            id=new_id(), opened_at=self.clock(), **{"patient_id": self.patient_id, **usual, **fields}
+        )
+
+    def tell(self, alert, *types, **changes):
+        alert = msgspec.structs.replace(alert, **changes)
+        self.enqueue([Event(f"alert.{each}", alert, self.clock()) for each in types])
+
+    def open(self, count=1, **fields):
+        alerts = [self.alert(**fields) for _ in range(count)]
+        self.enqueue([Event("alert.opened", alert, self.clock()) for alert in alerts])
+        return alerts[0]
+
+    def enqueue(self, events):
+        self.do(lambda work: outbox.enqueue(work.conn, events, work.now))
+
+    def deliver(self, until=None):
+        """Turn the notifier until nothing is due or under way, or until the condition holds."""
+        deadline = time.monotonic() + 30
+        while time.monotonic() < deadline:
+            self.notifier.turn()
+            if until() if until else not self.notifier.sending:
+                return
+            self.notifier.collect(0.02)
+        raise AssertionError("the notifier did not get there")
+
+    def after(self, **time_passed):
+        self.clock.advance(**time_passed)
+        self.deliver()
+
+    def log(self, endpoint=None):
+        """Oldest first."""
+        return self.do(deliveries.newest_first, Paging(), endpoint and endpoint.id).items[::-1]
+
+    def error(self):
+        return self.log()[-1].attempts[-1].error
+
+    def faults(self, notifier_alive=True):
+        if notifier_alive:
+            self.do(lambda work: dispatch.check_in(work.conn, self.notifier.id, work.now))
+        return self.do(lambda work: health.faults(work.conn, work.now))
+
+    def depth(self):
+        return self.do(lambda work: health.depth(work.conn))
