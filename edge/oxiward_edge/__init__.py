@@ -1,1 +1,3 @@
-"""The node's firmware. Runs on MicroPython, and unchanged on CPython."""
+"""The node's firmware. Runs on MicroPython; all but `board` runs unchanged on CPython."""
+
+VERSION = "0.1.0"

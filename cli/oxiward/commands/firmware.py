@@ -1,0 +1,100 @@
+"""`oxiward firmware`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from oxiward.errors import fail
+
+app = typer.Typer()
+group = typer.Typer(no_args_is_help=True, help="Build the ESP32 firmware and put it on a board.")
+app.add_typer(group, name="firmware", rich_help_panel="Devices")
+
+BUNDLE = Path("firmware-bundle")
+
+
+class SensorKind(StrEnum):
+    MAX30102 = "max30102"
+    PROBE = "probe"
+
+
+@group.command()
+def build(
+    server: Annotated[str, typer.Option(metavar="URL", help="The server's address, as devices reach it.")],
+    ca: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The authority that signed the server's certificate.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FOLDER")] = BUNDLE,
+    sensor: SensorKind = SensorKind.MAX30102,
+    swapped: Annotated[
+        bool | None,
+        typer.Option(
+            "--swapped/--not-swapped",
+            help="Whether red and infrared are exchanged. Without either, the set-up page tests it.",
+        ),
+    ] = None,
+    calibration: Annotated[
+        str | None, typer.Option(metavar="C", help="max30102, classic or a file; default: the sensor's own.")
+    ] = None,
+    pin: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=GPIO", help="Move a pin, or add battery=35. Repeatable.")
+    ] = None,
+    hotspot_password: Annotated[str | None, typer.Option(help="Lock the set-up hotspot with WPA2.")] = None,
+    stream_wave: Annotated[bool, typer.Option("--stream-wave", help="Always send the raw signal.")] = False,
+    print_raw: Annotated[bool, typer.Option("--print-raw", help="Print samples on the serial port.")] = False,
+) -> None:
+    """Compile a bundle that knows the server's address and certificate authority."""
+    import sys
+
+    from oxiward import firmware_bundle
+    from oxiward_core.errors import Refused
+    from oxiward_lab.curves import load_calibration
+    from oxiward_lab.node.pins import choose_pins
+
+    if hotspot_password is not None and not (8 <= len(hotspot_password) <= 63 and hotspot_password.isascii()):
+        fail("--hotspot-password must be 8 to 63 ASCII characters.")
+    try:
+        address = firmware_bundle.server_address(server)
+        if address["tls"] != (ca is not None):
+            fail("An https address needs --ca, and --ca needs an https address.")
+        curve = load_calibration(calibration).spec if calibration else {}
+        config: dict[str, Any] = {
+            "server": address,
+            "sensor": sensor.value,
+            "swapped": swapped,
+            "calibration": {key: curve[key] for key in ("kind", "coefficients", "points") if key in curve},
+            "pins": choose_pins(pin or [], sensor.value),
+            "hotspot_password": hotspot_password,
+            "stream_wave": stream_wave,
+            "print_raw": print_raw,
+        }
+        firmware_bundle.build(out, config, firmware_bundle.read_authorities(ca) if ca else [])
+    except Refused as error:
+        fail(str(error))
+    except OSError as error:
+        fail(f"{out} cannot be written: {error.strerror or error}.")
+    if not address["tls"]:
+        print("Without https, readings and credentials cross the network unencrypted.", file=sys.stderr)
+    if address["host"] in ("localhost", "127.0.0.1", "::1"):
+        print(f"To a board, {address['host']} is the board itself, not this computer.", file=sys.stderr)
+    print(f"Built {out}. Put it on a board with: oxiward firmware install {out}")
+
+
+@group.command()
+def install(
+    bundle: Annotated[Path, typer.Argument(help="A folder from `firmware build`.")] = BUNDLE,
+    port: Annotated[str, typer.Option(help="The board's serial port; auto takes the first found.")] = "auto",
+) -> None:
+    """Copy a bundle onto a board that runs MicroPython. Its Wi-Fi, pairing and spool are kept."""
+    from oxiward import firmware_bundle
+    from oxiward_core.errors import Refused
+
+    try:
+        in_rom = firmware_bundle.install(bundle, port)
+    except Refused as error:
+        fail(str(error))
+    print("Installed. The board is restarting.")
+    if not in_rom:
+        print("It has no ROMFS partition, so the code takes about 40 KB of its memory: see docs/device.md.")

@@ -1,0 +1,76 @@
+"""`oxiward node`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from oxiward.errors import fail
+
+app = typer.Typer()
+
+MAX_SPEED = 1_000_000
+
+
+class Runtime(StrEnum):
+    CPYTHON = "cpython"
+    MICROPYTHON = "micropython"
+
+
+@app.command(rich_help_panel="Devices")
+def node(
+    server: Annotated[str, typer.Option(metavar="URL", help="The server's address.")],
+    code: Annotated[str, typer.Option(help="A pairing code from the patient's page.")],
+    replay: Annotated[Path, typer.Option(metavar="FILE", help="A recording of red and infrared samples.")],
+    rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Samples a second, if the file has no time column.")
+    ] = None,
+    speed: Annotated[
+        float,
+        typer.Option(metavar="N", help="Above 1, times are set back so that the replay ends about now."),
+    ] = 1,
+    runtime: Annotated[Runtime, typer.Option(help="MicroPython runs with a 100 KB heap.")] = Runtime.CPYTHON,
+    ca: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The authority that signed the server's certificate.")
+    ] = None,
+    stream_wave: Annotated[bool, typer.Option("--stream-wave", help="Always send the raw signal.")] = False,
+) -> None:
+    """Run the firmware on this computer, with a recording as its sensor."""
+    import signal
+    import subprocess
+    import sys
+    import tempfile
+
+    from oxiward import firmware_bundle
+    from oxiward_core.errors import Refused
+    from oxiward_lab.node import replay as replayer
+    from oxiward_lab.node.prepare import prepare
+    from oxiward_lab.recordings import open_recording
+
+    if not 0 < speed <= MAX_SPEED:
+        fail(f"--speed must be above 0, and at most {MAX_SPEED:,}.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the child and the folder go too
+    try:
+        address = firmware_bundle.server_address(server)
+        authorities = firmware_bundle.read_authorities(ca) if ca else []
+        if runtime is Runtime.MICROPYTHON and address["tls"] and not authorities:
+            fail("MicroPython knows no certificate authorities: give --ca.")
+        with tempfile.TemporaryDirectory(prefix="oxiward-node-") as name:
+            folder = Path(name)
+            recording = open_recording(replay, rate)
+            plan = {**prepare(recording, folder, code, speed), "url": server}
+            for note in recording.notes:
+                print(note, file=sys.stderr)
+            config = {"server": address, "replay": plan, "check_in_s": 10, "stream_wave": stream_wave}
+            firmware_bundle.write_config(folder, config, authorities)
+            if runtime is Runtime.CPYTHON:
+                status = replayer.main(name)
+            else:
+                command = firmware_bundle.micropython_command(folder, Path(replayer.__file__))
+                status = subprocess.run(command).returncode
+    except Refused as error:
+        fail(str(error))
+    except OSError as error:
+        fail(f"The replay cannot go on: {error}")
+    raise typer.Exit(status)

@@ -1,0 +1,75 @@
+"""An SSD1306 of 128 by 64, on I2C. It may be absent, or come and go."""
+
+import framebuf
+
+from ..runtime import sleep_ms
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from machine import I2C
+
+_ADDRESS = 0x3C
+# Off; clock; 64 rows; no offset; charge pump; page addressing; turned upright; pins; contrast; then on.
+_START = b"\x00\xae\xd5\x80\xa8\x3f\xd3\x00\x40\x8d\x14\x20\x02\xa1\xc8\xda\x12\x81\x7f\xa4\xa6\xaf"
+_SYMBOLS = "0123456789-"
+_LIT = b"\x3f\x06\x5b\x4f\x66\x6d\x7d\x07\x7f\x6f\x40"
+# The seven segments, each as x, y, width and height.
+_SEGMENTS = b"\0\0\x10\3\x0d\0\3\x10\x0d\x0e\3\x10\0\x1b\x10\3\0\x0e\3\x10\0\0\3\x10\0\x0e\x10\3"
+_REASONS = {
+    "no_finger": "Put finger in",
+    "moving": "Keep still",
+    "weak": "Weak signal",
+    "saturated": "Too much light",
+    "settling": "Measuring",
+    "no_sensor": "No sensor",
+}
+
+
+class Display:
+    def __init__(self, bus: "I2C") -> None:
+        self._bus = bus
+        self._pixels = bytearray(1024)
+        self._canvas = framebuf.FrameBuffer(self._pixels, 128, 64, framebuf.MONO_VLSB)
+        self._started = False
+
+    async def show(
+        self,
+        spo2: "int | None",
+        pulse: "int | None",
+        quality: int,
+        reason: "str | None",
+        link: str,
+        low: bool,
+    ) -> None:
+        """Values are in tenths. SpO2 is rounded down, so that it never shows above a limit it is under."""
+        canvas = self._canvas
+        canvas.fill(0)
+        canvas.text("LOW SpO2" if low else "SpO2 %", 0, 0)
+        canvas.text("Pulse", 88, 0)
+        if spo2 is not None and spo2 < 700:
+            canvas.text("<", 8, 22)
+        self._number("--" if spo2 is None else str(max(spo2 // 10, 70)), 60)
+        self._number("--" if pulse is None else str((pulse + 5) // 10), 130)
+        canvas.text(_REASONS[reason] if reason else "Signal %d%%" % quality, 0, 45)
+        canvas.text(link, 0, 56)
+        try:
+            if not self._started:
+                self._bus.writeto(_ADDRESS, _START)
+                self._started = True
+            # A page takes 3 ms. Sampling gets its turn between them.
+            for page in range(8):
+                self._bus.writeto(_ADDRESS, bytes((0, 0xB0 | page, 0x00, 0x10)))
+                self._bus.writevto(
+                    _ADDRESS, (b"\x40", memoryview(self._pixels)[page * 128 : page * 128 + 128])
+                )
+                await sleep_ms(0)
+        except OSError:
+            self._started = False
+
+    def _number(self, text: str, right: int) -> None:
+        for place, symbol in enumerate(text):
+            left = right - 20 * (len(text) - place)
+            for segment in range(7):
+                if _LIT[_SYMBOLS.index(symbol)] >> segment & 1:
+                    x, y, width, height = _SEGMENTS[4 * segment : 4 * segment + 4]
+                    self._canvas.fill_rect(left + x, 11 + y, width, height, 1)

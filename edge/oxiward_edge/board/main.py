@@ -1,0 +1,173 @@
+"""The board's entry point: wires the hardware to the node, and keeps it running."""
+
+import asyncio
+import binascii
+import os
+import sys
+import time
+
+import machine
+from machine import ADC, I2C, WDT, Pin
+
+from ..alarm import Alarm
+from ..clock import Clock
+from ..limits import URGENT
+from ..node import Node
+from ..runtime import collect_often, first_of, log, sleep_ms
+from ..sensors import Sensor
+from ..settings import Settings
+from ..ward import Ward
+from . import PINS, rtc
+from .display import Display
+from .wifi import Wifi
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..signal.reading import Reading
+
+_WATCHDOG_MS = 60_000  # a failing name look-up alone can block for tens of seconds
+_LONG_PRESS_MS = 5000
+# A lithium cell's millivolts at 0%, 10% and so on.
+_CELL_MV = (3300, 3680, 3740, 3770, 3790, 3820, 3870, 3920, 3980, 4060, 4180)
+
+
+class Board:
+    def __init__(self, settings: Settings) -> None:
+        self._pins = pins = PINS.copy()
+        pins.update(settings.get("pins", {}))
+        self._bus = I2C(0, sda=Pin(pins["sda"]), scl=Pin(pins["scl"]), freq=400_000)
+        self._led = Pin(pins["led"], Pin.OUT, value=0)
+        self._buzzer = Pin(pins["buzzer"], Pin.OUT, value=0)
+        self._name = "Oxiward-" + binascii.hexlify(machine.unique_id()[-2:]).decode().upper()
+        rtc.set_time(rtc.earliest(settings))
+        self._ward = Ward(settings.get("server"), settings.authorities())
+        self._ward.heed_date = lambda date: rtc.heed_date(settings, date)
+        self._wifi = Wifi(settings)
+        self.node = Node(self._sensor(settings), Clock(), settings, self._ward)
+        self.node.on_time, self.node.on_second = rtc.set_time, self._second
+        self._alarm = Alarm()
+        self._shown: tuple[int | None, int | None, int, str | None] = (None, None, 0, "settling")
+        self._setting_up = False
+
+    async def run(self) -> None:
+        await first_of(
+            self.node.run(), self._watch(), self._panel(), self._show(), self._wifi.keep(), self._set_up()
+        )
+
+    def stop(self) -> None:
+        self._buzzer.value(0)
+        self.node.store()
+
+    def _sensor(self, settings: Settings) -> Sensor:
+        sensor: Sensor
+        if settings.get("sensor") == "probe":
+            from ..sensors.probe import Probe
+
+            sensor = Probe(self._pins["a"], self._pins["b"], self._pins["c"], self._pins["adc"])
+        else:
+            from ..sensors.max30102 import Max30102
+
+            sensor = Max30102(self._bus)
+        sensor.swapped = settings.get("swapped", settings.get("swapped_" + sensor.name))
+        return sensor
+
+    def _second(self, reading: "Reading | None", reason: "str | None") -> None:
+        spo2 = reading.spo2 if reading else None
+        self._shown = (spo2, reading.pulse, reading.quality, reason) if reading else (None, None, 0, reason)
+        self._alarm.second(None if spo2 is None else self.node.framer.limits.depth(spo2))
+
+    async def _watch(self) -> None:
+        """Feeds the watchdog while sampling goes on, and reads the battery."""
+        watchdog = WDT(timeout=_WATCHDOG_MS)
+        cell = ADC(Pin(self._pins["battery"]), atten=ADC.ATTN_11DB) if "battery" in self._pins else None
+        polls = millivolts = 0
+        while True:
+            if polls != self.node.sampler.polls:
+                polls = self.node.sampler.polls
+                watchdog.feed()
+            if cell:
+                # The divider halves it. Smoothed, since the radio pulls the cell down in bursts.
+                now = cell.read_uv() // 500
+                millivolts = (3 * millivolts + now + 2) // 4 if millivolts else now
+                self.node.framer.battery = _charge(millivolts)
+            await sleep_ms(2000)
+
+    async def _panel(self) -> None:
+        """The button, the LED and the buzzer."""
+        button = Pin(self._pins["button"], Pin.IN, Pin.PULL_UP)
+        pressed_at = None
+        while True:
+            now = self.node.clock.uptime()
+            if button.value():
+                pressed_at = None
+            elif pressed_at is None:
+                pressed_at = now
+                self._alarm.press()
+            elif now - pressed_at >= _LONG_PRESS_MS:
+                self._setting_up = True
+            # Urgent is five beeps every three seconds; a warning, one.
+            beat = now // 200 % 15
+            on = beat < 10 and not beat & 1 if self._alarm.level == URGENT else beat == 0
+            self._led.value(on and self._alarm.level > 0)
+            self._buzzer.value(on and self._alarm.sounding)
+            await sleep_ms(50)
+
+    async def _show(self) -> None:
+        display = Display(self._bus)
+        while True:
+            spo2, pulse, quality, reason = self._shown
+            await display.show(spo2, pulse, quality, reason, self._link(), self._alarm.level > 0)
+            await sleep_ms(1000)
+
+    def _link(self) -> str:
+        uplink, battery = self.node.uplink, self.node.framer.battery
+        if self._setting_up or not uplink:
+            return self._name
+        if not self._wifi.connected():
+            return "No Wi-Fi"
+        if not uplink.online or self.node.clock.offset is None:
+            return "No server"
+        return "Online" if battery is None else "Online  bat %d%%" % battery
+
+    async def _set_up(self) -> None:
+        while True:
+            untested = self.node.sampler.sensor.swapped is None
+            if self._setting_up or untested or not self.node.uplink or not self._wifi.saved():
+                # Looking for a lost network takes the radio off the hotspot's channel.
+                self._setting_up, retry_ms, self._wifi.retry_ms = True, self._wifi.retry_ms, 60_000
+                log("set-up: join the Wi-Fi network " + self._name)
+                await self._portal()
+                self._setting_up, self._wifi.retry_ms = False, retry_ms
+                log("set-up is closed")
+            await sleep_ms(500)
+
+    async def _portal(self) -> None:
+        from .portal import Portal
+
+        await Portal(self.node, self._ward, self._wifi).run(self._name)
+        del sys.modules[Portal.__module__]  # its code is large, and seldom needed
+
+
+def _charge(millivolts: int) -> int:
+    for tenth in range(1, 11):
+        below, above = _CELL_MV[tenth - 1], _CELL_MV[tenth]
+        if millivolts < above:
+            return max(10 * (tenth - 1) + 10 * (millivolts - below) // (above - below), 0)
+    return 100
+
+
+def run() -> None:
+    board = None
+    collect_often()
+    try:
+        board = Board(Settings(os.getcwd().rstrip("/")))
+        asyncio.run(board.run())
+    except KeyboardInterrupt:
+        # Someone is at the serial port, perhaps installing. A watchdog cannot be stopped, only slowed.
+        WDT(timeout=30 * 60_000)
+        if board:
+            board.stop()
+    except Exception as error:
+        sys.print_exception(error)
+        time.sleep(2)  # so that a fault at every start still leaves time to interrupt
+        machine.reset()

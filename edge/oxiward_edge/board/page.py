@@ -1,0 +1,76 @@
+"""The set-up page, in parts."""
+
+import binascii
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Iterator
+
+    from .portal import Portal
+
+_HEAD = (
+    '<!doctype html><html lang="en"><meta charset="utf-8"><title>Set up your oximeter</title>'
+    '<meta name="viewport" content="width=device-width,initial-scale=1"><link rel="icon" href="data:,">'
+)
+_STYLE = (
+    "<style>body{font:18px/1.4 system-ui;max-width:26em;margin:auto;padding:0 1em 2em}h1{font-size:1.4em}"
+    "label{display:block;margin-top:.9em}input,select,button{font:inherit;box-sizing:border-box;width:100%;"
+    "padding:.5em}[type=radio]{width:auto}fieldset{margin-top:1em}button{margin-top:1em}"
+    "#go{background:#05668d;color:#fff;border:0;padding:.8em}"
+    "[role=alert]{background:#fde8e8;border-left:6px solid #b00020;padding:.7em}</style>"
+)
+_TYPED = ' autocapitalize="off" autocorrect="off" autocomplete="off" spellcheck="false"></label>'
+
+
+def render(portal: "Portal") -> "Iterator[str]":
+    yield _HEAD
+    if portal.doing:
+        yield '<meta http-equiv="refresh" content="2">'
+    yield _STYLE
+    yield "<main><h1>Set up your oximeter</h1>"
+    if portal.done:
+        yield "<p><b>All set.</b> Put your finger on the sensor. You can close this page."
+    elif portal.doing:
+        yield "<p>%s&hellip;" % portal.doing
+        yield "<p>This takes up to a minute. If your phone leaves this network, join it again."
+    else:
+        if portal.problem:
+            yield '<p role="alert">%s</p>' % _escape(portal.problem)
+        yield from _form(portal)
+    yield "</main></html>"
+
+
+def text_of(name: bytes) -> str:
+    try:
+        return name.decode()
+    except ValueError:
+        return "".join(chr(byte) for byte in name)  # an older router's Latin-1
+
+
+def _form(portal: "Portal") -> "Iterator[str]":
+    yield '<form method="post" action="/"><label>Your Wi-Fi network<select name="network">'
+    for name in portal.networks:
+        chosen = " selected" if name == portal.network else ""
+        yield '<option value="%s"%s>%s' % (binascii.hexlify(name).decode(), chosen, _escape(text_of(name)))
+    yield '</select></label><label>Or type its name, if it is not listed<input name="other" maxlength="32"'
+    yield _TYPED
+    yield "<label>Wi-Fi password%s" % (" (leave empty to keep it)" if portal.wifi.saved() else "")
+    yield '<input name="password" maxlength="64"'
+    yield _TYPED
+    yield "<label>Pairing code from your care team%s" % (" (only if it is new)" if portal.node.uplink else "")
+    yield '<input name="code" maxlength="16" value="%s"' % _escape(portal.code)
+    yield _TYPED
+    if portal.testing:
+        yield "<fieldset><legend>Look at the sensor, with no finger on it. Its red light is:</legend>"
+        for answer, words in (("blinking", "Blinking"), ("steady", "Steady"), ("none", "I see no red light")):
+            yield '<label><input type="radio" name="light" value="%s" required> %s</label>' % (answer, words)
+        yield "</fieldset>"
+    yield '<button id="go">Connect</button></form><form method="post" action="/">'
+    yield '<button name="again" value="scan">Look for networks again</button>'
+    if portal.may_test and not portal.testing:
+        yield '<button name="again" value="test">Test the sensor again</button>'
+    yield "</form>"
+
+
+def _escape(text: str) -> str:
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace('"', "&quot;")

@@ -1,0 +1,163 @@
+"""Set-up from a phone: Wi-Fi, the pairing code, and which of the sensor's channels is red."""
+
+import asyncio
+import binascii
+
+import machine
+
+from ..node import Node
+from ..runtime import NETWORK_ERRORS, describe, first_of, sleep_ms
+from ..ward import Rejected, Untrusted, Ward
+from . import hotspot, page
+from .wifi import Wifi
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Iterator
+
+_IDLE_MS = 10 * 60_000
+_LINGER_MS = 60_000
+_REJECTIONS = {
+    404: "That pairing code is not known. Check it and try again.",
+    410: "That pairing code has expired, or another device used it. Ask your care team for a new one.",
+    429: "There were too many wrong codes. Wait a few minutes and try again.",
+}
+
+
+class Portal:
+    """Monitoring goes on meanwhile. A device that needs nothing closes it after ten idle minutes."""
+
+    def __init__(self, node: Node, ward: Ward, wifi: Wifi) -> None:
+        self.node, self.wifi, self._ward = node, wifi, ward
+        self.networks: list[bytes] = []
+        self.network = (wifi.saved() or (b"",))[0]
+        self.code = self.doing = self.problem = ""
+        self.done = self._told = False
+        self.may_test = node.settings.get("swapped") is None
+        self._sensor = node.sampler.sensor
+        self._swapped = self._sensor.swapped
+        self._form: dict[str, bytes] = {}
+        self._submitted = asyncio.Event()
+        self._used_at = node.clock.uptime()
+
+    @property
+    def testing(self) -> bool:
+        return self._sensor.swapped is None
+
+    async def run(self, name: str) -> None:
+        settings = self.node.settings
+        await self._scan()
+        ports = settings.get("portal_ports", [80, 53])
+        serving = hotspot.serve(name, settings.get("hotspot_password"), ports, self._page, self._submit)
+        try:
+            await first_of(serving, self._work(), self._blink(), self._until_finished())
+        finally:
+            self._sensor.swapped = self._swapped
+
+    def _page(self) -> "Iterator[str]":
+        self._told = self.done
+        return page.render(self)
+
+    def _submit(self, form: "dict[str, bytes]") -> None:
+        if not self.doing and not self.done:
+            self._form, self.doing = form, "Working"
+            self._submitted.set()
+
+    async def _until_finished(self) -> None:
+        while not self._told:
+            await sleep_ms(500)
+            # Only a form counts as use: a phone that stays joined fetches the page again and again.
+            idle = self.node.clock.uptime() - self._used_at
+            needed = self.doing or self._swapped is None or not self.node.uplink or not self.wifi.saved()
+            if idle > (_LINGER_MS if self.done else _IDLE_MS) and not needed:
+                break
+        await sleep_ms(3000)
+
+    async def _work(self) -> None:
+        while True:
+            await self._submitted.wait()
+            self._submitted.clear()
+            await sleep_ms(200)  # the reply goes out before the radio is disturbed
+            try:
+                self.problem = await self._attempt(self._form) or ""
+            except ValueError:
+                self.problem = "The form could not be read. Try again."
+            except OSError as error:
+                self.problem = "The device cannot save its settings (%s)." % error
+            self.doing, self._form, self._used_at = "", {}, self.node.clock.uptime()
+
+    async def _attempt(self, form: "dict[str, bytes]") -> "str | None":
+        """None, or what went wrong in a patient's words."""
+        if "again" in form:
+            if form["again"] == b"scan":
+                await self._scan()
+            elif self.may_test:
+                self._sensor.swapped = None
+                self.node.sampler.restart()
+            return None
+        self.code = "".join(form.get("code", b"").decode().split())[:16]
+        self.network = (form.get("other") or binascii.unhexlify(form.get("network", b"")))[:32]
+        if self.network and self.network not in self.networks:
+            self.networks = [self.network] + self.networks[:15]
+        if self.testing and not self._note_light(form.get("light")):
+            return "The sensor gives no light. Check that it is plugged in, then look again."
+        if not self.network:
+            return "Choose your Wi-Fi network."
+        if not self.code and not self.node.uplink:
+            return "Type the pairing code."
+        problem = await self._join(form.get("password", b"").decode()) or (self.code and await self._pair())
+        self.done = not problem
+        return problem
+
+    def _note_light(self, answer: "bytes | None") -> bool:
+        if answer not in (b"blinking", b"steady"):
+            return False
+        swapped = answer == b"steady"
+        self.node.settings.update(**{"swapped_" + self._sensor.name: swapped})
+        self._sensor.swapped = self._swapped = swapped
+        return True
+
+    async def _join(self, password: str) -> "str | None":
+        saved = self.wifi.saved()
+        if saved and saved[0] == self.network:
+            password = password or saved[1]
+        if saved != (self.network, password) or not self.wifi.connected():
+            self.doing = "Joining your Wi-Fi"
+            if cause := await self.wifi.join(self.network, password):
+                return "The device could not join %s: %s." % (page.text_of(self.network), cause)
+            self.wifi.save(self.network, password)
+        return None
+
+    async def _pair(self) -> "str | None":
+        self.doing = "Wi-Fi works. Pairing"
+        try:
+            reply = await self._ward.pair(self.code, binascii.hexlify(machine.unique_id()).decode())
+        except Rejected as error:
+            return _REJECTIONS.get(error.status) or "The ward's server said: %s" % error
+        except Untrusted:
+            return (
+                "Wi-Fi works, but the server's certificate is not one that this device trusts, so nothing "
+                "was sent. Networks with a sign-in page do this. Try another, or tell your care team."
+            )
+        except NETWORK_ERRORS as error:
+            return "Wi-Fi works, but the ward's server cannot be reached (%s)." % describe(error)
+        self.node.paired(reply)
+        return None
+
+    async def _scan(self) -> None:
+        self.networks = await self.wifi.scan()
+
+    async def _blink(self) -> None:
+        """The first channel blinks and the second stays on. The eye sees only the red one."""
+        started = on = False
+        while True:
+            on = not on
+            try:
+                if self.testing and not started:
+                    self._sensor.start()
+                started = self.testing
+                if started:
+                    self._sensor.light(on, True)
+            except OSError:
+                started = False
+            await sleep_ms(500)

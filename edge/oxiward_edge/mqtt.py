@@ -1,0 +1,103 @@
+"""An MQTT 3.1.1 publisher: QoS 1, one message in flight, and a deadline on every wait."""
+
+import struct
+
+from .connection import Connection
+from .runtime import sleep_ms, within
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Callable, Iterator
+
+KEEP_ALIVE_S = 60
+_WRITE_BYTES = 900
+
+
+class Refused(OSError):
+    """The broker turned the credential down."""
+
+
+class Publisher:
+    """`access` is the `mqtt` part of a pairing. After any error, `close` it and `connect` again."""
+
+    deadline_s: float = 15
+
+    def __init__(self, access: "dict[str, Any]", context: "Any" = None) -> None:
+        self._access = access
+        self._context = context
+        self._topic = _text(access["topic"])
+        self._connection = Connection()
+        self._packet_id = 0
+
+    async def connect(self) -> None:
+        access = self._access
+        if access["tls"] and not self._context:
+            raise ValueError("the broker wants TLS, and this device has no certificate authority")
+        body = b"\x00\x04MQTT\x04\xc2" + struct.pack("!H", KEEP_ALIVE_S)  # name, password, clean session
+        for name in ("client_id", "username", "password"):
+            body += _text(access[name])
+        context = self._context if access["tls"] else None
+        await within(self.deadline_s, self._connection.open(access["host"], access["port"], context))
+        reply = await within(self.deadline_s, self._ask(_head(0x10, len(body)) + body, 4))
+        if reply[:2] != b"\x20\x02":
+            raise OSError("that port does not speak MQTT")
+        if reply[3] in (2, 4, 5):
+            raise Refused("the broker refused this device's credential")
+        if reply[3]:
+            raise OSError("the broker is not ready (code %d)" % reply[3])
+
+    async def publish(self, parts: "Callable[[], Iterator[str]]") -> None:
+        """Returns once acknowledged. `parts` yields ASCII, and is run twice for a message that is large."""
+        self._packet_id = self._packet_id % 0xFFFF + 1
+        packet_id = struct.pack("!H", self._packet_id)
+        kept: list[str] = []
+        size = paused_at = 0
+        for part in parts():
+            size += len(part)
+            if size <= _WRITE_BYTES:
+                kept.append(part)
+            elif size - paused_at > _WRITE_BYTES:
+                paused_at = size
+                await sleep_ms(0)
+        packet = bytearray(_head(0x32, len(self._topic) + 2 + size) + self._topic + packet_id)
+        if size <= _WRITE_BYTES:
+            packet.extend("".join(kept).encode())
+        else:
+            kept.clear()
+            for part in parts():
+                if len(packet) + len(part) > _WRITE_BYTES:
+                    await within(self.deadline_s, self._connection.write(packet))
+                    packet = bytearray()
+                packet.extend(part.encode())
+        if await within(self.deadline_s, self._ask(packet, 4)) != b"\x40\x02" + packet_id:
+            raise OSError("the broker acknowledged another message")
+
+    async def ping(self) -> None:
+        if await within(self.deadline_s, self._ask(b"\xc0\x00", 2)) != b"\xd0\x00":
+            raise OSError("the broker did not answer a ping")
+
+    def close(self) -> None:
+        self._connection.close()
+
+    async def _ask(self, packet: "bytes | bytearray", reply_size: int) -> bytes:
+        await self._connection.write(packet)
+        reply = b""
+        while len(reply) < reply_size:
+            more = await self._connection.read(reply_size - len(reply))
+            if not more:
+                raise OSError("the broker closed the connection")
+            reply += more
+        return reply
+
+
+def _text(value: str) -> bytes:
+    data = value.encode()
+    return struct.pack("!H", len(data)) + data
+
+
+def _head(kind: int, length: int) -> bytes:
+    head = [kind]
+    while length > 127:
+        head.append(length & 127 | 128)
+        length >>= 7
+    return bytes(head + [length])

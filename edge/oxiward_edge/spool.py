@@ -1,0 +1,280 @@
+"""Records that the broker has not acknowledged, oldest first: on flash, then in memory.
+
+While frames are acknowledged in time, nothing is written. Files are only ever appended to, and never
+after a restart, so a power cut can tear only the end of one.
+"""
+
+import binascii
+import os
+
+from . import frames, records, segments, storage
+from .runtime import log
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Generator
+
+CAPACITY = 1152 * 1024
+_BLOCK = 4096
+_SEGMENT_FULL = 15_700  # with one more write, four blocks
+_HOLD_READINGS = 30
+_HOLD_BYTES = 8192
+_MAX_HELD_READINGS = 180  # reached only when flash cannot be written
+_ENOSPC = 28
+
+
+class Spool:
+    """`owner` names the pairing: whatever another pairing left in the folder is deleted."""
+
+    def __init__(self, folder: str, owner: str, capacity: int = CAPACITY) -> None:
+        self._folder = folder
+        self._owner = binascii.crc32(owner.encode())
+        self._capacity = capacity
+        self._held: list[bytes] = []
+        self._clock_offset: int | None = None
+        self._boot = 0
+        self._open_size = 0  # of the segment that is being appended to; 0 for none
+        self._failing = False
+        # What `peek` gave out: some held records, or flash up to a place.
+        self._out_held = self._out_readings = 0
+        self._out_until: tuple[int, int] | None = None
+        self.estimated = False
+        self._first = self._position = 0  # the oldest segment, and how much of it was acknowledged
+        self._load()
+
+    @property
+    def waiting(self) -> int:
+        return self._stored + frames.count(self._held)
+
+    def add(self, frame: "list[bytes]") -> None:
+        """Takes a batch, after any wave pieces. Its time is the device's uptime."""
+        for record in frame:
+            self._held.append(records.shifted(record, self._clock_offset) if self._clock_offset else record)
+        if frames.count(self._held) >= _HOLD_READINGS or sum(map(len, self._held)) > _HOLD_BYTES:
+            self.store()
+
+    def set_clock(self, offset: int) -> None:
+        """`offset` turns uptime into Unix time. Until the first call, nothing untimed is given out."""
+        if self._clock_offset is None:
+            self._held = [records.shifted(record, offset) for record in self._held]
+            self._open_size = 0
+            if self._boot:
+                self._anchors[str(self._boot)] = [offset, False]
+            # An earlier run that never learned the time is taken to have ended just before the next began.
+            start = offset
+            for boot in sorted(self._unplaced, reverse=True):
+                start -= self._unplaced[boot]
+                self._anchors[str(boot)] = [start, True]
+            if self._boot or self._unplaced:
+                self._save()
+        self._clock_offset = offset
+
+    def peek(self) -> "list[bytes]":
+        """The oldest frame, or nothing. It stays until `ack`. `estimated` says if its time is a guess."""
+        self._out_held, self._out_until, self.estimated = 0, None, False
+        frame: list[bytes] = []
+        while self._first <= self._last:
+            if not self._read(frame):
+                return []
+            if frame:
+                break
+            self._remove_first()
+        if not frame and self._clock_offset is not None:
+            for record in self._held:
+                if not frames.joins(frame, record):
+                    break
+                frame.append(record)
+            self._out_held = len(frame)
+        self._out_readings = frames.count(frame)
+        return frame
+
+    def ack(self) -> None:
+        del self._held[: self._out_held]
+        if self._out_until:
+            self._first, self._position = self._out_until
+            self._stored -= self._out_readings
+            self._save()
+        self._out_held, self._out_until = 0, None
+
+    def store(self) -> None:
+        """Moves what is held in memory to flash."""
+        if not self._held:
+            return
+        try:
+            self._append()
+        except OSError as error:
+            if not self._failing:
+                log("the spool cannot be written: %s" % error)
+            self._failing, self._open_size = True, 0
+            if error.args and error.args[0] == _ENOSPC and self._first < self._last:
+                self._evict()
+            self._shed()
+        else:
+            self._failing = False
+
+    def erase(self) -> None:
+        self._held.clear()
+        for name in os.listdir(self._folder):
+            _remove(self._folder + "/" + name)
+
+    def _load(self) -> None:
+        try:
+            os.mkdir(self._folder)
+        except OSError:
+            pass
+        try:
+            state = storage.load(self._folder + "/state.json", segments.VERSION)
+        except ValueError:
+            state = {}  # without it, frames are sent again, which changes nothing on the server
+        if state.get("owner") != self._owner:
+            state = {}
+        self.dropped: int = state.get("dropped", 0)
+        self._first = state.get("first", 0)
+        self._position = state.get("position", 0)
+        self._last: int = max(state.get("last", 0), self._first - 1)
+        self._anchors: dict[str, list[int]] = {}
+        self._unplaced: dict[int, int] = {}  # how long each run without a time lasted
+        self._stored = self._used = 0
+        kept = []
+        for number in sorted(int(name[:-4]) for name in os.listdir(self._folder) if _is_segment(name)):
+            self._last = max(self._last, number)
+            if number >= self._first and self._survey(number, state.get("anchors", {})):
+                kept.append(number)
+                self._used += self._size(number)
+            else:
+                _remove(self._path(number))
+        if not kept or kept[0] != self._first:
+            self._first, self._position = kept[0] if kept else self._last + 1, 0
+
+    def _survey(self, number: int, anchors: "dict[str, list[int]]") -> bool:
+        before = self._stored
+        for boot, record, _ in self._records(number):
+            self._stored += record[0]
+            if str(boot) in anchors:
+                self._anchors[str(boot)] = anchors[str(boot)]
+            elif boot and record[0]:
+                self._unplaced[boot] = records.time_of(record) + record[0] * 1000
+        return self._stored > before
+
+    def _records(self, number: int) -> "Generator[tuple[int, bytes, int], None, None]":
+        """A segment's unsent records, each with its boot and the place where it ends."""
+        try:
+            with open(self._path(number), "rb") as file:
+                boot = segments.read_header(file, self._owner)
+                if number == self._first and self._position:
+                    file.seek(self._position)
+                while boot is not None and (record := segments.read_record(file)):
+                    yield boot, record, file.tell()
+        except OSError:
+            return
+
+    def _read(self, frame: "list[bytes]") -> bool:
+        """Fills `frame` from the oldest segment. False if that must wait for the time."""
+        found = self._records(self._first)
+        try:
+            for boot, record, end in found:
+                if boot:
+                    if str(boot) not in self._anchors:
+                        return False
+                    offset, estimated = self._anchors[str(boot)]
+                    record, self.estimated = records.shifted(record, offset), bool(estimated)
+                if not frames.joins(frame, record):
+                    break
+                frame.append(record)
+                if record[0]:
+                    self._out_until = (self._first, end)
+        finally:
+            found.close()  # MicroPython would leave the file open until it is collected
+        if not self._out_until:
+            frame.clear()  # wave pieces whose batch was torn off
+        return True
+
+    def _append(self) -> None:
+        if self._open_size >= _SEGMENT_FULL:
+            self._open_size = 0
+        if not self._open_size:
+            while self._used + 4 * _BLOCK > self._capacity and self._first <= self._last:
+                self._evict()
+            self._last += 1
+            if self._clock_offset is None and not self._boot:
+                self._boot = self._last
+        size, until = self._open_size, None
+        with open(self._path(self._last), "ab") as file:
+            if not size:
+                segments.write_header(file, self._owner, self._boot if self._clock_offset is None else 0)
+                size = segments.HEADER_SIZE
+            for index, record in enumerate(self._held):
+                size += segments.write_record(file, record)
+                if index + 1 == self._out_held:
+                    until = (self._last, size)
+        self._used += _blocks(size) - _blocks(self._open_size)
+        self._open_size = size
+        self._stored += frames.count(self._held)
+        self._held.clear()
+        if until:
+            self._out_held, self._out_until = 0, until
+
+    def _evict(self) -> None:
+        lost = sum(record[0] for _, record, _ in self._records(self._first))
+        self.dropped += lost
+        self._stored -= lost
+        if self._out_until and self._out_until[0] == self._first:
+            self._out_until = None
+        self._remove_first()
+        self._save()
+        log("the spool is full: its oldest %d readings were dropped" % lost)
+
+    def _shed(self) -> None:
+        """With no flash to go to, memory keeps the newest readings and the newest wave."""
+        self._out_held = 0
+        while frames.count(self._held) > _MAX_HELD_READINGS:
+            self.dropped += self._held.pop(0)[0]
+        if sum(map(len, self._held)) > _HOLD_BYTES:
+            self._held = [record for record in self._held if record[0]]
+
+    def _remove_first(self) -> None:
+        self._used -= self._size(self._first)
+        _remove(self._path(self._first))
+        self._first, self._position = self._first + 1, 0
+        if self._first > self._last:
+            # What is still counted was damaged on flash.
+            self.dropped += max(self._stored, 0)
+            self._stored = self._used = self._open_size = 0
+
+    def _save(self) -> None:
+        state = {
+            "owner": self._owner,
+            "first": self._first,
+            "position": self._position,
+            "last": self._last,
+            "anchors": self._anchors,
+            "dropped": self.dropped,
+        }
+        try:
+            storage.save(self._folder + "/state.json", segments.VERSION, state)
+        except OSError as error:
+            log("the spool's place cannot be saved: %s" % error)
+
+    def _size(self, number: int) -> int:
+        try:
+            return _blocks(os.stat(self._path(number))[6])
+        except OSError:
+            return 0
+
+    def _path(self, number: int) -> str:
+        return "%s/%08d.seg" % (self._folder, number)
+
+
+def _is_segment(name: str) -> bool:
+    return name.endswith(".seg") and name[:-4].isdigit()
+
+
+def _blocks(size: int) -> int:
+    return (size + _BLOCK - 1) // _BLOCK * _BLOCK
+
+
+def _remove(path: str) -> None:
+    try:
+        os.remove(path)
+    except OSError:
+        pass

@@ -1,0 +1,73 @@
+import json
+import shutil
+
+import pytest
+
+from oxiward import firmware_bundle
+from tests.edge import bench, servers
+
+
+@pytest.fixture(scope="session")
+def compiled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("compiled")
+    bench.compile_all(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def plain_bundle(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("bundle")
+    firmware_bundle.build(folder, {}, [])
+    return folder
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """Not started."""
+    broker = servers.Broker(tmp_path)
+    yield broker
+    broker.stop()
+
+
+@pytest.fixture
+def check_ins():
+    with servers.CheckIns(1_797_724_800_000) as server:
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def board_with(tmp_path, compiled):
+    """Makes a board from a bundle, with these additions to its config."""
+    boards = []
+
+    def make(bundle, **config):
+        copy = shutil.copytree(bundle, tmp_path / "own-bundle")
+        path = copy / "config.json"
+        path.write_text(json.dumps(json.loads(path.read_text()) | config, ensure_ascii=False))
+        boards.append(bench.Board(tmp_path, copy, compiled))
+        return boards[-1]
+
+    yield make
+    for board in boards:
+        board.cut_power()
+
+
+@pytest.fixture
+def paired_board(board_with, plain_bundle, broker, check_ins):
+    """Makes and powers a board that has been set up, with these additions to its config."""
+
+    def make(prelude="", memory=(), **config):
+        wifi = {"name_hex": bench.HOME[0].encode().hex(), "password": bench.HOME[1]}
+        settings = json.dumps({"version": 1, "wifi": wifi, "mqtt": broker.access}, ensure_ascii=False)
+        config = {
+            "server": firmware_bundle.server_address(check_ins.url),
+            "swapped": False,
+            "check_in_s": 86_400,
+            "portal_ports": [servers.free_port(), servers.free_port(servers.socket.SOCK_DGRAM)],
+        } | config
+        board = board_with(plain_bundle, **config)
+        board.portal_ports = config["portal_ports"]
+        return board.power_on(f"save('settings.json', {settings.encode()!r})\n{prelude}", *memory)
+
+    return make
