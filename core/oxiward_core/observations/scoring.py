@@ -50,7 +50,7 @@ def current(
         # A counted breathing rate outranks the device's estimate for an hour.
         if value is None or time < typed_at + (HOUR if name == "resp" else 0):
             continue
-        if now - time <= silence.FRESH_FOR:
+        if now - time < silence.FRESH_FOR:
             values[name] = value
         elif time > typed_at:
             values.pop(name, None)  # the typed value was overtaken, by one that has since gone stale
