@@ -7,6 +7,7 @@ from sqlalchemy import Connection, select
 from oxiward_core import parts
 from oxiward_core.notify import health as delivery
 from oxiward_core.shards import COUNT
+from oxiward_core.tables.notify import endpoints
 from oxiward_core.tables.system import shards
 from oxiward_core.times import SECOND
 
@@ -33,6 +34,10 @@ def check(conn: Connection, now: int) -> Health:
     faults += delivery.faults(conn, now) if delivery.notifier_running(conn, now) else [NO_NOTIFIER]
     faults += sorted({fault for workers in alive.values() for fault in workers.values() if fault})
     return Health(cause is None, faults)
+
+
+def has_endpoints(conn: Connection) -> bool:
+    return conn.execute(select(endpoints.c.id).where(endpoints.c.enabled).limit(1)).first() is not None
 
 
 def lags(conn: Connection, now: int) -> dict[int, int]:

@@ -8,6 +8,11 @@ from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 
+def sqlite_url(path: Path) -> str:
+    # In a URL, "?" would end the path and "%" would begin an escape.
+    return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F")
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="OXIWARD_", env_ignore_empty=True, hide_input_in_errors=True)
 
@@ -72,9 +77,7 @@ class Settings(BaseSettings):
 
     @property
     def database(self) -> str:
-        # In a URL, "?" would end the path and "%" would begin an escape.
-        path = str(self.database_file).replace("%", "%25").replace("?", "%3F")
-        return self.database_url or f"sqlite:///{path}"
+        return self.database_url or sqlite_url(self.database_file)
 
     def broker_address(self, reached_as: str) -> tuple[str, int, bool]:
         """The host, port and use of TLS that a device is told."""

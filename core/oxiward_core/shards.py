@@ -1,6 +1,7 @@
 """Patients are divided among a fixed number of shards, each with its own broker session."""
 
 import zlib
+from collections.abc import Mapping
 
 from sqlalchemy import Connection, case, select
 
@@ -21,22 +22,32 @@ def topic(shard: int, pairing_id: str) -> str:
     return f"oxiward/v1/{shard}/{pairing_id}"
 
 
+def of_topic(topic: str) -> int:
+    return int(topic.split("/")[2])
+
+
 def heard(conn: Connection, shard: int, until: int) -> None:
     """Record that every frame published on the shard before `until` has been stored."""
-    unbroken = shards.c.heard_until.between(until - OUTAGE, until)
-    conn.execute(
-        upsert(conn, shards)
-        .values(shard=shard, heard_until=until, listening_since=until)
-        .on_conflict_do_update(
-            index_elements=["shard"],
-            set_={
-                "heard_until": until,
-                "listening_since": case((unbroken, shards.c.listening_since), else_=until),
-            },
-            # A time far ahead was written before the clock was set back, and must not stand for ever.
-            where=shards.c.heard_until.is_(None) | ~shards.c.heard_until.between(until, until + OUTAGE),
-        )
+    heard_all(conn, {shard: until})
+
+
+def heard_all(conn: Connection, until_by_shard: Mapping[int, int]) -> None:
+    insert = upsert(conn, shards)
+    was, until = shards.c.heard_until, insert.excluded.heard_until
+    unbroken = was.between(until - OUTAGE, until)
+    statement = insert.on_conflict_do_update(
+        index_elements=["shard"],
+        set_={
+            "heard_until": until,
+            "listening_since": case((unbroken, shards.c.listening_since), else_=until),
+        },
+        # A time far ahead was written before the clock was set back, and must not stand for ever.
+        where=was.is_(None) | ~was.between(until, until + OUTAGE),
     )
+    rows = [
+        {"shard": shard, "heard_until": at, "listening_since": at} for shard, at in until_by_shard.items()
+    ]
+    conn.execute(statement, rows)
 
 
 def silence_known_until(conn: Connection) -> dict[int, int]:

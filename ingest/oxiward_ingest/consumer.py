@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 import nats
 from sqlalchemy.exc import SQLAlchemyError
 
-from oxiward_core import leases, parts
+from oxiward_core import leases, metrics, parts
 from oxiward_core.database import Database, cause_of
 from oxiward_core.times import SECOND, system_clock
 from oxiward_ingest.broker.access import BrokerAccess
@@ -51,7 +51,7 @@ class Consumer:
                     self._tick()
                 self._connect()
                 is_busy = self._read()
-                self._writer.write()
+                self._writer.write(self._held)
                 self._flush()
                 if self._writer.failing:
                     stop.wait(_RETRY_S)
@@ -77,11 +77,13 @@ class Consumer:
                 surplus = sorted(held)[leases.share(conn, now) :]
                 leases.release(conn, self._worker, surplus)
                 leases.mark_connected(conn, self._worker, held - self._lines.keys() | self._lost, None)
+                metrics.add(conn, self._writer.counts)
         except SQLAlchemyError as error:
             self._leases.began(cause_of(error))
             return
         self._leases.ended()
         self._lost.clear()
+        self._writer.counts.clear()
         self._renewed_at = asked_at
         if (held := held.difference(surplus)) != self._held:
             log.info("Holding %d shards.", len(held), extra={"shards": sorted(held)})
@@ -120,7 +122,7 @@ class Consumer:
         count, has_more = 0, False
         for key, _ in self._selector.select(0):
             with self._guard(key.data):
-                arrived = key.data.read(system_clock())
+                arrived = key.data.read(system_clock(), crowded=key.data.shard in self._writer.crowded)
                 self._writer.add(arrived)
                 count += len(arrived)
                 has_more |= key.data.has_more
@@ -158,3 +160,4 @@ class Consumer:
         with suppress(SQLAlchemyError), self._database.write() as conn:  # else the leases run out
             parts.leave(conn, "ingest", self._worker)
             leases.release(conn, self._worker)
+            metrics.add(conn, self._writer.counts)

@@ -18,6 +18,7 @@ from oxiward_ingest.broker import sessions
 from oxiward_ingest.broker.access import CONNECT_TIMEOUT_S, USER, Address, BrokerAccess
 
 READ_BYTES = 64 * 1024  # from each shard in a round, so that a busy one cannot starve the rest
+CROWDED_READ_BYTES = 4 * 2**20  # to reach the frames of others, behind one device's flood
 SILENCE_S = 10  # probes come every few seconds: a line that brings nothing for this long is dead
 _KEEPALIVE_S = 60
 _REMEMBERED = 2048  # twice what the broker leaves unacked on a session
@@ -86,10 +87,11 @@ class Line:
     def fileno(self) -> int:
         return self._descriptor
 
-    def read(self, now: int) -> list[Delivery]:
-        data = b""
+    def read(self, now: int, *, crowded: bool = False) -> list[Delivery]:
+        limit = CROWDED_READ_BYTES if crowded else READ_BYTES
+        data = bytearray()
         with suppress(BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
-            while len(data) < READ_BYTES:
+            while len(data) < limit:
                 if not (more := self._socket.recv(READ_BYTES)):
                     raise ConnectionError("the broker closed the connection")
                 data += more

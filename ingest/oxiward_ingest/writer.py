@@ -1,13 +1,17 @@
 """Stores what the lines bring, and acks it only once it is committed."""
 
 import logging
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
-from oxiward_core import intake, leases, shards
+from oxiward_core import intake, leases, metrics, shards, turns
 from oxiward_core.database import Database, cause_of, is_outage
-from oxiward_core.times import system_clock
+from oxiward_core.intake import Message, Tally
+from oxiward_core.times import Clock, system_clock
+from oxiward_ingest.flood import WATCHED_FROM, FloodLimit
 from oxiward_ingest.line import Delivery
 from oxiward_ingest.trouble import Trouble
 
@@ -15,23 +19,39 @@ log = logging.getLogger(__name__)
 
 MAX_BATCH = 8192
 MAX_WAITING_BYTES = 32 * 2**20
+FLOODING = "The device is flooding the ward. This frame and others like it were dropped."
+FAILED = "Oxiward failed while storing this frame: see its log."
 _OVERHEAD_BYTES = 400  # what Python spends on a waiting frame beside its payload
-_TRIES_ALONE = 2  # the first failure may be a race with a clinician's change
+
+
+@dataclass
+class _Outcome:
+    stored: list[Delivery]
+    counts: Counter[str] = field(default_factory=Counter)
+    crowded: set[int] = field(default_factory=set)
+    more: bool = False
 
 
 class Writer:
-    def __init__(self, database: Database, worker: str) -> None:
+    def __init__(self, database: Database, worker: str, clock: Clock = system_clock) -> None:
         self._database = database
         self._worker = worker
+        self._clock = clock
         self._waiting: list[Delivery] = []
         self._batch_size = MAX_BATCH
-        self._failed_alone = 0
+        self._careful = False
+        self._turns_wait = False
+        self._flood = FloodLimit()
         self._trouble = Trouble(log, "Frames wait in the broker, unstored", "Frames are stored again.")
         self.failing = False
+        self.counts: Counter[str] = Counter()
+        """For the metrics. Whoever records them clears them."""
+        self.crowded: set[int] = set()
+        """The shards on which one device sent much of the last batch."""
 
     @property
     def busy(self) -> bool:
-        return bool(self._waiting)
+        return bool(self._waiting) or self._turns_wait
 
     @property
     def full(self) -> bool:
@@ -41,57 +61,87 @@ class Writer:
     def add(self, arrived: Sequence[Delivery]) -> None:
         self._waiting += arrived
 
-    def write(self) -> None:
-        """Try one batch. Each failure halves the next, which in the end finds a frame that is to blame."""
+    def write(self, held: Collection[int]) -> None:
+        """Try one batch. If it fails, nothing is acked and nothing forgotten."""
         # What came on a line that is now closed comes again, in its place, on the next.
         self._waiting = [one for one in self._waiting if not (one.line.closed and one.packet_id)]
-        batch = self._waiting[: self._batch_size]
-        if not batch:
+        if not self.busy:
             self.failing = False
             return
+        batch = self._waiting[: self._batch_size]
         try:
             with self._database.write() as conn:
-                stored = self._store(conn, batch, system_clock())
+                outcome = self._store(conn, batch, held, self._clock())
         except Exception as error:
-            self._note_failure(error, len(batch))
+            self.failing = self._careful or is_outage(error)
+            self._careful |= not is_outage(error)
+            if self.failing:
+                self._batch_size = max(1, len(batch) // 2)  # a smaller one may fit, or finish in time
+                self._trouble.began(cause_of(error))
             return
-        for delivery in stored:
+
+        self._flood.committed(self._clock())
+        for delivery in outcome.stored:
             delivery.line.ack(delivery.packet_id)
         del self._waiting[: len(batch)]
-        self._batch_size = min(2 * self._batch_size, MAX_BATCH) if self._waiting else MAX_BATCH
-        self._failed_alone = 0
-        self.failing = False
+        self._batch_size = min(8 * self._batch_size, MAX_BATCH) if self._waiting else MAX_BATCH
+        self._careful = self.failing = False
+        self._turns_wait, self.crowded = outcome.more, outcome.crowded
+        self.counts.update(outcome.counts)
         self._trouble.ended()
 
-    def _note_failure(self, error: Exception, size: int) -> None:
-        self._batch_size = max(1, size // 2)
-        self.failing = is_outage(error) or self._failed_alone >= _TRIES_ALONE
-        if self.failing:
-            self._trouble.began(cause_of(error))
-        elif size == 1:
-            self._failed_alone += 1
-            if self._failed_alone == _TRIES_ALONE:
-                topic = self._waiting[0].message.topic
-                log.error("A frame on %s cannot be stored, and is set aside.", topic, exc_info=error)
-
-    def _store(self, conn: Connection, batch: list[Delivery], now: int) -> list[Delivery]:
+    def _store(self, conn: Connection, batch: list[Delivery], held: Collection[int], now: int) -> _Outcome:
         # A worker that was frozen past its lease learns it here, before it can write anything.
-        held = leases.hold(conn, self._worker, {delivery.line.shard for delivery in batch}, now)
-        batch = [delivery for delivery in batch if delivery.line.shard in held]
-        messages = []
+        held = leases.hold(conn, self._worker, held, now)
+        outcome = _Outcome([delivery for delivery in batch if delivery.line.shard in held])
+        by_topic: dict[str, list[Message]] = defaultdict(list)
         heard = {}
-        for line, _, message in batch:
-            if message.topic == line.probe_topic:
-                if (sent := line.probed_at(message.payload)) is not None:
-                    heard[line.shard] = sent
-            elif self._failed_alone >= _TRIES_ALONE:
-                intake.set_aside(conn, message, "Oxiward failed while storing this frame: see its log.")
-            else:
-                messages.append(message)
-        if messages:
-            intake.take(conn, messages, now)
-        for shard, until in heard.items():
-            shards.heard(conn, shard, until)
+        for line, _, message in outcome.stored:
+            if message.topic != line.probe_topic:
+                by_topic[message.topic].append(message)
+            elif (sent := line.probed_at(message.payload)) is not None:
+                heard[line.shard] = sent
+
+        self._flood.begin()
+        dropped: list[Message] = []
+        for topic, messages in list(by_topic.items()):
+            if len(messages) >= WATCHED_FROM or len(messages[0].payload) > turns.SHARE_BYTES // 8:
+                if sum(len(message.payload) for message in messages) > turns.SHARE_BYTES // 2:
+                    outcome.crowded.add(shards.of_topic(topic))
+                by_topic[topic], surplus = self._flood.sift(messages, now)
+                dropped += surplus
+                if not by_topic[topic]:
+                    del by_topic[topic]
+
+        turn = turns.take_turns(conn, by_topic, held, now)
+        outcome.more = turn.more
+        if dropped := dropped + turn.refused:
+            outcome.counts[metrics.DROPPED] = len(dropped)
+            for message in {message.topic: message for message in dropped}.values():
+                intake.set_aside(conn, message, FLOODING)
+        if turn.due:
+            tallies = (
+                _take_apart(conn, turn.due, now) if self._careful else [intake.take(conn, turn.due, now)]
+            )
+            for tally in tallies:
+                outcome.counts.update(metrics.counts_of(tally))
         if heard:
+            shards.heard_all(conn, heard)
             leases.mark_connected(conn, self._worker, heard, now)
-        return batch
+        return outcome
+
+
+def _take_apart(conn: Connection, messages: Sequence[Message], now: int) -> list[Tally]:
+    """Halve a batch that fails until the frames to blame stand alone, and set those aside."""
+    try:
+        with conn.begin_nested():
+            return [intake.take(conn, messages, now)]
+    except Exception as error:
+        if is_outage(error):
+            raise
+        if len(messages) == 1:
+            log.exception("A frame on %s cannot be stored, and is set aside.", messages[0].topic)
+            intake.set_aside(conn, messages[0], FAILED)
+            return [Tally(set_aside=1)]
+    half = len(messages) // 2
+    return _take_apart(conn, messages[:half], now) + _take_apart(conn, messages[half:], now)

@@ -34,15 +34,22 @@ def migrated(settings: Settings) -> Iterator[Database]:
         yield database
 
 
-@contextmanager
-def existing(settings: Settings) -> Iterator[Database]:
-    """The database as it stands, which must be of this version. Nothing is created."""
+def as_found(settings: Settings) -> closing[Database]:
+    """The database as it stands. Nothing is created."""
     if not settings.database_url and not settings.database_file.is_file():
         raise NotFound(f"There is no ward in {settings.data_dir}. Give --data-dir or OXIWARD_DATABASE_URL.")
-    with connect(settings.database) as database:
-        with database.read() as conn:
-            scripts = ScriptDirectory.from_config(configure(conn))
-            current = MigrationContext.configure(conn).get_current_revision()
-        if current != scripts.get_current_head():
-            raise Conflict("The database's tables are not of this version. Run `oxiward migrate`.")
+    return connect(settings.database)
+
+
+@contextmanager
+def existing(settings: Settings) -> Iterator[Database]:
+    with as_found(settings) as database:
+        check_version(database)
         yield database
+
+
+def check_version(database: Database) -> None:
+    with database.read() as conn:
+        scripts = ScriptDirectory.from_config(configure(conn))
+        if MigrationContext.configure(conn).get_current_revision() != scripts.get_current_head():
+            raise Conflict("The database's tables are not of this version. Run `oxiward migrate`.")

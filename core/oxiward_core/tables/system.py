@@ -1,6 +1,6 @@
-from sqlalchemy import JSON, BigInteger, Column, Integer, Table, Text
+from sqlalchemy import JSON, BigInteger, Column, ForeignKey, Index, Integer, LargeBinary, Table, Text
 
-from oxiward_core.tables.base import Millis, metadata, required
+from oxiward_core.tables.base import Millis, Serial, metadata, required
 
 shards = Table(
     "shards",
@@ -38,4 +38,17 @@ preferences = Table(
     metadata,
     Column("name", Text, primary_key=True),
     required("value", JSON),
+)
+
+# Frames that were acked and wait their turn, because their device sent more at once than its share.
+waiting_frames = Table(
+    "waiting_frames",
+    metadata,
+    Column("key", Serial, primary_key=True),
+    required("pairing_id", Text, ForeignKey("pairings.id", ondelete="CASCADE")),
+    required("shard", Integer),
+    required("arrived_at", Millis),
+    required("size", Integer),
+    required("messages", LargeBinary),
+    Index(None, "pairing_id", "key", "shard", "arrived_at", "size"),
 )

@@ -1,0 +1,154 @@
+"""What `oxiward doctor` looks at. It changes nothing."""
+
+import asyncio
+import os
+import shutil
+import ssl
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import nats
+from sqlalchemy.exc import SQLAlchemyError
+
+from oxiward.running import listening, store
+from oxiward_core import backups, health, shards
+from oxiward_core.database import cause_of
+from oxiward_core.errors import Refused
+from oxiward_core.settings import Settings
+from oxiward_core.times import system_clock
+from oxiward_ingest.broker import config, sessions
+from oxiward_ingest.broker.access import BrokerAccess, outside_broker
+from oxiward_ingest.chores import disk_fault
+
+_RENEW_WITHIN_DAYS = 14
+_FILES_WANTED = 12_000  # ten thousand devices, with room to spare
+
+
+class Finding(NamedTuple):
+    level: Literal["ok", "warning", "BROKEN"]
+    text: str
+
+
+def examine(settings: Settings, *, only_readiness: bool) -> Iterator[Finding]:
+    everything = (_names, _folder, _database, _broker, _tls, _file_limit, _ward)
+    for check in [_readiness] if only_readiness else everything:
+        try:
+            yield from check(settings)
+        except (Refused, OSError) as error:
+            yield Finding("BROKEN", str(error))
+        except SQLAlchemyError as error:
+            yield Finding("BROKEN", f"The database cannot be used: {cause_of(error)}")
+
+
+def _names(_settings: Settings) -> Iterator[Finding]:
+    known = {f"OXIWARD_{name.upper()}" for name in Settings.model_fields}
+    for name in sorted(os.environ):
+        if name.startswith("OXIWARD_") and name not in known:
+            yield Finding("warning", f"{name} is not a setting, and is ignored.")
+
+
+def _folder(settings: Settings) -> Iterator[Finding]:
+    folder = settings.data_dir
+    if not folder.is_dir():
+        return
+    if folder.stat().st_mode & 0o077:
+        yield Finding("warning", f"Other users can look into {folder}. Close it with chmod 700.")
+    if fault := disk_fault(folder, settings.disk_warning_mb):
+        yield Finding("BROKEN", fault)
+    else:
+        yield Finding(
+            "ok", f"The disk under {folder} has {shutil.disk_usage(folder).free / 1e9:.1f} GB free."
+        )
+
+
+def _database(settings: Settings) -> Iterator[Finding]:
+    with store.existing(settings) as database:
+        if not database.is_sqlite:
+            yield Finding("ok", "PostgreSQL answers, and its tables are up to date.")
+        elif fault := backups.damage(database):
+            yield Finding("BROKEN", f"The database is damaged: {fault} Restore a backup.")
+        else:
+            yield Finding("ok", "The SQLite database is sound and up to date.")
+
+
+def _broker(settings: Settings) -> Iterator[Finding]:
+    if not settings.broker_url:
+        yield Finding("ok", f"The broker's program is {config.binary(settings)}.")
+        return
+    access = outside_broker(settings)
+    for address in (*access.mqtt, *access.nats):
+        if not listening.is_listening(address.host, address.port):
+            yield Finding("warning", f"The broker does not answer at {address}.")
+    try:
+        count = asyncio.run(_count_sessions(access))
+    except (OSError, nats.errors.Error) as error:
+        yield Finding("BROKEN", f"The broker cannot be used: {cause_of(error)}")
+    else:
+        level: Literal["ok", "BROKEN"] = "ok" if count == shards.COUNT else "BROKEN"
+        yield Finding(level, f"The broker keeps frames for {count} of {shards.COUNT} shards.")
+
+
+async def _count_sessions(access: BrokerAccess) -> int:
+    link = await access.connect()
+    try:
+        return len(await sessions.kept(link))
+    finally:
+        await link.close()
+
+
+def _tls(settings: Settings) -> Iterator[Finding]:
+    listening.check_certificate(settings)
+    if not settings.tls_cert or not settings.tls_key:
+        if settings.host not in ("127.0.0.1", "::1", "localhost") and not settings.url.startswith("https"):
+            yield Finding("warning", "Passwords and readings cross the network unencrypted. Set up TLS.")
+        return
+    try:
+        days = int((_expiry(settings.tls_cert, settings.tls_key) - time.time()) // 86_400)
+    except ssl.SSLCertVerificationError as error:
+        yield Finding("BROKEN", f"Devices will refuse the certificate: {error.verify_message}.")
+    else:
+        yield Finding(
+            "ok" if days >= _RENEW_WITHIN_DAYS else "warning", f"The certificate has {days} days left."
+        )
+
+
+def _expiry(certificate: Path, key: Path) -> float:
+    """By a handshake in memory, which is the standard library's one way to read a certificate."""
+    serving = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    serving.load_cert_chain(certificate, key)
+    asking = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    asking.check_hostname = False
+    asking.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    asking.load_verify_locations(certificate)
+    there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
+    client, server = asking.wrap_bio(back, there), serving.wrap_bio(there, back, server_side=True)
+    for side in (client, server) * 3:
+        with suppress(ssl.SSLWantReadError):
+            side.do_handshake()
+    return ssl.cert_time_to_seconds(str((client.getpeercert() or {})["notAfter"]))
+
+
+def _file_limit(settings: Settings) -> Iterator[Finding]:
+    if not settings.broker_url and (limit := listening.raise_file_limit()) < _FILES_WANTED:
+        yield Finding("warning", f"A process may open {limit:,} files, and each device needs one.")
+
+
+def _readiness(settings: Settings) -> Iterator[Finding]:
+    with store.as_found(settings) as database, database.read() as conn:
+        cause = health.why_not_ready(conn, system_clock())
+    yield Finding("BROKEN", cause) if cause else Finding("ok", "Frames are being stored.")
+
+
+def _ward(settings: Settings) -> Iterator[Finding]:
+    # A database that cannot be opened has been reported already.
+    with suppress(Refused, SQLAlchemyError), store.existing(settings) as database, database.read() as conn:
+        found = health.check(conn, system_clock())
+        if found.ready:
+            yield Finding("ok", "Frames are being stored.")
+        for fault in found.faults:
+            yield Finding("BROKEN", fault)
+        if not health.has_endpoints(conn):
+            yield Finding("warning", "No webhook or chat service is set up: alerts show on the pages alone.")

@@ -1,0 +1,141 @@
+"""Devices take turns. What one sends beyond its share of a batch is committed as it is, and judged later.
+
+Keeping frames costs a small part of judging them, so a long backlog holds up nobody else on its shard.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import msgspec
+from sqlalchemy import Connection, delete, func, select
+
+from oxiward_core.intake import Message
+from oxiward_core.readings.frames import EARLIEST, MAX_AHEAD
+from oxiward_core.tables.patients import pairings
+from oxiward_core.tables.system import waiting_frames
+from oxiward_core.times import MINUTE, SECOND
+
+SHARE_BYTES = 64 * 1024
+MAX_WAITING_BYTES = 64 * 2**20  # of one device: a month of ordinary frames
+PATIENCE = 10 * SECOND  # after this, a device's present readings go ahead of its own backlog
+_FRAME_COST_BYTES = 128
+_TURNS_A_BATCH = 4
+
+_pack = msgspec.msgpack.Encoder().encode
+_unpack = msgspec.msgpack.Decoder(list[Message]).decode
+
+
+class _Head(msgspec.Struct, gc=False):
+    v: int
+    t: float | None = None
+
+
+_read_head = msgspec.json.Decoder(_Head).decode
+
+
+class _Queue(NamedTuple):
+    first_key: int
+    since: int
+    size: int
+
+
+@dataclass
+class Turn:
+    due: list[Message] = field(default_factory=list)
+    """To be taken in this transaction."""
+    refused: list[Message] = field(default_factory=list)
+    """There was no room left to keep them."""
+    more: bool = False
+
+
+def measured_at(message: Message) -> float | None:
+    """When a frame says that it was measured, if that can be believed. ValueError if it is no frame."""
+    try:
+        time = _read_head(message.payload).t
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError from error
+    return time if time is not None and EARLIEST <= time <= message.arrived_at + MAX_AHEAD else None
+
+
+def take_turns(
+    conn: Connection, by_topic: Mapping[str, Sequence[Message]], shards: Collection[int], now: int
+) -> Turn:
+    """Choose among new messages and those that wait on the shards. Each device's stay in their order."""
+    queues = _queues(conn, shards)
+    turn = Turn(more=len(queues) > 0)
+    for messages in by_topic.values():
+        queue = queues.get(messages[0].pairing_id) if queues else None
+        if queue is None:
+            if len(messages) == 1:
+                turn.due += messages
+                continue
+            first, *later = _shares(messages)
+            turn.due += first
+        else:
+            if now - queue.since > PATIENCE or queue.size >= MAX_WAITING_BYTES:
+                present = next(_shares([message for message in messages if _is_present(message)]))
+                turn.due += present
+                ahead = set(map(id, present))
+                messages = [message for message in messages if id(message) not in ahead]
+            if queue.size >= MAX_WAITING_BYTES:
+                turn.refused += messages
+                continue
+            later = list(_shares(messages)) if messages else []
+        if later:
+            _keep(conn, later)
+            turn.more = True
+
+    # The shortest first, so that a flood cannot hold up another device's backlog.
+    if keys := [queue.first_key for queue in sorted(queues.values(), key=_size)[:_TURNS_A_BATCH]]:
+        taken = delete(waiting_frames).where(waiting_frames.c.key.in_(keys))
+        kept = conn.scalars(taken.returning(waiting_frames.c.messages))
+        turn.due[:0] = [message for packed in kept for message in _unpack(packed)]
+    return turn
+
+
+def waiting_bytes(conn: Connection) -> int:
+    return int(conn.scalar(select(func.sum(waiting_frames.c.size))) or 0)
+
+
+def _size(queue: _Queue) -> int:
+    return queue.size
+
+
+def _queues(conn: Connection, shards: Collection[int]) -> dict[str, _Queue]:
+    row = waiting_frames.c
+    query = select(row.pairing_id, func.min(row.key), func.min(row.arrived_at), func.sum(row.size))
+    found = conn.execute(query.where(row.shard.in_(shards)).group_by(row.pairing_id))
+    return {pairing_id: _Queue(key, since, size) for pairing_id, key, since, size in found}
+
+
+def _shares(messages: Sequence[Message]) -> Iterator[list[Message]]:
+    share: list[Message] = []
+    cost = 0
+    for message in messages:
+        if cost >= SHARE_BYTES:
+            yield share
+            share, cost = [], 0
+        share.append(message)
+        cost += len(message.payload) + _FRAME_COST_BYTES
+    yield share
+
+
+def _is_present(message: Message) -> bool:
+    try:
+        time = measured_at(message)
+    except ValueError:
+        return False
+    return time is None or time > message.arrived_at - MINUTE
+
+
+def _keep(conn: Connection, shares: Sequence[list[Message]]) -> None:
+    pairing_id = shares[0][0].pairing_id
+    shard = conn.scalar(select(pairings.c.shard).where(pairings.c.id == pairing_id))
+    if shard is None:
+        return  # its patient was erased
+    rows = [
+        {"arrived_at": share[0].arrived_at, "size": len(packed := _pack(share)), "messages": packed}
+        for share in shares
+    ]
+    conn.execute(waiting_frames.insert().values(pairing_id=pairing_id, shard=shard), rows)
