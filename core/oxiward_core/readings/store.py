@@ -1,20 +1,22 @@
-"""Every reading goes in and out through this module, so that the layout on disk is its own affair."""
+"""Every reading goes in and out through this module, so that the layout on disk is its own affair.
 
-from bisect import bisect_right
+Readings are appended as they come, and packing.py later folds them into one block an hour.
+"""
+
+import secrets
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
-import msgspec
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, select
 
+from oxiward_core.readings import codec, rows
 from oxiward_core.readings.model import Origin, Reading, Readings
-from oxiward_core.tables.readings import blocks, sources
-from oxiward_core.times import END_OF_TIME, HOUR, MINUTE
+from oxiward_core.tables.readings import blocks, loose, reviews_due, sources
+from oxiward_core.times import END_OF_TIME, HOUR
 
-BLOCK_SPAN = HOUR
-_WINDOW = 20 * MINUTE
-_encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Readings).decode
+MAX_ROW = 8000
+_AT_A_TIME = 1000
 
 
 def new_source(conn: Connection, patient_id: str, origin: Origin, now: int, *, hidden: bool = False) -> int:
@@ -30,57 +32,47 @@ def reveal(conn: Connection, source: int) -> None:
 
 def add(conn: Connection, batch: Iterable[tuple[int, Readings]]) -> None:
     """Store each source's readings. The caller has left out those that the source already has."""
-    rows = [
-        {"source": source, "first": part.times[0], "last": part.times[-1], "data": _encode(part)}
-        for source, readings in batch
-        for part in _split(readings)
+    parts = ((source, part) for source, readings in batch for part in _split(readings))
+    new = [
+        {
+            "source": source,
+            "first": part.times[0],
+            "key": key,
+            "last": part.times[-1],
+            "count": len(part.times),
+            "data": codec.loose(part),
+        }
+        for key, (source, part) in enumerate(parts, secrets.randbits(62))
     ]
-    if rows:
-        conn.execute(blocks.insert(), rows)
+    if new:
+        conn.execute(loose.insert(), new)
 
 
 def stored_times(conn: Connection, source: int, start: int, end: int) -> set[int]:
     """The times from `start` to `end`, both included, at which this source has a reading."""
-    found = _blocks(conn, [source], start, end)
-    return {time for _, readings in found for time in readings.times if start <= time <= end}
+    times = codec.unpack(rows.of_source(conn, source, start, end), wanted=()).times
+    return set(times[bisect_left(times, start) : bisect_left(times, end + 1)])
 
 
 def read(conn: Connection, patient_id: str, start: int = 0, end: int = END_OF_TIME) -> Iterator[Reading]:
     """The patient's readings from `start` to `end`, both included, ordered by time and source. Streams."""
-    origins = _origins(conn, patient_id)
-    while start <= end:
-        following = blocks.c.source.in_(origins) & (blocks.c.last >= start)
-        next_last = conn.scalar(select(func.min(blocks.c.last)).where(following))
-        if next_last is None:
-            return
-        stop = min(end, next_last + _WINDOW)
-        rows = [
-            row
-            for source, readings in _blocks(conn, origins, start, stop)
-            for row in readings.rows(origins[source], source)
-            if start <= row.time <= stop
-        ]
-        yield from sorted(rows, key=attrgetter("time", "source"))
-        start = stop + 1
+    for first, last in rows.spans(rows.counts(conn, patient_id, start, end), _AT_A_TIME):
+        yield from _read(conn, patient_id, max(start, first), min(end, last))
 
 
 def read_back(conn: Connection, patient_id: str) -> Iterator[Reading]:
     """The patient's readings, newest first. Streams."""
-    origins = _origins(conn, patient_id)
-    end = END_OF_TIME
-    while True:
-        earlier = blocks.c.source.in_(origins) & (blocks.c.first <= end)
-        last = conn.scalar(select(func.max(blocks.c.last)).where(earlier))
-        if last is None:
-            return
-        end = min(end, last)
-        yield from reversed(list(read(conn, patient_id, end - _WINDOW, end)))
-        end -= _WINDOW + 1
+    for first, last in reversed(list(rows.spans(rows.counts(conn, patient_id, 0, END_OF_TIME), _AT_A_TIME))):
+        yield from reversed(_read(conn, patient_id, first, last))
 
 
 def remove(conn: Connection, source: int) -> None:
-    conn.execute(blocks.delete().where(blocks.c.source == source))
-    conn.execute(sources.delete().where(sources.c.key == source))
+    # The source first: that waits for a packer at work on it, whose new blocks are then seen and deleted.
+    patient_id = conn.scalar(sources.delete().where(sources.c.key == source).returning(sources.c.patient_id))
+    for table in (loose, blocks):
+        conn.execute(table.delete().where(table.c.source == source))
+    if patient_id is not None:
+        conn.execute(reviews_due.insert().values(patient_id=patient_id))
 
 
 def erase(conn: Connection, patient_id: str) -> None:
@@ -88,21 +80,22 @@ def erase(conn: Connection, patient_id: str) -> None:
         remove(conn, source)
 
 
-def _origins(conn: Connection, patient_id: str) -> dict[int, Origin]:
-    query = select(sources.c.key, sources.c.kind).where(sources.c.patient_id == patient_id, ~sources.c.hidden)
-    return dict(conn.execute(query).all())
-
-
-def _blocks(conn: Connection, keys: Iterable[int], start: int, end: int) -> list[tuple[int, Readings]]:
-    query = select(blocks.c.source, blocks.c.data).where(
-        blocks.c.source.in_(list(keys)), blocks.c.last.between(start, end + BLOCK_SPAN), blocks.c.first <= end
-    )
-    return [(source, _decode(data)) for source, data in conn.execute(query)]
+def _read(conn: Connection, patient_id: str, start: int, end: int) -> list[Reading]:
+    found = rows.fetch(conn, [patient_id], start, end)
+    readings = [
+        reading
+        for stored in found
+        for reading in codec.unpack(stored.data).rows(stored.origin, stored.source)
+        if start <= reading.time <= end
+    ]
+    if len(found) > 1:
+        readings.sort(key=attrgetter("time"))
+    return readings
 
 
 def _split(readings: Readings) -> Iterator[Readings]:
-    start = 0
-    while start < len(readings):
-        stop = bisect_right(readings.times, readings.times[start] + BLOCK_SPAN)
+    times, start = readings.times, 0
+    while start < len(times):
+        stop = min(bisect_left(times, rows.hour_of(times[start]) + HOUR), start + MAX_ROW)
         yield readings.select(range(start, stop))
         start = stop

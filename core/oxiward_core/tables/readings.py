@@ -1,6 +1,8 @@
-from sqlalchemy import BigInteger, Boolean, Column, Index, LargeBinary, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary, Table, Text, text
 
 from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
+
+_UNSEALED = text("seal_at IS NOT NULL")
 
 # One pairing, one imported file or one typed reading.
 sources = Table(
@@ -11,7 +13,21 @@ sources = Table(
     required("kind", Text),
     required("created_at", Millis),
     required("hidden", Boolean),
+    required("rewrites", BigInteger, default=0),  # tells a packer that what it read is no longer there
     sqlite_autoincrement=True,  # a key is never used twice, so nothing left behind can join a new patient
+)
+
+# Readings as they came, for a few minutes. Neither a row here nor a block crosses an hour of UTC.
+loose = Table(
+    "loose_readings",
+    metadata,
+    Column("source", BigInteger, primary_key=True),
+    Column("first", Millis, primary_key=True),
+    Column("key", BigInteger, primary_key=True),
+    required("last", Millis),
+    required("count", Integer),
+    required("data", LargeBinary),
+    sqlite_with_rowid=False,  # a source's rows then share pages, and are read and deleted together
 )
 
 blocks = Table(
@@ -21,6 +37,25 @@ blocks = Table(
     required("source", BigInteger),
     required("first", Millis),
     required("last", Millis),
+    required("count", Integer),
+    Column("seal_at", Millis),  # when to merge it with the rest of its hour
+    # Small before large: SQLite walks a row from its start. A block of few readings has no summaries.
+    Column("by_hour", LargeBinary),
+    Column("by_minute", LargeBinary),
     required("data", LargeBinary),
-    Index(None, "source", "last"),
+    Index(None, "source", "first", "last", "count"),
+    Index(None, "seal_at", sqlite_where=_UNSEALED, postgresql_where=_UNSEALED),
+)
+
+# Patients whose statistics are due for another look. Only added to, so that no writer waits for another.
+reviews_due = Table("reviews_due", metadata, Column("key", Serial, primary_key=True), of_patient())
+
+# What statistics need of one hour. It counts only while `stamp` matches the readings that are stored.
+tallies = Table(
+    "tallies",
+    metadata,
+    of_patient(primary_key=True, index=False),
+    Column("hour", Millis, primary_key=True),
+    required("stamp", BigInteger),
+    required("data", LargeBinary),
 )

@@ -1,0 +1,65 @@
+"""One source's readings within one hour, in columns named as the fields of Reading."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain, repeat
+from typing import Any, NamedTuple
+
+from oxiward_core.readings.model import STATUSES, Origin, Reading, Readings
+
+VITALS = ("spo2", "pulse")
+_EXTRAS = Reading.__struct_fields__[Reading.__struct_fields__.index("placed") + 1 :]
+
+Wanted = Collection[str] | None
+"""Which columns are needed; None for all. `spo2` and `pulse` bring their raw values and statuses."""
+
+
+class Block(NamedTuple):
+    times: list[int]
+    columns: dict[str, list[Any]]
+
+    def rows(self, origin: Origin, source: int) -> Iterator[Reading]:
+        columns = self.columns
+        return map(
+            Reading,
+            self.times,
+            *(columns[name] for name in ("spo2", "pulse", "raw_spo2", "raw_pulse")),
+            *(map(STATUSES.__getitem__, columns[f"{vital}_status"]) for vital in VITALS),
+            repeat(origin),
+            repeat(source),
+            columns["placed"],
+            *(columns.get(name, repeat(None)) for name in _EXTRAS),
+        )
+
+
+def gather(parts: Sequence[Readings], wanted: Wanted = None) -> Block:
+    """In the order given: `join` sorts."""
+    columns = {}
+    for name in VITALS:
+        if wanted is None or name in wanted:
+            vitals = [getattr(part, name) for part in parts]
+            columns[name] = _flat([vital.values for vital in vitals])
+            columns[f"raw_{name}"] = _flat([vital.raw for vital in vitals])
+            columns[f"{name}_status"] = list(b"".join([vital.statuses for vital in vitals]))
+    if wanted is None:
+        columns["placed"] = _flat([[part.placed] * len(part.times) for part in parts])
+    for name in set(_flat([part.extras for part in parts])):
+        if wanted is None or name in wanted:
+            columns[name] = _flat([part.extras.get(name) or [None] * len(part.times) for part in parts])
+    return Block(_flat([part.times for part in parts]), columns)
+
+
+def join(blocks: Sequence[Block]) -> Block:
+    """One block, in order of time."""
+    times = _flat([block.times for block in blocks])
+    columns = {
+        name: _flat([block.columns.get(name) or [None] * len(block.times) for block in blocks])
+        for name in sorted(set(_flat([block.columns for block in blocks])))
+    }
+    if (in_order := sorted(times)) != times:
+        order = sorted(range(len(times)), key=times.__getitem__)
+        columns = {name: [column[i] for i in order] for name, column in columns.items()}
+    return Block(in_order, columns)
+
+
+def _flat(pieces: Iterable[Iterable[Any]]) -> list[Any]:
+    return list(chain.from_iterable(pieces))

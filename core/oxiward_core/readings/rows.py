@@ -1,0 +1,132 @@
+"""Finds the rows that hold a patient's readings.
+
+Each query takes loose rows and blocks together, so that it sees a reading once even while it is packed.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from functools import cache
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, Executable, Table, bindparam, case, func, null, select
+from sqlalchemy import union_all as both
+
+from oxiward_core.readings.model import Origin
+from oxiward_core.tables.readings import blocks, loose, sources
+from oxiward_core.times import HOUR
+
+Detail = Literal["data", "by_minute", "by_hour"]
+Counts = dict[int, dict[int, int]]
+"""How many readings there are, by hour and source."""
+
+
+class Stored(NamedTuple):
+    """What one source has within one hour."""
+
+    patient_id: str
+    source: int
+    origin: Origin
+    hour: int
+    readings: int
+    data: list[bytes]
+    summaries: list[bytes]
+    """In place of the data of those blocks that have the summary asked for."""
+
+
+def hour_of(time: int) -> int:
+    return time - time % HOUR
+
+
+def fetch(
+    conn: Connection, patient_ids: Collection[str], start: int, end: int, detail: Detail = "data"
+) -> list[Stored]:
+    """Every row of a visible source with a reading from `start` to `end`, by hour and source."""
+    found = defaultdict(list)
+    for row in conn.execute(_fetch_query(detail), _parameters(patient_ids, start, end)).all():
+        patient_id, origin, source, first, *content = row
+        found[first - first % HOUR, source, patient_id, origin].append((first, *content))
+    stored = []
+    for (hour, source, patient_id, origin), rows in sorted(found.items()):
+        _, sizes, data, summaries = zip(*sorted(rows, key=lambda row: row[0]), strict=True)
+        stored.append(
+            Stored(patient_id, source, origin, hour, sum(sizes), _present(data), _present(summaries))
+        )
+    return stored
+
+
+def counts(conn: Connection, patient_id: str, start: int, end: int) -> Counts:
+    """For the hours that have a row between these times, oldest first."""
+    found: Counts = {}
+    for hour, source, count in sorted(conn.execute(_counts_query(), _parameters([patient_id], start, end))):
+        by_source = found.setdefault(hour * HOUR, {})
+        by_source[source] = by_source.get(source, 0) + int(count)
+    return found
+
+
+def spans(counted: Counts, readings: int) -> Iterator[tuple[int, int]]:
+    """The first and last millisecond of runs of these hours, each with about so many readings."""
+    start, held = None, 0
+    for i, (hour, by_source) in enumerate(counted.items(), 1):
+        start, held = hour if start is None else start, held + sum(by_source.values())
+        if held >= readings or i == len(counted):
+            yield start, hour + HOUR - 1
+            start, held = None, 0
+
+
+def of_source(conn: Connection, source: int, start: int, end: int) -> Sequence[bytes]:
+    return conn.scalars(_source_query(), {"source": source, **_parameters((), start, end)}).all()
+
+
+def _parameters(patient_ids: Collection[str], start: int, end: int) -> dict[str, Any]:
+    return {"patients": list(patient_ids), "hour": hour_of(start), "start": start, "end": end}
+
+
+def _present(items: Sequence[bytes | None]) -> list[bytes]:
+    return [item for item in items if item]
+
+
+def _in_range(table: Table) -> ColumnElement[bool]:
+    return table.c.first.between(bindparam("hour"), bindparam("end")) & (table.c.last >= bindparam("start"))
+
+
+def _visible(table: Table) -> ColumnElement[bool]:
+    theirs = sources.c.patient_id.in_(bindparam("patients", expanding=True)) & ~sources.c.hidden
+    return theirs & (table.c.source == sources.c.key) & _in_range(table)
+
+
+@cache
+def _fetch_query(detail: Detail) -> Executable:
+    summary = blocks.c[detail]
+    packed = (
+        (blocks.c.data, null()) if detail == "data" else (case((summary.is_(None), blocks.c.data)), summary)
+    )
+    return both(
+        *(
+            select(sources.c.patient_id, sources.c.kind, table.c.source, table.c.first, table.c["count"])
+            .add_columns(*content)
+            .where(_visible(table))
+            for table, content in ((blocks, packed), (loose, (loose.c.data, null())))
+        )
+    )
+
+
+@cache
+def _counts_query() -> Executable:
+    return both(
+        *(
+            select((table.c.first // HOUR).label("hours"), table.c.source, func.sum(table.c["count"]))
+            .where(_visible(table))
+            .group_by("hours", table.c.source)
+            for table in (blocks, loose)
+        )
+    )
+
+
+@cache
+def _source_query() -> Executable:
+    return both(
+        *(
+            select(table.c.data).where(table.c.source == bindparam("source"), _in_range(table))
+            for table in (blocks, loose)
+        )
+    )

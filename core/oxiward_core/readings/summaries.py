@@ -1,0 +1,86 @@
+"""Readings by the minute or the hour. Blocks bring their own summaries, and the rest is summed up here."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from oxiward_core.readings import codec, rows, series
+from oxiward_core.readings.block import VITALS
+from oxiward_core.readings.series import Series
+from oxiward_core.times import END_OF_TIME, HOUR, MINUTE
+
+READINGS_AT_A_TIME = 50_000
+_PATIENTS_AT_A_TIME = 100
+
+
+class Spread(NamedTuple):
+    min: float
+    max: float
+    mean: float
+    """To three decimals."""
+    count: int  # type: ignore[assignment]
+
+
+class Minute(NamedTuple):
+    start: int
+    spo2: Spread | None
+    pulse: Spread | None
+
+
+def minutes(conn: Connection, patient_id: str, start: int = 0, end: int = END_OF_TIME) -> Iterator[Minute]:
+    """Each whole minute that overlaps `start` to `end` and has a validated value, oldest first. Streams."""
+    start, end = start - start % MINUTE, end - end % MINUTE + MINUTE - 1
+    for first, last in rows.spans(rows.counts(conn, patient_id, start, end), READINGS_AT_A_TIME):
+        first, last = max(start, first), min(end, last)
+        found = summed(rows.fetch(conn, [patient_id], first, last, "by_minute"), VITALS, MINUTE)
+        spo2, pulse = (_spreads(found.get(vital)) for vital in VITALS)
+        for minute in sorted(spo2.keys() | pulse.keys()):
+            if first <= minute <= last:
+                yield Minute(minute, spo2.get(minute), pulse.get(minute))
+
+
+def sparklines(
+    conn: Connection, patient_ids: Collection[str], start: int, end: int, points: int
+) -> dict[str, list[float | None]]:
+    """Each patient's lowest SpO2 in `points` equal steps, or None. A minute counts where it begins."""
+    lines: dict[str, list[float | None]] = {patient_id: [None] * points for patient_id in patient_ids}
+    ids, span = list(lines), max(1, end - start)
+    start -= start % MINUTE
+    for at in range(0, len(ids), _PATIENTS_AT_A_TIME):
+        for stored in rows.fetch(conn, ids[at : at + _PATIENTS_AT_A_TIME], start, end, "by_minute"):
+            line = lines[stored.patient_id]
+            for minute, spread in _spreads(summed([stored], ["spo2"], MINUTE).get("spo2")).items():
+                if start <= minute <= end:
+                    i = min(points - 1, max(0, minute - (end - span)) * points // span)
+                    line[i] = min(spread.min, line[i] or spread.min)
+    return lines
+
+
+def detail_for(width: int) -> rows.Detail:
+    """The coarsest stored summary from which buckets of this width can be made."""
+    return "by_hour" if width % HOUR == 0 else "by_minute" if width % MINUTE == 0 else "data"
+
+
+def summed(found: Iterable[rows.Stored], wanted: Sequence[str], width: int) -> dict[str, Series]:
+    pieces = defaultdict(list)
+    for stored in found:
+        for summary in stored.summaries:
+            for name, piece in series.unpack(summary, wanted).items():
+                pieces[name].append(piece)
+        if stored.data:
+            for name, piece in series.of_block(codec.unpack(stored.data, wanted)).items():
+                pieces[name].append(piece.thinned(width))
+    return {name: series.merge(each).thinned(width) for name, each in pieces.items()}
+
+
+def mean(low: float, high: float, total: float, count: int) -> float:
+    return min(high, max(low, round(total / count, 3)))
+
+
+def _spreads(cells: Series | None) -> dict[int, Spread]:
+    return {
+        first - first % MINUTE: Spread(low, high, mean(low, high, total, count), count)
+        for first, _, low, high, total, count in zip(*cells or (), strict=True)
+    }
