@@ -35,7 +35,7 @@ def summaries(
     end: int,
     newest_first: bool = False,
 ) -> Iterator[Summary]:
-    """Those timed from `start` to `end`, both included. The caller has checked that it may see the patient."""
+    """Those timed from `start` to `end`, both included. The patient must be one that the caller sees."""
     if not newest_first:
         rows = store.read(work.conn, patient_id, start - start % MINUTE, end - end % MINUTE + MINUTE - 1)
         for minute, within in groupby(rows, lambda row: row.time - row.time % MINUTE):

@@ -5,12 +5,16 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import openpyxl
+import pytest
 
 from oxiward_core.files.options import Options
 from oxiward_core.files.oximetry import OximetryFile
 from oxiward_core.times import from_datetime, to_datetime
 
 NOW = from_datetime(datetime(2026, 12, 1, tzinfo=UTC))
+
+# For a test whose SQL other tests already run on both kinds of database.
+one_database = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 
 
 def read(content, zone="UTC", **options):

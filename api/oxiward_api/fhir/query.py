@@ -1,4 +1,4 @@
-"""The parameters of a FHIR search. One that is not understood is refused: ignoring it would widen the search."""
+"""The parameters of a FHIR search. An unknown one is refused: ignoring it would widen the search."""
 
 import re
 from collections.abc import Sequence
@@ -25,7 +25,8 @@ _RESULTS = {
     CURSOR,
 }
 _DATE = re.compile(
-    r"(eq|ge|gt|sa|le|lt|eb)?(\d{4})(?:-(\d\d)(?:-(\d\d)(?:T(\d\d):(\d\d)(?::(\d\d)(\.\d+)?)?(Z|[-+ ]\d\d:\d\d)?)?)?)?",
+    r"(eq|ge|gt|sa|le|lt|eb)?(\d{4})(?:-(\d\d)(?:-(\d\d)"
+    r"(?:T(\d\d):(\d\d)(?::(\d\d)(\.\d+)?)?(Z|[-+ ]\d\d:\d\d)?)?)?)?",
     re.ASCII,
 )
 
@@ -83,7 +84,7 @@ class Query:
 
 
 def _range(text: str, zone: tzinfo) -> tuple[str, int, int]:
-    """A date stands for all the time that it could mean: its prefix, its start, and the first moment after."""
+    """A date stands for a stretch of time. Gives its prefix, its start, and the first moment after it."""
     refusal = Invalid(f"date is {quoted(text)}. Give one like ge2026-12-20 or lt2026-12-20T09:30:00Z.")
     if not (found := _DATE.fullmatch(text)):
         raise refusal

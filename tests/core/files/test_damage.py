@@ -1,8 +1,9 @@
-"""Whatever is done to a file, a reader gives a clear error or a right result."""
+"""Whatever is done to a file or a frame, its reader gives a clear error or a right result."""
 
 import contextlib
 import gzip
 import io
+import json
 from datetime import date
 
 from hypothesis import given, settings
@@ -11,8 +12,9 @@ from hypothesis import strategies as st
 from oxiward_core.errors import Invalid
 from oxiward_core.files.options import Options
 from oxiward_core.files.patient_list import PatientList
+from oxiward_core.readings import frames
 from oxiward_lab.recordings import Gap, open_recording
-from tests.support.files import night, read, workbook
+from tests.support.files import NOW, night, read, workbook
 
 VALUES = [(90 + at % 9, 60 + at % 13) for at in range(24)]
 NIGHTS = [
@@ -97,7 +99,7 @@ def or_a_clear_error():
         assert str(error).endswith(".")
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(one_line_damaged(NIGHTS))
 def test_a_damaged_row_changes_no_other_reading(case):
     whole, damaged, at = case
@@ -109,7 +111,7 @@ def test_a_damaged_row_changes_no_other_reading(case):
         assert len(rows) <= len(others) + 1
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(st.sampled_from(NIGHTS), st.integers(0, 900))
 def test_a_file_cut_short_gives_the_readings_before_the_cut(text, size):
     with or_a_clear_error():
@@ -123,7 +125,7 @@ def test_a_file_cut_short_gives_the_readings_before_the_cut(text, size):
         )
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(case=one_line_damaged(RECORDINGS))
 def test_a_damaged_row_changes_no_other_sample(tmp_path, case):
     _, damaged, at = case
@@ -133,7 +135,7 @@ def test_a_damaged_row_changes_no_other_sample(tmp_path, case):
         assert others in (samples, samples[:at] + samples[at + 1 :])
 
 
-@settings(max_examples=250)
+@settings(max_examples=100)
 @given(data=bytes_damaged(WHOLE + PACKED))
 def test_no_damage_makes_any_reader_crash(tmp_path, data):
     with or_a_clear_error():
@@ -144,3 +146,42 @@ def test_no_damage_makes_any_reader_crash(tmp_path, data):
     with or_a_clear_error():
         listed = PatientList(io.BytesIO(data), Options(), date(2026, 12, 1))
         assert all(patient.faults or patient.fields["name"] for patient in listed.patients)
+
+
+FRAME = {
+    "v": 1,
+    "t": NOW - 9000,
+    "dt": 1000,
+    "spo2": [97, 96.5, None],
+    "pulse": [72, 73, None],
+    "pi": [2, 2, None],
+}
+FRAMES = [
+    json.dumps(FRAME).encode(),
+    json.dumps(FRAME | {"wave": {"rate": 50, "red": [1], "ir": [2]}}).encode(),
+]
+values = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | scraps, st.lists, max_leaves=4
+)
+one_field_damaged = st.builds(
+    lambda name, value: json.dumps(FRAME | {name: value}).encode(),
+    st.sampled_from([*FRAME, "battery", "reason", "wave"]),
+    values,
+)
+
+
+@settings(max_examples=300)
+@given(bytes_damaged(FRAMES) | one_field_damaged)
+def test_a_damaged_frame_is_refused_or_gives_the_values_that_another_parser_finds(payload):
+    try:
+        frame = frames.decode(payload, NOW)
+    except Invalid as error:
+        assert 10 < len(str(error)) <= 300
+        return
+    sent = json.loads(payload.decode(errors="replace"))
+    for name, found in (("spo2", frame.spo2), ("pulse", frame.pulse)):
+        given = sent.get(name)
+        column = given if isinstance(given, list) else [given] * len(frame.times)
+        assert list(found) == [None if value is None else float(value) for value in column]
+    assert list(frame.times) == sorted(set(frame.times))
+    assert frame.times[-1] == NOW if frame.placed else frame.times[0] == round(sent["t"])

@@ -1,0 +1,242 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+
+import pytest
+from sqlalchemy import func, select
+
+from oxiward_core.files.oximetry import MAX_BYTES
+from oxiward_core.imports import readings, staging
+from oxiward_core.monitors import revise
+from oxiward_core.tables.readings import blocks
+from tests.support.api import Api
+from tests.support.files import night, one_database
+from tests.support.needs import recordings
+from tests.support.ward import Ward, ok
+
+DIP = [(97, 70)] * 20 + [(88, 80)] * 30 + [(97, 70)] * 320
+
+
+def seconds(values, start="2026-12-19T23:00:00"):
+    return night(values, start, step_s=1)
+
+
+@pytest.fixture
+def ward(database, clock):
+    return Ward(database, clock, Api(database, clock, webhook_allow="127.0.0.1"))
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    monkeypatch.setattr(readings, "BATCH", 101)
+
+
+def send(ward, content, path="/imports", client=None, **options):
+    return (client or ward.staff).post(ward.path + path, files={"file": ("night.csv", content)}, data=options)
+
+
+def counts(response):
+    assert response.status_code == 201, response.text
+    return tuple(response.json()[name] for name in ("imported", "duplicates", "skipped"))
+
+
+def stored_blocks(ward):
+    with ward.database.read() as conn:
+        return conn.scalar(select(func.count()).select_from(blocks))
+
+
+@one_database
+def test_every_makers_file_gives_the_expected_readings_in_the_patients_zone(ward):
+    folder = recordings().parent / "exports"
+    expected = [
+        (datetime.fromisoformat(row["local_time"] + "+09:00"), row["raw_spo2"], row["raw_pulse"])
+        for row in json.loads((folder / "expected.json").read_text())
+    ]
+    for path in folder.glob("*.csv"):
+        patient = ward.another(paired=False, timezone="Asia/Tokyo")
+        assert counts(send(patient, path.read_bytes())) == (8, 0, 2)
+        found = [
+            (datetime.fromisoformat(r["time"]), r["raw_spo2"], r["raw_pulse"]) for r in patient.readings()
+        ]
+        assert found == expected
+
+
+@one_database
+def test_an_ambiguous_file_is_refused_with_the_options_that_settle_it(ward):
+    content = (recordings() / "hypoxaemia" / "100001.csv").read_bytes()
+    refused = send(ward, content)
+    assert refused.status_code == 422
+    assert [error["field"] for error in refused.json()["errors"]] == ["date", "spo2_column", "pulse_column"]
+    assert "SpO2 5" in ok(send(ward, content, "/imports/preview"))["questions"][1]["choices"]
+    assert ward.readings() == []
+    assert counts(send(ward, content, date="2026-12-19", spo2_column="SpO2 5", pulse_column="Pulse 5")) == (
+        1090,
+        0,
+        0,
+    )
+    assert (ward.alert()["severity"], ward.alert()["late"]) == ("urgent", True)
+
+
+@one_database
+def test_an_option_in_the_query_counts_too(ward):
+    assert ok(send(ward, seconds(DIP[:3]), "/imports?timezone=Asia/Tokyo"))["first"] == "2026-12-19T14:00:00Z"
+
+
+@one_database
+def test_an_import_is_judged_exactly_as_the_same_values_from_a_device(ward):
+    values = [(97, 70), (97, 70), (97, 70), (60, 30), (101, 70), *DIP]
+    ward.stream(len(values), spo2=[each[0] for each in values], pulse=[each[1] for each in values])
+    other = ward.another(paired=False)
+    ok(send(other, seconds(values, "2026-12-20T10:00:01")))
+    assert [row | {"origin": "device"} for row in other.readings()] == ward.readings()
+    for field in ("severity", "value", "worst", "opened_at", "resolved_at"):
+        assert other.alert()[field] == ward.alert()[field]
+
+
+@one_database
+def test_a_preview_tells_what_saving_does_and_stores_nothing(ward):
+    understood = ok(send(ward, seconds(DIP), "/imports/preview"))["understood"]
+    assert (understood["imported"], understood["episodes"], understood["lowest_spo2"]) == (370, 1, 88)
+    assert (stored_blocks(ward), ward.alerts(), ward.get("/imports")["items"]) == (0, [], [])
+    assert ok(send(ward, seconds(DIP))).items() > understood.items()
+
+
+def test_a_repeat_adds_nothing_and_a_longer_file_adds_only_its_new_part(ward):
+    assert counts(send(ward, seconds(DIP))) == (370, 0, 0)
+    assert counts(send(ward, seconds(DIP).replace(",", ";").encode("utf-16"))) == (0, 370, 0)
+    assert len(ward.alerts()) == len(ward.get("/imports")["items"]) == 1
+    assert counts(send(ward, seconds(DIP * 2))) == (370, 370, 0)
+    assert len(ward.alerts()) == 2
+    assert ward.readings("spo2_status").count("warming_up") == 2
+
+
+@one_database
+def test_a_fall_across_the_seam_of_two_files_is_found(ward):
+    ok(send(ward, seconds(DIP[:30])))
+    assert ward.alerts() == []
+    ok(send(ward, seconds(DIP[:42] + DIP[50:] * 4)))
+    assert ward.alert()["severity"] == "urgent"
+
+
+@one_database
+def test_a_low_reading_is_no_duplicate_of_a_good_one_at_the_same_time(ward):
+    ok(send(ward, seconds([(97, 70)] * 30)))
+    saved = ok(send(ward, seconds([(84, 70)] * 30)))
+    assert (saved["imported"], ward.alert()["severity"]) == (30, "urgent")
+    assert "right patient" in saved["notes"][0]
+
+
+def test_one_file_sent_twice_at_once_is_stored_once(ward):
+    with ThreadPoolExecutor(2) as pool:
+        both = sorted(pool.map(lambda _: counts(send(ward, seconds(DIP * 3))), range(2)))
+    assert both == [(0, 1110, 0), (1110, 0, 0)]
+
+
+@one_database
+def test_a_fault_in_the_last_row_stores_nothing(ward):
+    refused = send(ward, seconds(DIP) + "2026-12-19 25:00:00,97,70\n")
+    assert (refused.status_code, stored_blocks(ward)) == (422, 0)
+    assert "Line 372" in refused.json()["detail"]
+
+
+def test_a_failure_while_saving_leaves_nothing(ward, monkeypatch):
+    def fail(*_):
+        raise OSError("disk full")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
+        patch.setattr(revise, "adopt_import", fail)
+        send(ward, seconds(DIP))
+    assert stored_blocks(ward) == 0
+    assert counts(send(ward, seconds(DIP))) == (370, 0, 0)
+
+
+def test_an_import_cut_off_by_a_crash_never_shows_and_is_cleared(ward, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(staging, "_discard", lambda *_: None)
+        patch.setattr(revise, "adopt_import", lambda *_: 1 / 0)
+        send(ward, seconds(DIP))
+    assert (ward.readings(), ward.get("/imports")["items"]) == ([], [])
+    assert stored_blocks(ward)
+    ward.clock.advance(minutes=3)
+    with ward.database.write() as conn:
+        staging.prune(conn, ward.clock())
+    assert stored_blocks(ward) == 0
+
+
+def test_a_live_fall_alerts_in_the_middle_of_an_import(ward, monkeypatch):
+    add, seen = staging.Stage.add, []
+
+    def add_then_stream(stage, streams):
+        add(stage, streams)
+        ward.stream(3, spo2=80)
+        seen.append((ward.open(), set(ward.readings("origin"))))
+
+    monkeypatch.setattr(staging.Stage, "add", add_then_stream)
+    ok(send(ward, seconds(DIP)))
+    assert seen[0] == ({"spo2_low": "urgent"}, {"device"})
+    assert (ward.open(), ward.get()["latest"]["spo2"]) == ({"spo2_low": "urgent"}, 80)
+
+
+@one_database
+def test_many_past_episodes_send_one_notification(ward):
+    ok(ward.staff.post("/api/v1/webhooks", json={"url": "http://127.0.0.1:9/never-called"}))
+    assert ok(send(ward, seconds(DIP * 3)))["episodes"] == 3
+    assert [(alert["late"], bool(alert["resolved_at"])) for alert in ward.alerts()] == [(True, True)] * 3
+    assert len(ok(ward.staff.get("/api/v1/deliveries"))["items"]) == 1
+
+
+@one_database
+def test_a_diary_is_judged_as_spot_checks_so_that_one_low_reading_alerts(ward):
+    saved = ok(send(ward, night([(97, 70), (93, 80), (96, 70), (89, 90)], "2026-12-19T08:00:00", 6 * 3600)))
+    assert "spot check" in saved["notes"][0]
+    assert ward.readings("spo2") == [97, 93, 96, 89]
+    assert [(alert["severity"], alert["resolved_at"]) for alert in ward.alerts()] == [
+        ("warning", "2026-12-19T20:00:00Z"),
+        ("urgent", None),
+    ]
+
+
+def test_undoing_takes_back_the_readings_and_their_alerts_and_nothing_else(ward):
+    ward.stream(10, spo2=96)
+    before = ward.readings(), ward.get()["latest"]
+    ward.wait(minutes=8)
+    saved = ok(send(ward, seconds(DIP + [(83, 90)] * 9, "2026-12-20T10:01:00")))
+    assert (ward.open(), ward.get()["latest"]["spo2"]) == ({"spo2_low": "urgent"}, 83)
+    path = f"{ward.path}/imports/{saved['id']}"
+    assert ok(ward.staff.delete(path))["undone_by"]
+    assert (ward.readings(), ward.get()["latest"], ward.open()) == (*before, {})
+    assert [alert["detail"] for alert in ward.alerts()] == [revise.WITHDRAWN]
+    assert ward.staff.delete(path).status_code == 409
+    assert counts(send(ward, seconds(DIP, "2026-12-20T10:01:00"))) == (370, 0, 0)
+
+
+@one_database
+def test_undoing_a_healthy_file_brings_back_the_alert_that_it_had_ended(ward):
+    ward.stream(20, spo2=84)
+    ward.clock.advance(minutes=7)
+    saved = ok(send(ward, seconds([(97, 70)] * 360, "2026-12-20T10:00:30")))
+    assert ward.open() == {}
+    ok(ward.staff.delete(f"{ward.path}/imports/{saved['id']}"))
+    assert (ward.open(), ward.get()["latest"]["spo2"]) == ({"spo2_low": "urgent"}, 84)
+
+
+@one_database
+def test_only_the_patients_own_staff_import_and_undo(ward):
+    north, south = (ok(ward.staff.post("/api/v1/wards", json={"name": name}))["id"] for name in "NS")
+    ward.change(ward_id=north)
+    import_id = ok(send(ward, seconds(DIP[:5])))["id"]
+    for client, status in ((ward.api.clinician(south), 404), (ward.api.patient(ward.id), 403)):
+        assert send(ward, seconds(DIP), client=client).status_code == status
+        assert send(ward, seconds(DIP), "/imports/preview", client).status_code == status
+        assert client.get(f"{ward.path}/imports").status_code == status
+        assert client.get(f"{ward.path}/exports/readings.csv").status_code == status
+        assert client.delete(f"{ward.path}/imports/{import_id}").status_code == status
+    assert ward.staff.delete(f"{ward.another().path}/imports/{import_id}").status_code == 404
+
+
+@one_database
+def test_a_file_past_the_limit_is_refused_before_it_is_read(ward):
+    headers = {"Content-Length": str(2 * MAX_BYTES), "Content-Type": "multipart/form-data; boundary=x"}
+    refused = ward.staff.post(ward.path + "/imports", content=b"", headers=headers)
+    assert refused.status_code == 413
+    assert "200 MiB" in refused.json()["detail"]
