@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header pyproject.toml
 
 .PHONY: demo install test lint pins
@@ -13,10 +13,11 @@ install: .venv/runtime
 test: lint
 	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 
-lint: .venv/dev
+lint: .venv/dev .venv/esp32-stubs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --config-file edge/mypy.ini
 	$(BIN)/lint-imports
 
 pins: $(BIN)/uv
@@ -34,4 +35,9 @@ $(BIN)/uv:
 
 .venv/dev: requirements-dev.txt pyproject.toml | $(BIN)/uv
 	$(INSTALL) -r requirements-dev.txt -e .
+	@touch $@
+
+# In a folder of their own, or they would stand in for CPython's standard library.
+.venv/esp32-stubs: edge/stubs.txt | $(BIN)/uv
+	$(INSTALL) --target $@ -r edge/stubs.txt
 	@touch $@

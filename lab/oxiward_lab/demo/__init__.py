@@ -1,0 +1,1 @@
+"""The simulated ward that `oxiward demo` shows."""

@@ -1,0 +1,114 @@
+"""Fills an empty database with the cast and their last hours, through the same intake as live frames."""
+
+import random
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection
+
+from oxiward_core import board, intake, pairings, patients, preferences, wards
+from oxiward_core.accounts import links, setup
+from oxiward_core.alerts import answering
+from oxiward_core.errors import Conflict
+from oxiward_core.monitors import storage
+from oxiward_core.observations import records
+from oxiward_core.paging import Paging
+from oxiward_core.times import DAY, HOUR, MINUTE, SECOND
+from oxiward_core.work import SYSTEM, Caller, Work
+from oxiward_lab.demo.cast import CAST, WARDS, Role
+
+HISTORY = 4 * HOUR
+STEP = 2 * SECOND
+FRAME_SPAN = 4 * MINUTE
+
+
+class Staged(msgspec.Struct):
+    sign_in_path: str
+    home_path: str
+    devices: list[dict[str, Any]]
+    """Each role's broker credential and limits, in the cast's order."""
+
+
+def stage(conn: Connection, now: int) -> Staged:
+    system = Work(conn, SYSTEM, now)
+    if any(board.counts(system).values()) or wards.listed(system):
+        raise Conflict("That folder already holds a ward, and the demo needs an empty one.")
+    admin = setup.add_simulated(system, "Simulated admin", "admin")
+    person = setup.add_simulated(system, "Simulated nurse", "clinician")
+    nurse = Caller(person.id, person.name, "admin")
+    preferences.change(system, preferences.Preferences(service_name="Oxiward demo"))
+    ward_ids = [wards.save(system, wards.WardDetails(name=name, phone="555-0100")).id for name in WARDS]
+
+    paired = []
+    for number, role in enumerate(CAST, 1):
+        admitted = Work(conn, nurse, now - HISTORY - (role.day - 1) * DAY)
+        details = patients.NewPatient(
+            name=f"Simulated patient {number:02}",
+            record_number=f"SIM-{number:04}",
+            ward_id=ward_ids[number % 2],
+            notes=role.story,
+            simulated=True,
+            **role.details,
+        )
+        patient = patients.enrol(admitted, details)
+        code = pairings.new_code(Work(conn, nurse, now - HISTORY), patient.id).code
+        pairing, password = pairings.pair(conn, code, f"simulated-{number:02}", now - HISTORY)
+        _live_through(conn, role, pairing, nurse, now)
+        limits = patient.rules()
+        paired.append(
+            {
+                "patient_id": patient.id,
+                "client_id": pairing.client_id,
+                "username": pairing.id,
+                "password": password,
+                "topic": pairing.topic,
+                "limits": {
+                    "warning": limits.spo2_warning,
+                    "urgent": limits.spo2_urgent,
+                    "at_once": limits.spo2_at_once,
+                },
+            }
+        )
+    home = links.create(system, paired[1]["patient_id"], links.NewHomeLink(role="patient"), "")
+    return Staged(setup.demo_path(system, admin), home.url, paired)
+
+
+def _live_through(conn: Connection, role: Role, pairing: pairings.Pairing, nurse: Caller, now: int) -> None:
+    rng = random.Random(role.story)
+    end = int(min(now, now + role.silent_from * SECOND))
+    observed_at = now - HISTORY + 10 * FRAME_SPAN
+    for start in range(now - HISTORY, end, FRAME_SPAN):
+        times = range(start, min(start + FRAME_SPAN, end), STEP)
+        frame = _frame(role, [(time - now) / SECOND for time in times], rng) | {"t": start}
+        intake.take(conn, [intake.Message(pairing.topic, msgspec.json.encode(frame), times[-1])], times[-1])
+        if start == observed_at:
+            full_set = records.NewObservation(
+                temperature=round(rng.uniform(36.4, 37.9), 1),
+                resp=rng.randint(14, 19),
+                systolic=rng.randint(114, 142),
+                diastolic=rng.randint(68, 88),
+                consciousness="alert",
+            )
+            records.record(Work(conn, nurse, times[-1]), pairing.patient_id, full_set)
+    for alert in answering.listed(Work(conn, nurse, now), Paging(), pairing.patient_id, open=False).items:
+        answer = answering.Answer(note="Rang the patient: a coughing fit, now settled.")
+        answering.acknowledge(Work(conn, nurse, alert.resolved_at or now), alert.id, answer)
+    with storage.changing(conn, pairing.patient_id, min(now, end + 10 * MINUTE)) as monitor:
+        monitor.meet_deadlines(now)
+
+
+def _frame(role: Role, seconds: list[float], rng: random.Random) -> dict[str, Any]:
+    vitals = [role.vitals(second) for second in seconds]
+    return {
+        "v": 1,
+        "dt": STEP,
+        "spo2": [
+            round(min(100, spo2 + role.glitch(second) + rng.gauss(0, 0.15)), 1)
+            for second, (spo2, _) in zip(seconds, vitals, strict=True)
+        ],
+        "pulse": [round(pulse + rng.gauss(0, 0.6 + 15 * role.irregular), 1) for _, pulse in vitals],
+        "pi": [round(rng.gauss(2, 0.05), 2) for _ in seconds],
+        "quality": [rng.randint(88, 99) for _ in seconds],
+        "resp": [round(pulse / 5) for _, pulse in vitals],
+        "battery": role.battery,
+    }

@@ -1,0 +1,53 @@
+"""The cast's devices: the real firmware on generated fingers, publishing to the real broker."""
+
+import asyncio
+import math
+import threading
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from oxiward_core.settings import Settings
+from oxiward_lab.demo.cast import CAST, Role
+from oxiward_lab.demo.history import Staged
+from oxiward_lab.node.simulated import run_simulated
+from oxiward_lab.ppg import Finger
+
+SAMPLE_RATE = 50
+
+
+def staged_file(settings: Settings) -> Path:
+    return settings.data_dir / "demo.json"
+
+
+def load(settings: Settings) -> Staged:
+    return msgspec.json.decode(staged_file(settings).read_bytes(), type=Staged)
+
+
+def run(settings: Settings, stop: threading.Event) -> None:
+    asyncio.run(_run_all(settings, stop))
+
+
+async def _run_all(settings: Settings, stop: threading.Event) -> None:
+    broker = {"host": settings.local_host, "port": settings.mqtt_port, "tls": False}
+    async with asyncio.TaskGroup() as group:
+        nodes = [
+            group.create_task(_run_one(role, device | broker, seed))
+            for seed, (role, device) in enumerate(zip(CAST, load(settings).devices, strict=True))
+            if role.silent_from == math.inf
+        ]
+        while not stop.is_set():
+            await asyncio.sleep(0.2)
+        for node in nodes:
+            node.cancel()
+
+
+async def _run_one(role: Role, device: dict[str, Any], seed: int) -> None:
+    finger = Finger(rate=SAMPLE_RATE, seed=seed, irregular=role.irregular, resp=role.pulse / 5)
+
+    def steer(seconds: float) -> None:
+        finger.spo2, finger.pulse = role.vitals(seconds)
+
+    steer(0)
+    await run_simulated(device, finger, steer, role.battery, device["limits"])

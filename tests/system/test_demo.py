@@ -1,0 +1,31 @@
+import re
+
+import httpx
+
+from tests.support.server import Server, eventually
+
+
+def test_the_demo_signs_in_by_its_link_and_a_live_fall_raises_an_alert(tmp_path):
+    with Server(tmp_path, command="demo") as demo:
+        link = eventually(lambda: re.search(r"ward list: (\S+)", demo.log))[1]
+        with httpx.Client(base_url=demo.url, follow_redirects=True, trust_env=False) as browser:
+            assert browser.get(link).url.path == "/"
+
+            def ward():
+                return {each["name"][-2:]: each for each in browser.get("/api/v1/patients").json()["items"]}
+
+            eventually(lambda: ward()["02"]["alerts"], 90)
+            patients = ward()
+            waves = browser.get(f"/api/v1/alerts/{patients['02']['alerts'][0]['id']}/waves").json()["items"]
+            spiky = browser.get(f"/api/v1/patients/{patients['05']['id']}/readings").json()["items"]
+        assert len(patients) == 12
+        assert all(patient["simulated"] for patient in patients.values())
+        worrying = {
+            number: patient["alerts"][0]["kind"]
+            for number, patient in patients.items()
+            if patient["status"] != "ok"
+        }
+        assert worrying == {"02": "spo2_low", "06": "no_data"}
+        assert patients["04"]["latest"]["spo2"] < 94
+        assert waves
+        assert "outlier" in {reading["spo2_status"] for reading in spiky}
