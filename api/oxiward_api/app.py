@@ -1,7 +1,6 @@
 """The API as an ASGI application."""
 
 import importlib
-import logging
 import pkgutil
 from importlib.metadata import version
 from typing import Any
@@ -23,8 +22,7 @@ class _Api(FastAPI):
 
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()
-        if "securitySchemes" not in document.get("components", {}):
-            openapi.complete(document, api_routes(self))
+        openapi.complete(document, api_routes(self))
         return document
 
 
@@ -41,7 +39,6 @@ def create_api(services: Services) -> FastAPI:
     app.state.services = services
     app.add_middleware(BodyLimit)
     problems.install(app)
-    logging.getLogger("uvicorn.access").addFilter(_without_query)
     for found in pkgutil.iter_modules(routes.__path__):
         module = importlib.import_module(f"{routes.__name__}.{found.name}")
         app.include_router(module.router)
@@ -54,10 +51,3 @@ def api_routes(app: FastAPI) -> list[APIRoute]:
     """Every route and page, in the OpenAPI document or not."""
     found = (context.original_route for context in iter_route_contexts(app.routes))
     return [route for route in found if isinstance(route, APIRoute)]
-
-
-def _without_query(record: logging.LogRecord) -> bool:
-    """A query can hold a name that was searched for, or the demo's key."""
-    if isinstance(record.args, tuple):
-        record.args = tuple(each.partition("?")[0] if isinstance(each, str) else each for each in record.args)
-    return True

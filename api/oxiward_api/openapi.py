@@ -47,8 +47,9 @@ def operation_id(route: APIRoute) -> str:
 
 
 def complete(document: dict[str, Any], routes: Iterable[APIRoute]) -> None:
+    """Completing a document again changes nothing."""
     components = document.setdefault("components", {})
-    components["securitySchemes"] = _SCHEMES
+    components.setdefault("securitySchemes", {}).update(_SCHEMES)
     schemas = components.setdefault("schemas", {})
     problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
     schemas.update(problem.pop("$defs"), Problem=problem)
@@ -69,7 +70,7 @@ def _complete_operation(operation: dict[str, Any], route: APIRoute, method: str)
         operation["x-roles"] = list(rule.roles)
         statuses += ["401", "403"]
     else:
-        operation["security"] = []
+        operation.setdefault("security", [])
     if "{" in route.path:
         statuses.append("404")
     if "requestBody" in operation:

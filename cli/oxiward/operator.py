@@ -30,7 +30,8 @@ def as_operator(data_dir: Path | None, create: bool = False) -> Iterator[tuple["
     from pydantic import ValidationError
     from sqlalchemy.exc import ArgumentError, DBAPIError
 
-    from oxiward_core.database import Database
+    from oxiward.running import folder
+    from oxiward_core.database import Database, cause_of
     from oxiward_core.errors import Refused
     from oxiward_core.settings import Settings
     from oxiward_core.times import system_clock
@@ -39,11 +40,10 @@ def as_operator(data_dir: Path | None, create: bool = False) -> Iterator[tuple["
 
     try:
         settings = Settings() if data_dir is None else Settings(data_dir=data_dir)
-        if not settings.database_url and not (settings.data_dir / "oxiward.db").exists():
+        if not settings.database_url and not settings.database_file.exists():
             if not create:
                 fail(f"There is no installation in {settings.data_dir}. Name its folder with --data-dir.")
-            settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            settings.data_dir.chmod(0o700)
+            folder.prepare(settings.data_dir)
         database = Database(settings.database)
         try:
             migrate(database)
@@ -60,4 +60,4 @@ def as_operator(data_dir: Path | None, create: bool = False) -> Iterator[tuple["
     except ArgumentError:
         fail("OXIWARD_DATABASE_URL is not a database address.")
     except DBAPIError as error:
-        fail(f"Cannot use the database: {str(error.orig).splitlines()[0]}")
+        fail(f"Cannot use the database: {cause_of(error)}")

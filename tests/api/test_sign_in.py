@@ -1,4 +1,3 @@
-import logging
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -275,13 +274,6 @@ def test_the_demo_link_signs_in_simulated_staff_and_nobody_else(api):
         assert browser.get(path, follow_redirects=False).headers["location"] == "/"
         assert browser.get(ME).json()["name"] == "Simulated admin"
     assert api.stranger().get(f"{SESSIONS}/demo", params={"key": secret_of(reset)}).status_code == 410
-
-
-@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
-def test_the_access_log_leaves_out_the_query(api):
-    record = logging.makeLogRecord({"msg": "%s %s %d", "args": ("GET", "/a?key=secret", 200)})
-    logging.getLogger("uvicorn.access").filter(record)
-    assert record.getMessage() == "GET /a 200"
 
 
 def test_upkeep_clears_only_what_has_lapsed(api, clock):

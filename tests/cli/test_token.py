@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from typer.testing import CliRunner
 
@@ -10,7 +12,9 @@ from tests.support.api import Api, secret_of
 
 @pytest.fixture
 def folder(tmp_path):
-    return tmp_path / "not yet" / "data"
+    umask = os.umask(0o022)  # the command tightens it, and runs in this process
+    yield tmp_path / "not yet" / "data"
+    os.umask(umask)
 
 
 @pytest.fixture
