@@ -76,11 +76,19 @@ def plugin_for(url: str) -> Any:
     # Apprise's own log lines quote URLs and recipients.
     apprise.logger.propagate = False
     asset = apprise.AppriseAsset(
-        app_id="Oxiward", app_desc="Oxiward", app_url="", image_url_mask="", image_url_logo=""
+        app_id="Oxiward",
+        app_desc="Oxiward",
+        app_url="",
+        image_url_mask="",
+        image_url_logo="",
+        # Either would move the send to a small shared pool, which one hanging service could fill.
+        async_mode=False,
+        service_timeout=0,
     )
     plugin = apprise.Apprise.instantiate(url, asset=asset)
     if plugin is None or not getattr(plugin, "targets", True):
         raise Invalid(f"This is not a whole URL for {service.name}: check its credentials and recipients.")
+    plugin.socket_read_timeout = 20  # its own 4 s would send twice to a service that is merely slow
     return plugin
 
 

@@ -64,26 +64,30 @@ def wait_after(failures: int, retry_after: int = 0) -> int:
     return max(usual, min(retry_after, LONGEST_WAIT))
 
 
+def any_waiting(retrying: bool, condition: ColumnElement[bool]) -> ColumnElement[bool]:
+    """Whether an endpoint has such a delivery. Asking for the first keeps the planner on the index."""
+    first = select(deliveries.c.key).where(
+        deliveries.c.endpoint_id == endpoints.c.id,
+        deliveries.c.retrying == retrying,
+        deliveries.c.due_at.is_not(None),
+        condition,
+    )
+    return first.order_by(deliveries.c.due_at, deliveries.c.key).limit(1).scalar_subquery().is_not(None)
+
+
 _earlier = deliveries.alias("earlier")
+_AHEAD = select(_earlier.c.key).where(
+    _earlier.c.alert_id == deliveries.c.alert_id,
+    _earlier.c.endpoint_id == deliveries.c.endpoint_id,
+    _earlier.c.key < deliveries.c.key,
+    _earlier.c.state == "pending",
+)
 _READY = and_(
     deliveries.c.due_at <= bindparam("now"),
     deliveries.c.claimed_by.is_(None),
-    ~exists().where(
-        _earlier.c.alert_id == deliveries.c.alert_id,
-        _earlier.c.endpoint_id == deliveries.c.endpoint_id,
-        _earlier.c.key < deliveries.c.key,
-        _earlier.c.state == "pending",
-    ),
+    _AHEAD.limit(1).scalar_subquery().is_(None),
 )
-
-
-def _has_ready(retrying: bool) -> ColumnElement[bool]:
-    lane = (deliveries.c.endpoint_id == endpoints.c.id) & (deliveries.c.retrying == retrying)
-    first = select(deliveries.c.key).where(lane, _READY).order_by(deliveries.c.due_at).limit(1)
-    return first.scalar_subquery().is_not(None)
-
-
-_DUE = select(endpoints.c.id, _has_ready(False), _has_ready(True))
+_DUE = select(endpoints.c.id, any_waiting(False, _READY), any_waiting(True, _READY))
 _NEXT = (
     select(deliveries.c.key)
     .where(deliveries.c.endpoint_id == bindparam("endpoint"), deliveries.c.retrying == bindparam("again"))

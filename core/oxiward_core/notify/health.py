@@ -1,7 +1,8 @@
 """Whether alerts are getting out, in a clinician's words."""
 
-from sqlalchemy import ColumnElement, Connection, Select, exists, func, select
+from sqlalchemy import Connection, Select, bindparam, exists, func, select
 
+from oxiward_core.notify.dispatch import any_waiting
 from oxiward_core.tables.notify import deliveries, endpoints, notifiers
 from oxiward_core.times import SECOND
 
@@ -21,15 +22,16 @@ def _latest(state: str) -> Select[int | None]:
 
 LAST_DELIVERED = _latest("delivered").scalar_subquery()
 _LAST_GIVEN_UP = _latest("failed").where(deliveries.c.alert_id.is_not(None)).scalar_subquery()
-FAILING: ColumnElement[bool] = exists().where(
-    _OWN, _PENDING, deliveries.c.retrying, deliveries.c.failures >= FAILING_AFTER_TRIES
-) | (func.coalesce(_LAST_GIVEN_UP, 0) > func.coalesce(LAST_DELIVERED, 0))
+FAILING = any_waiting(True, deliveries.c.failures >= FAILING_AFTER_TRIES) | (
+    func.coalesce(_LAST_GIVEN_UP, 0) > func.coalesce(LAST_DELIVERED, 0)
+)
 """Of an endpoint: it keeps refusing an alert, or one was given up and nothing has reached it since."""
-WAITING = select(func.count()).where(_OWN, _PENDING).scalar_subquery()
+_EITHER_LANE = deliveries.c.retrying.in_((False, True))
+WAITING = select(func.count()).where(_OWN, _EITHER_LANE, _PENDING).scalar_subquery()
 
-_OLDEST = select(func.min(deliveries.c.queued_at)).where(_OWN, _PENDING).scalar_subquery()
+_OLD = deliveries.c.queued_at < bindparam("long_ago")
 _STATES = (
-    select(endpoints.c.name, FAILING.label("failing"), _OLDEST.label("oldest"))
+    select(endpoints.c.name, FAILING, any_waiting(False, _OLD) | any_waiting(True, _OLD))
     .where(endpoints.c.enabled)
     .order_by(endpoints.c.step, endpoints.c.name)
 )
@@ -40,14 +42,14 @@ def notifier_running(conn: Connection, now: int) -> bool:
 
 
 def faults(conn: Connection, now: int) -> list[str]:
-    states = conn.execute(_STATES).all()
+    states = conn.execute(_STATES, {"long_ago": now - BACKED_UP_AFTER}).all()
     if states and not notifier_running(conn, now):
         return ["Alerts are not being sent out, because the notifier has stopped. Watch the ward list."]
     found = []
-    for name, failing, oldest in states:
+    for name, failing, delayed in states:
         if failing:
             found.append(f"Alerts are not reaching “{name}”. Watch the ward list.")
-        elif oldest is not None and oldest < now - BACKED_UP_AFTER:
+        elif delayed:
             found.append(f"Alerts to “{name}” are delayed. Watch the ward list.")
     return found
 

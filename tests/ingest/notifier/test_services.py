@@ -4,6 +4,7 @@ from urllib.parse import parse_qs
 
 import pytest
 
+from oxiward_core.notify import deliveries
 from oxiward_core.notify.destinations import plugin_for
 from tests.support.receivers import MailServer
 
@@ -92,3 +93,15 @@ def test_a_text_message_keeps_its_link_however_long_the_name(wire, pager, monkey
     assert "Urgent: Low SpO2" in text
     assert "SpO2 91%" in text
     assert f"https://ward.test/patients/{patient_id}" in text
+
+
+def test_a_service_that_hangs_delays_no_other(wire, listen):
+    hanging, well = listen(), listen()
+    hanging.answer = hanging.hang
+    for _ in range(4):
+        wire.endpoint(f"ntfy://127.0.0.1:{hanging.port}/ward")
+    wire.open(10)
+    wire.deliver(until=lambda: len(hanging.requests) == 40)
+    wire.do(deliveries.send_test, wire.endpoint(f"ntfy://127.0.0.1:{well.port}/ward").id)
+    wire.deliver(until=lambda: well.requests)
+    assert not any(each.attempts for each in wire.log()[:40])
