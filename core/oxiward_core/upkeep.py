@@ -1,16 +1,42 @@
 """Slow, periodic work. Each step is a short transaction, so that ingest is never held up for long."""
 
+from collections.abc import Callable
+from functools import partial
+
+from sqlalchemy import Connection
+
 from oxiward_core import pairings, unreadable, waves
 from oxiward_core.accounts import upkeep as accounts
 from oxiward_core.database import Database
+from oxiward_core.imports import staging
 from oxiward_core.notify import outbox
+from oxiward_core.readings import packing, pruning
+from oxiward_core.statistics import review
+
+_ONCE = (pairings.prune, unreadable.prune, accounts.prune, staging.prune)
+_IN_BATCHES = (outbox.prune, waves.prune, pruning.sweep, pruning.expire)
 
 
 def run(database: Database, now: int) -> None:
-    for prune in (pairings.prune, unreadable.prune, accounts.prune, outbox.prune):
-        with database.write() as conn:
-            prune(conn, now)
+    """One step's failure does not keep the rest from running. The first is raised at the end."""
+    steps = [
+        packing.run,
+        *(partial(_prune, prune, False) for prune in _ONCE),
+        *(partial(_prune, prune, True) for prune in _IN_BATCHES),
+        review.run,
+    ]
+    failures = []
+    for step in steps:
+        try:
+            step(database, now)
+        except Exception as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
+
+
+def _prune(prune: Callable[[Connection, int], object], repeat: bool, database: Database, now: int) -> None:
     more = True
     while more:
         with database.write() as conn:
-            more = waves.prune(conn, now)
+            more = bool(prune(conn, now)) and repeat

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date, datetime, time, timedelta
-from statistics import median
+from statistics import median, median_high
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
@@ -90,7 +90,7 @@ def baseline(quarters: Mapping[int, Tally], today: date, zone: ZoneInfo) -> floa
     """From the best days: a slow decline cannot drag it along, and a recovery raises it."""
     earlier = (today - i * _DAY for i in range(1, BASELINE_DAYS + 1))
     medians = [found for day in earlier if (found := day_median(quarters, day, zone)) is not None]
-    return round(median(sorted(medians)[-BASELINE_BEST:]), 2) if medians else None
+    return median_high(sorted(medians)[-BASELINE_BEST:]) if medians else None
 
 
 def day_median(quarters: Mapping[int, Tally], day: date, zone: ZoneInfo, typed: int = 1) -> float | None:

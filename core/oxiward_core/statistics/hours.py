@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
 from oxiward_core.database import upsert
 from oxiward_core.readings import codec, rows
@@ -37,24 +37,34 @@ class Changes(NamedTuple):
 def quarters(conn: Connection, patient_id: str, start: int, end: int) -> dict[int, Tally]:
     """The tallies of the hours that overlap these times, by the start of each quarter."""
     start, end = rows.hour_of(start), rows.hour_of(end) + HOUR - 1
-    stamps = _stamps(conn, patient_id, start, end)
-    query = select(tallies.c.hour, tallies.c.stamp, tallies.c.data).where(
-        tallies.c.patient_id == patient_id, tallies.c.hour.between(start, end)
-    )
+    stamps = stamps_of(conn, patient_id, start, end)
+    query = select(tallies.c.hour, tallies.c.stamp, tallies.c.data).where(_within(patient_id, start, end))
     found = {
         hour: _decode(zlib.decompress(data))
         for hour, stamp, data in conn.execute(query).all()
         if stamps.get(hour) == stamp
     }
     found |= {hour.start: hour.quarters for hour in count(conn, patient_id, sorted(stamps.keys() - found))}
-    return {hour + i * QUARTER: each for hour, four in found.items() for i, each in enumerate(four)}
+    return _by_quarter(found)
+
+
+def kept(conn: Connection, patient_id: str, start: int, end: int) -> dict[int, Tally]:
+    """Like `quarters`, but as they stood when they were last kept."""
+    query = select(tallies.c.hour, tallies.c.data).where(_within(patient_id, start, end))
+    return _by_quarter({hour: _decode(zlib.decompress(data)) for hour, data in conn.execute(query).all()})
+
+
+def kept_stamp(conn: Connection, patient_id: str, start: int, end: int) -> str:
+    """Changes when `kept` does."""
+    query = select(func.sum(tallies.c.stamp % 2**40)).where(_within(patient_id, start, end))
+    return f"{start} {end} {conn.scalar(query)}"
 
 
 def changes(conn: Connection, patient_id: str) -> Changes:
-    stamps = _stamps(conn, patient_id, 0, END_OF_TIME)
+    stamps = stamps_of(conn, patient_id, 0, END_OF_TIME)
     query = select(tallies.c.hour, tallies.c.stamp).where(tallies.c.patient_id == patient_id)
-    kept = dict(conn.execute(query).all())
-    return Changes([hour for hour in stamps if stamps[hour] != kept.get(hour)], list(kept.keys() - stamps))
+    had = dict(conn.execute(query).all())
+    return Changes([hour for hour in stamps if stamps[hour] != had.get(hour)], list(had.keys() - stamps))
 
 
 def count(conn: Connection, patient_id: str, hours: list[int]) -> Iterator[Hour]:
@@ -89,6 +99,14 @@ def keep(conn: Connection, patient_id: str, hours: list[Hour], gone: list[int]) 
         )
 
 
+def _within(patient_id: str, start: int, end: int) -> ColumnElement[bool]:
+    return (tallies.c.patient_id == patient_id) & tallies.c.hour.between(rows.hour_of(start), end)
+
+
+def _by_quarter(by_hour: dict[int, list[Tally]]) -> dict[int, Tally]:
+    return {hour + i * QUARTER: each for hour, four in by_hour.items() for i, each in enumerate(four)}
+
+
 def _encode(four: list[Tally]) -> bytes:
     return zlib.compress(msgspec.msgpack.encode(four))
 
@@ -98,12 +116,12 @@ def _decoded(conn: Connection, patient_id: str, hour: int) -> list[tuple[rows.St
     return [(stored, codec.unpack(stored.data, VITALS)) for stored in found]
 
 
-def _stamps(conn: Connection, patient_id: str, start: int, end: int) -> dict[int, int]:
+def stamps_of(conn: Connection, patient_id: str, start: int, end: int) -> dict[int, int]:
     counts = rows.counts(conn, patient_id, start - HOUR, end)
     return {hour: _stamp(counts, hour) for hour in counts if hour >= start}
 
 
 def _stamp(counts: rows.Counts, hour: int) -> int:
     """A source only ever gains readings, and packing changes no count, so counts tell what is stored."""
-    basis = [METHOD, *(sorted(counts.get(each, {}).items()) for each in (hour - HOUR, hour))]
+    basis = [METHOD, hour, *(sorted(counts.get(each, {}).items()) for each in (hour - HOUR, hour))]
     return int.from_bytes(hashlib.blake2b(msgspec.msgpack.encode(basis), digest_size=7).digest())

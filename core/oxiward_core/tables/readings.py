@@ -1,4 +1,4 @@
-from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary, Table, Text, text
+from sqlalchemy import BigInteger, Boolean, Column, Float, Index, Integer, LargeBinary, Table, Text, text
 
 from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
 
@@ -14,6 +14,7 @@ sources = Table(
     required("created_at", Millis),
     required("hidden", Boolean),
     required("rewrites", BigInteger, default=0),  # tells a packer that what it read is no longer there
+    Index(None, "created_at", sqlite_where=text("hidden = 1"), postgresql_where=text("hidden")),
     sqlite_autoincrement=True,  # a key is never used twice, so nothing left behind can join a new patient
 )
 
@@ -58,4 +59,13 @@ tallies = Table(
     Column("hour", Millis, primary_key=True),
     required("stamp", BigInteger),
     required("data", LargeBinary),
+)
+
+# The baseline that held on a day, while `stamp` matches the tallies of the days before it.
+baselines = Table(
+    "baselines",
+    metadata,
+    of_patient(primary_key=True, index=False),
+    required("stamp", Text),
+    Column("spo2", Float),
 )

@@ -1,0 +1,188 @@
+import random
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from sqlalchemy import func, select
+
+from oxiward_core import upkeep
+from oxiward_core.readings import codec, packing, store, summaries
+from oxiward_core.tables.readings import sources, tallies
+from oxiward_core.times import DAY, HOUR, MINUTE
+from tests.support.clock import START
+from tests.support.readings import put, row_counts, stored, tidy
+from tests.support.ward import ok
+
+
+def wandering(count, seed=0):
+    rng = random.Random(seed)
+    return [
+        rng.choice([None, 60, -999]) if rng.random() < 0.03 else rng.randrange(930, 990) / 10
+        for _ in range(count)
+    ]
+
+
+def prepared(ward):
+    with ward.database.read() as conn:
+        return [packing.prepare(conn, *job, ward.clock()) for job in packing.due(conn, ward.clock())]
+
+
+def commit(ward, folds):
+    with ward.database.write() as conn:
+        return packing.commit(conn, folds)
+
+
+def test_frames_become_one_block_an_hour_and_read_the_same_throughout(ward):
+    ward.clock.advance(minutes=20)
+    for _ in range(2):
+        ward.stream(300, spo2=wandering(300), frame_seconds=100, pi=[1.25] * 100, reason=["weak"] * 100)
+        before = ward.readings()
+        tidy(ward, minutes=5)
+        assert (ward.readings(), row_counts(ward)[0]) == (before, 0)
+        ward.clock.advance(minutes=-5)
+    assert row_counts(ward) == (0, 2)
+    tidy(ward, hours=2)
+    assert (ward.readings(), row_counts(ward)) == (before, (0, 1))
+
+
+def test_a_frame_sent_again_after_packing_is_a_repeat_and_a_late_one_joins_its_hour(ward):
+    first, late = ({"t": START - 2 * HOUR + at, "spo2": [97] * 5} for at in (10_000, 0))
+    ward.publish(first)
+    tidy(ward)
+    assert (ward.publish(first, late).duplicates, row_counts(ward)) == (5, (1, 1))
+    tidy(ward)
+    assert row_counts(ward) == (0, 1)
+    assert [row.time - late["t"] for row in stored(ward)] == [
+        *range(0, 5000, 1000),
+        *range(10_000, 15_000, 1000),
+    ]
+
+
+def test_an_hour_with_more_readings_than_a_block_holds_loses_none(ward, monkeypatch):
+    for module, name, limit in (
+        (codec, "MAX_READINGS", 400),
+        (packing, "_FULL", 200),
+        (store, "MAX_ROW", 100),
+    ):
+        monkeypatch.setattr(module, name, limit)
+    put(ward, START - 2 * HOUR, wandering(950), step=10)
+    before = stored(ward)
+    for _ in range(3):
+        tidy(ward)
+        assert stored(ward) == before
+    assert row_counts(ward) == (0, 3)
+
+
+def test_of_two_workers_that_prepared_the_same_block_one_writes_it(ward):
+    source = put(ward, START - 2 * HOUR, wandering(50))
+    one, other = prepared(ward), prepared(ward)
+    put(ward, START - 2 * HOUR + 20_500, [90], source)  # arrives meanwhile, among the very same times
+    before = stored(ward)
+    assert (commit(ward, one), commit(ward, other)) == (1, 0)
+    assert (stored(ward), row_counts(ward)) == (before, (1, 1))
+
+
+def test_a_patient_erased_while_being_packed_leaves_nothing(ward):
+    source = put(ward, START - 3 * HOUR, wandering(50))
+    tidy(ward)
+    put(ward, START - 2 * HOUR, wandering(50), source)
+    folds = prepared(ward)
+    ward.post("/discharge")
+    ok(ward.staff.delete(ward.path))
+    assert (commit(ward, folds), row_counts(ward)) == (0, (0, 0))
+    tidy(ward)
+    with ward.database.read() as conn:
+        assert conn.scalar(select(func.count()).select_from(tallies)) == 0
+
+
+def test_readers_see_each_reading_once_while_two_workers_pack_beside_a_writer(ward):
+    start, done = START - 3 * HOUR, threading.Event()
+    source = put(ward, start, [97] * 10)
+
+    def pack():
+        while not done.wait(0.005):
+            upkeep.run(ward.database, START)
+
+    with ThreadPoolExecutor() as pool:
+        workers = [pool.submit(pack) for _ in range(2)]
+        try:
+            for count in range(10, 150, 10):
+                withdrawn = put(ward, start - HOUR, [80] * 10, origin="import")
+                put(ward, start + 1000 * count, [97] * 10, source)
+                times = [row.time for row in stored(ward, start)]
+                assert times == list(range(start, start + 1000 * (count + 10), 1000))
+                with ward.database.write() as conn:
+                    store.remove(conn, withdrawn)
+        finally:
+            done.set()
+    assert [worker.result() for worker in workers] == [None, None]
+    tidy(ward)
+    assert row_counts(ward) == (0, 1)
+
+
+def test_nothing_expires_until_a_period_is_set_and_then_only_whole_hours_past_it(ward):
+    put(ward, START - 2 * DAY - 90 * MINUTE, [97] * 180, step=MINUTE)
+    tidy(ward, minutes=10)
+    assert len(stored(ward)) == 180
+    ok(ward.staff.patch("/api/v1/preferences", json={"retention_days": 2}))
+    tidy(ward)
+    assert [row.time for row in stored(ward)] == list(
+        range(START - 2 * DAY, START - 2 * DAY + 90 * MINUTE, MINUTE)
+    )
+    with ward.database.read() as conn:
+        assert conn.scalar(select(func.min(tallies.c.hour))) == START - 2 * DAY
+
+
+def test_a_hidden_source_shows_nowhere_and_is_swept_after_a_day(ward):
+    put(ward, START - HOUR, [80] * 10, origin="import", hidden=True)
+    tidy(ward, hours=23)
+    assert (stored(ward), ward.get("/chart")["spo2"]["time"], row_counts(ward)) == ([], [], (1, 0))
+    tidy(ward, hours=2)
+    with ward.database.read() as conn:
+        assert (row_counts(ward), conn.scalars(select(sources.c.kind)).all()) == ((0, 0), ["device"])
+
+
+def test_a_failing_step_of_upkeep_does_not_stop_the_others(ward, monkeypatch):
+    put(ward, START - HOUR, [80], origin="import", hidden=True)
+    monkeypatch.setattr(packing, "run", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        tidy(ward, days=2)
+    assert row_counts(ward) == (0, 0)
+
+
+def test_minutes_and_sparklines_agree_with_the_readings_packed_late_imported_or_withdrawn(ward):
+    start = START - 3 * HOUR + 45 * MINUTE
+
+    def check():
+        by_minute = {}
+        for row in stored(ward):
+            if row.spo2 is not None:
+                by_minute.setdefault(row.time - row.time % MINUTE, []).append(row.spo2)
+        with ward.database.read() as conn:
+            found = {each.start: each.spo2 for each in summaries.minutes(conn, ward.id) if each.spo2}
+            some = [each.start for each in summaries.minutes(conn, ward.id, start + 61_000, start + 121_000)]
+            lines = summaries.sparklines(conn, [ward.id, "nobody"], start, start + HOUR, 60)
+        assert found == {
+            minute: (
+                min(values),
+                max(values),
+                pytest.approx(sum(values) / len(values), abs=2e-3),
+                len(values),
+            )
+            for minute, values in by_minute.items()
+        }
+        assert some == [start + MINUTE, start + 2 * MINUTE]
+        lowest = [min(by_minute.get(start + i * MINUTE, [None])) for i in range(60)]
+        assert lines == {ward.id: lowest, "nobody": [None] * 60}
+
+    device = put(ward, start + 30_000, wandering(1200))
+    check()
+    tidy(ward)
+    put(ward, start, wandering(30, 1), device)
+    imported = put(ward, start + 500, [value and value - 5 for value in wandering(400, 2)], origin="import")
+    check()
+    tidy(ward)
+    check()
+    with ward.database.write() as conn:
+        store.remove(conn, imported)
+    check()
