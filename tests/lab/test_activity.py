@@ -78,7 +78,7 @@ def test_a_day_is_labelled_and_minutes_with_no_pulse_are_not_counted_as_rest(min
     rng = random.Random(2)
     pulses = dict.fromkeys([*range(40), *range(90, 120)], 64) | dict.fromkeys(range(40, 60), 97)
     rows = (
-        f"2026-03-05T{9 + minute // 60:02}:{minute % 60:02}:{second:02}Z,{round(pulse + rng.gauss(0, 3))}\n"
+        f"2025-03-05T{9 + minute // 60:02}:{minute % 60:02}:{second:02}Z,{round(pulse + rng.gauss(0, 3))}\n"
         for minute, pulse in sorted(pulses.items())
         for second in (0, 20, 40)
     )

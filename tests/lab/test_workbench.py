@@ -216,6 +216,11 @@ def test_serial_lines_are_read_as_sketches_print_them_and_a_cut_line_is_dropped(
     assert source.notes == ["No --rate was given, so 100 Hz is assumed."]
 
 
+def test_the_firmwares_remarks_give_the_rate_and_the_samples_it_lost(board):
+    source, items = received(board, "\n# rate=99.60\n1,2\n# lost=14\n3,4\n", 3)
+    assert (source.rate, source.notes, items) == (99.6, [], [(1, 2), Gap(14), (3, 4)])
+
+
 def test_a_boards_own_times_give_the_rate_and_the_gaps(board):
     times = [*range(0, 3000, 20), *range(4000, 4100, 20)]
     source, items = received(board, "\n" + "".join(f"{ms},1,2\n" for ms in times), 156)

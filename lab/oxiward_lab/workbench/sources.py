@@ -22,9 +22,11 @@ RATE_TOLERANCE = 0.05
 _NUMBER = r"(?:[a-z_]+\s*[:=\[]\s*)?(\d{1,15})(?:\.\d*)?\]?"
 _SAMPLE = re.compile(rf"(?:{_NUMBER}[,;\s]+)?{_NUMBER}[,;\s]+{_NUMBER}[,;]?", re.IGNORECASE)
 _STATED_RATE = re.compile(r"#.*\brate\s*[=:]\s*(\d+(?:\.\d+)?)")
+_STATED_LOSS = re.compile(r"# lost=(\d{1,6})")
 _IR_FIRST = re.compile(r"\bir\b.*\br(?:ed)?\b", re.IGNORECASE)
 
 
+_Line = tuple[int | None, int, int]  # milliseconds, red, IR
 Batches = Generator[list[Item], None, None]
 
 
@@ -72,24 +74,24 @@ class SerialSource:
         self.name, self.rate = port, rate or 0.0
         self.notes: list[str] = []
         self._last_ms: int | None = None
+        self._last_arrival: float | None = None
         self._steady_since, self._steady_count = 0.0, 0
 
     def batches(self, stop: Event) -> Batches:
-        waiting: list[tuple[int | None, int, int]] = []
-        last_arrival = None
+        waiting: list[_Line | Gap] = []
         with self._port:
             for lines in self._lines(stop):
                 waiting += filter(None, map(self._parse, lines))
-                if not waiting or not (self.rate or self._choose_rate(waiting)):
+                samples = [each for each in waiting if not isinstance(each, Gap)]
+                if not samples or not (self.rate or self._choose_rate(samples)):
                     continue
-                now, batch = time.monotonic(), list[Item]()
-                if waiting[0][0] is None:
-                    silence = now - (last_arrival or now) - len(waiting) / self.rate
-                    batch += [Gap(round(silence * self.rate))] if silence > 1 else []
-                    self._check_pace(now, len(waiting), restart=last_arrival is None or silence > 1)
-                for ms, red, ir in waiting:
-                    batch += [*self._gap_before(ms), (red, ir)]
-                waiting, last_arrival = [], now
+                batch: list[Item] = []
+                for each in waiting:
+                    batch += [each] if isinstance(each, Gap) else [*self._gap_before(each[0]), each[1:]]
+                if samples[0][0] is None:
+                    count = sum(each.samples if isinstance(each, Gap) else 1 for each in waiting)
+                    batch[:0] = self._gap_by_arrival(count)
+                waiting = []
                 yield batch
 
     def _lines(self, stop: Event) -> Iterator[list[str]]:
@@ -105,7 +107,9 @@ class SerialSource:
                 self._note("Bytes arrive with no line ends. Is the baud rate right?")
             yield [line.decode("ascii", "replace").strip() for line in lines if len(line) <= MAX_LINE_BYTES]
 
-    def _parse(self, line: str) -> tuple[int | None, int, int] | None:
+    def _parse(self, line: str) -> _Line | Gap | None:
+        if lost := _STATED_LOSS.fullmatch(line):
+            return Gap(int(lost[1]))
         if stated := _STATED_RATE.search(line):
             self.rate = self.rate or float(stated[1])
         found = _SAMPLE.fullmatch(line)
@@ -114,7 +118,7 @@ class SerialSource:
         red, ir = (found[3], found[2]) if _IR_FIRST.search(line) else (found[2], found[3])
         return int(found[1]) if found[1] else None, int(red), int(ir)
 
-    def _choose_rate(self, samples: list[tuple[int | None, int, int]]) -> float:
+    def _choose_rate(self, samples: list[_Line]) -> float:
         first, last = samples[0][0], samples[-1][0]
         if first is not None and last is not None and last - first >= 2000:
             steps = [after - before for (before, *_), (after, *_) in pairwise(samples) if before and after]
@@ -134,11 +138,19 @@ class SerialSource:
         lost = round((ms - last) * self.rate / 1000) - 1
         return [Gap(lost)] if lost > 0.1 * self.rate else []  # a FIFO read in bursts jitters by less
 
-    def _check_pace(self, now: float, count: int, restart: bool) -> None:
-        """A wrong rate scales every pulse, and nothing else would show it."""
-        if restart:
+    def _gap_by_arrival(self, count: int) -> list[Gap]:
+        """Where the board gives no times, only this computer's clock can show that it paused."""
+        now, last = time.monotonic(), self._last_arrival
+        self._last_arrival = now
+        silence = 0 if last is None else now - last - count / self.rate
+        if last is None or silence > 1:
             self._steady_since, self._steady_count = now, 0
-            return
+        else:
+            self._check_pace(now, count)
+        return [Gap(round(silence * self.rate))] if silence > 1 else []
+
+    def _check_pace(self, now: float, count: int) -> None:
+        """A wrong rate scales every pulse, and nothing else would show it."""
         self._steady_count += count
         if now - self._steady_since >= 10:
             arriving = self._steady_count / (now - self._steady_since)
@@ -176,7 +188,7 @@ class DeviceSource:
             while not stop.is_set():
                 try:
                     page = self._ward.ask("GET", f"{self._ward.patient}/waves", params={"after": self._after})
-                    waiting = ["The device starts to send its signal at its next check-in."]
+                    waiting = ["The device sends its signal from its next check-in, up to 5 minutes away."]
                     self.notes[:] = [] if self.rate or page["items"] else waiting
                 except Unreachable as error:
                     page, self.notes[:] = {"items": [], "next": None}, [f"{error} Trying again."]
