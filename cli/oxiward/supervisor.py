@@ -160,6 +160,8 @@ def _live(child: Child, settings: Settings, parent: int, silent_rounds: Any) -> 
     threading.Thread(target=watch, name="lifeline", daemon=True).start()
     try:
         child.run(settings, stop)
+    except SystemExit:  # it has said why
+        os._exit(1)
     except Exception:
         log.exception("The %s process failed.", child.name)
         os._exit(1)

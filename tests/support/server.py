@@ -1,5 +1,6 @@
 """The real `oxiward` command on free ports, with what a test needs to act as its staff and its devices."""
 
+import itertools
 import json
 import os
 import random
@@ -18,6 +19,7 @@ from pathlib import Path
 import httpx
 import paho.mqtt.client as mqtt
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 OXIWARD = str(Path(sys.executable).with_name("oxiward"))
 
@@ -132,6 +134,15 @@ class Api:
     def faults(self):
         return " ".join(self.get("/api/v1/health")["faults"])
 
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.client.get("/metrics").text)
+        return max(
+            s.value
+            for f in families
+            for s in f.samples
+            if s.name == name and labels.items() <= s.labels.items()
+        )
+
     def get(self, path, **params):
         response = self.client.get(path, params=params)
         assert response.is_success, response.text
@@ -223,7 +234,7 @@ class Server(Service, Api):
             assert self.process.poll() is None, self.log
             return self.is_ready()
 
-        eventually(ready, 90, lambda: self.log)
+        eventually(ready, 90, lambda: self.log[-4000:])
 
     def new_token(self, role):
         made = self.run("token", "create", "--name", f"test {role}", "--role", role)
@@ -250,6 +261,8 @@ class Device:
         self.mqtt = pairing["mqtt"]
         self.ca = None
         self.client = None
+        self.ports = [self.mqtt["port"]]
+        self.in_flight = 20
 
     def connect(self, **instead):
         """Whether the broker admits it. Keywords replace parts of the credential."""
@@ -261,6 +274,10 @@ class Device:
         if use["tls"]:
             self.client.tls_set(self.ca)
         self.client.on_connect = lambda _client, _data, _flags, reason, _more: answers.append(reason)
+        self.client.max_inflight_messages_set(self.in_flight)
+        ports = itertools.cycle(self.ports)
+        # paho offers no public way to change the port between tries.
+        self.client.on_pre_connect = lambda client, _data: setattr(client, "_port", next(ports))
         self.client.connect_async(use["host"], use["port"])
         self.client.loop_start()
         if eventually(lambda: answers)[0].is_failure:

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward.options import plain_failures
-from oxiward.running import children, folder, listening, logs, store
+from oxiward.running import children, folder, listening, logs, own_broker, store
 from oxiward.supervisor import Child, Supervisor
 from oxiward_core import health, leases, parts
 from oxiward_core.accounts.setup import first_admin_path
@@ -109,7 +109,7 @@ def _own_broker(settings: Settings, secrets: folder.Secrets) -> tuple[Settings, 
     )
     path = settings.data_dir / "secrets" / "nats.conf"
     folder.write_private(path, config.render(settings, access))
-    run = partial(children.broker, config.binary(settings), path)
+    run = partial(own_broker.run, config.binary(settings), path)
     return settings, access, Child("broker", run, stops_last=True)
 
 

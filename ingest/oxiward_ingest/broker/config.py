@@ -53,7 +53,7 @@ def render(settings: Settings, access: BrokerAccess) -> str:
             ACCOUNT: {"jetstream": "enabled", "users": [{"user": USER, "password": access.password}]}
         },
         "authorization": {
-            "timeout": 10,
+            "timeout": 5,
             "auth_callout": {"issuer": issuer_of(access.seed), "account": ACCOUNT, "auth_users": [USER]},
         },
     }

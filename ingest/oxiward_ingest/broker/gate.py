@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 BEAT_EVERY_S = 4
 _QUESTIONS = "$SYS.REQ.USER.AUTH"
 _BATCH = 100
-_PATIENCE_MS = 10_000  # the broker's own authorization timeout: after it, nobody waits for the answer
+_PATIENCE_MS = 4500  # just under the broker's authorization timeout, after which nobody waits for the answer
 
 
 class Gate:

@@ -1,0 +1,225 @@
+"""The faults, each done to a ward under load. tests/system runs them briefly, benchmarks/faults.py in full.
+
+Each takes the ward, the load and how long the fault lasts. Patients fall while it does.
+"""
+
+import errno
+import json
+import shutil
+import signal
+import sqlite3
+import subprocess
+import threading
+import time
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from tests.support.needs import program
+from tests.support.server import OXIWARD, Server, eventually, now_ms
+
+TAKEOVER_S = 30
+SMALL_DISK_MB = 256
+
+
+def survive(fault, ward, load, seconds):
+    """Returns how many readings were audited, and the seconds from the fault's end to being ready."""
+    with load:
+        load.fall(seconds)
+        in_order = fault(ward, load, seconds) is not OUT_OF_ORDER
+        ended = time.monotonic()
+        ward.wait_until_ready()
+        recovery_s = time.monotonic() - ended
+        return load.audit(in_order), recovery_s
+
+
+OUT_OF_ORDER = object()
+
+
+def _kill_child(name, ward, _load, seconds):
+    time.sleep(seconds / 2)
+    victim = ward.child(name)
+    victim.kill()
+    eventually(lambda: ward.child(name).pid != victim.pid)
+
+
+def everything_killed(ward, _load, seconds):
+    time.sleep(seconds / 2)
+    ward.kill()
+    time.sleep(seconds / 2)
+    ward.launch()
+
+
+def sqlite_locked(ward, _load, seconds):
+    with closing(sqlite3.connect(ward.data_dir / "oxiward.db", timeout=30, isolation_level=None)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        time.sleep(seconds)
+        eventually(lambda: not ward.is_ready())
+
+
+def webhook_down(ward, load, seconds):
+    load.hook.stop()
+    try:
+        time.sleep(seconds)
+        eventually(lambda: "not reaching" in ward.faults())
+    finally:
+        load.hook.start()
+
+
+def one_device_floods(ward, load, seconds):
+    """With repeats, junk and frames with no time, and its honest backlog of some hours in among them."""
+    flooder = ward.pair()
+    flooder.in_flight = 500
+    eventually(flooder.connect)
+    began = now_ms() - 86_400_000
+    window = threading.Semaphore(flooder.in_flight)
+    flooder.client.on_publish = lambda *_: window.release()
+    repeat = json.dumps({"v": 1, "t": began - 5000, "spo2": [96] * 5})
+    honest, until = 0, time.monotonic() + seconds
+    while (time.monotonic() < until or honest < 300) and honest < 50_000:
+        backlog = json.dumps({"v": 1, "t": began + 1000 * honest, "spo2": 96})
+        for payload in (backlog, *[repeat] * 10, *["junk"] * 10, '{"v": 1, "spo2": 97}'):
+            assert window.acquire(timeout=60)
+            flooder.client.publish(flooder.mqtt["topic"], payload, qos=1)
+        honest += 1
+
+    def backlog_stored():
+        return [each for each in ward.readings(flooder.patient_id) if each["raw_spo2"] == 96]
+
+    eventually(lambda: len(backlog_stored()) == 5 + honest)
+    eventually(lambda: ward.metric("oxiward_frames_total", outcome="dropped") > 0)
+    flooder.close()
+
+
+class OnASmallDisk(Server):
+    """Its data folder is a small tmpfs that only its own processes have mounted."""
+
+    def __init__(self, folder):
+        super().__init__(folder, disk_warning_mb=16)
+        self.data_dir.mkdir()
+        mount = f'mount -t tmpfs -o size={SMALL_DISK_MB}m tmpfs "$0" && exec "$@"'
+        private = [
+            program("unshare", "util-linux"),
+            "--user",
+            "--map-root-user",
+            "--mount",
+            "sh",
+            "-c",
+            mount,
+        ]
+        if subprocess.run([*private, self.data_dir, "true"], capture_output=True).returncode:
+            pytest.skip("this system does not let a user mount a private tmpfs")
+        self.command[:0] = [*private, str(self.data_dir)]
+
+    @property
+    def disk(self):
+        return Path(f"/proc/{self.process.pid}/root{self.data_dir}")
+
+    def new_token(self, role):
+        # SQLite resolves the link to the mount, so the command has to run inside the namespace.
+        enter = ["nsenter", "--target", str(self.process.pid), "--user", "--mount", "--preserve-credentials"]
+        create = [OXIWARD, "token", "create", "--name", "test", "--role", role, "--data-dir"]
+        return subprocess.check_output([*enter, *create, self.data_dir], text=True).strip()
+
+
+def disk_full_then_freed(ward, _load, seconds):
+    ballast = ward.disk / "ballast"
+    assert ward.disk.stat().st_dev != ward.data_dir.stat().st_dev, "This is not the test's own disk."
+    with ballast.open("wb", buffering=0) as file:
+        file.write(bytes(shutil.disk_usage(ward.disk).free - 8 * 2**20))
+        eventually(lambda: "disk is nearly full" in ward.faults())
+        assert ward.is_ready()
+
+        def fill():
+            try:
+                file.write(bytes(2**20))
+            except OSError as error:
+                return error.errno == errno.ENOSPC
+
+        eventually(lambda: fill() and not ward.is_ready(), 120)
+        time.sleep(seconds)
+    ballast.unlink()
+
+
+def _taken_over(ward, survivor):
+    began = time.monotonic()
+    eventually(
+        lambda: len(ward.broker_ports_of(survivor)) == 16 and ward.is_ready(), TAKEOVER_S, lambda: ward.log
+    )
+    ward.takeover_s = time.monotonic() - began
+
+
+def worker_killed(ward, _load, _seconds):
+    victim, survivor = ward.workers
+    victim.kill()
+    _taken_over(ward, survivor)
+    victim.launch()
+    ward.wait_until_shared()
+
+
+def worker_frozen_past_its_lease(ward, _load, _seconds):
+    survivor, victim = ward.workers
+    victim.signal_all(signal.SIGSTOP)
+    try:
+        _taken_over(ward, survivor)
+    finally:
+        victim.signal_all(signal.SIGCONT)
+    eventually(lambda: len(ward.broker_ports_of(survivor)) == 8)
+    ward.wait_until_shared()
+
+
+def api_killed(ward, _load, _seconds):
+    ward.apis[0].kill()
+    assert ward.clients[1].get("/api/v1/patients").is_success
+    ward.apis[0].launch()
+
+
+def postgres_restarted(ward, _load, seconds):
+    time.sleep(seconds / 2)
+    ward.postgres.crash()
+    try:
+        assert not ward.is_ready()
+        time.sleep(seconds / 2)
+    finally:
+        ward.postgres.start()
+
+
+def each_node_killed_in_turn(ward, load, seconds):
+    """A worker is always on some node, so the node of each is among the three."""
+    load.fall(3 * seconds)
+    cut_off = set()
+    for node, port in zip(ward.nodes, ward.mqtt_ports, strict=True):
+        cut_off |= {worker for worker in ward.workers if port in ward.broker_ports_of(worker)}
+        node.kill()
+        time.sleep(seconds)
+        _frames_flow(ward, load)
+        node.launch()
+        eventually(lambda node=node: ward.is_current(node), 90, lambda: ward.log)
+    assert cut_off == set(ward.workers)
+
+
+def _frames_flow(ward, load):
+    device = load.devices[0]
+    ward.wait_for_readings(device.patient_id, len(load.sent[device]) + 1)
+    ward.wait_until_ready()
+
+
+ON_ONE_MACHINE = {
+    **{
+        f"{name}_killed": partial(_kill_child, name)
+        for name in ("ingest", "web", "notifier", "gate", "broker")
+    },
+    **{each.__name__: each for each in (everything_killed, sqlite_locked, webhook_down, one_device_floods)},
+}
+ON_A_CLUSTER = {
+    each.__name__: each
+    for each in (
+        api_killed,
+        postgres_restarted,
+        worker_killed,
+        worker_frozen_past_its_lease,
+        each_node_killed_in_turn,
+    )
+}

@@ -1,0 +1,93 @@
+"""Devices that stream through a fault, and the audit of what the ward made of it. Loopback only."""
+
+import json
+import threading
+import time
+from datetime import datetime
+
+from tests.support.server import eventually, now_ms
+
+WELL, LOW = 97, 84  # near enough to pass the 2-of-3 rule, and low enough to alert at once
+READINGS_A_FRAME = 5
+LONGEST_S = 900
+
+
+class Load:
+    """Each device sends live frames, and falls once, at a moment of its own within `falls_over_s`."""
+
+    def __init__(self, ward, hook, devices, frames_a_second=5):
+        self.ward, self.hook = ward, hook
+        self.devices = [ward.pair() for _ in range(devices)]
+        self.step_ms = 1000 // (frames_a_second * READINGS_A_FRAME)
+        self.sent = {device: [] for device in self.devices}
+        self.acked = {device: set() for device in self.devices}
+        self.fell_at = {}
+        self._falls_at = {}
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._stream, daemon=True)
+
+    def __enter__(self):
+        for device in self.devices:
+            eventually(device.connect)
+            device.client.on_publish = lambda _c, _d, number, *_, own=self.acked[device]: own.add(number)
+        self._thread.start()
+        eventually(lambda: all(len(acked) >= 2 for acked in self.acked.values()))
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._thread.join()
+        for device in self.devices:
+            device.client.disconnect()
+        for device in self.devices:
+            device.close()
+
+    def fall(self, falls_over_s):
+        began = now_ms()
+        spacing = 1000 * falls_over_s / len(self.devices)
+        self._falls_at = {device: began + place * spacing for place, device in enumerate(self.devices)}
+
+    def _stream(self):
+        period_ms = self.step_ms * READINGS_A_FRAME
+        began = now_ms()
+        for first in range(began, began + 1000 * LONGEST_S, period_ms):
+            if self._stop.wait((first + period_ms - now_ms()) / 1000):
+                return
+            for device in self.devices:
+                is_low = first >= self._falls_at.get(device, float("inf"))
+                frame = {"v": 1, "t": first, "dt": self.step_ms, "spo2": [LOW if is_low else WELL] * 5}
+                device.client.publish(device.mqtt["topic"], json.dumps(frame), qos=1)
+                self.sent[device] += range(first, first + period_ms, self.step_ms)
+                if is_low:
+                    self.fell_at.setdefault(device, time.time())
+
+    def audit(self, in_order=True):
+        """Stop sending. Every reading must be stored once, and each fall be one alert that was delivered."""
+        eventually(lambda: len(self.fell_at) == len(self.devices), LONGEST_S)
+        self._stop.set()
+        self._thread.join()
+        eventually(lambda: all(len(self.acked[d]) * 5 == len(self.sent[d]) for d in self.devices), 120)
+
+        for device in self.devices:
+            stored = self.ward.wait_for_readings(device.patient_id, len(self.sent[device]))
+            times = [round(1000 * datetime.fromisoformat(each["time"]).timestamp()) for each in stored]
+            assert times == self.sent[device]
+            if in_order:  # a frame that is judged out of turn starts warming up again
+                assert {each["spo2_status"] for each in stored[2:]} == {"accepted"}
+
+            alerts = [each for each in self.ward.alerts(device.patient_id) if each["kind"] == "spo2_low"]
+            (alert,) = [each for each in alerts if each["resolved_at"] is None]
+            assert len(alerts) == 1 or not in_order
+            self.hook.wait_for("alert.opened", timeout=120, id=alert["id"])
+            assert (
+                len({call.headers["webhook-id"] for call in self.hook.of("alert.opened", id=alert["id"])})
+                == 1
+            )
+        return sum(map(len, self.sent.values()))
+
+    def alert_delays(self):
+        """Seconds from each deciding frame to its webhook."""
+        return sorted(
+            self.hook.wait_for("alert.opened", patient_id=device.patient_id, kind="spo2_low").at - at
+            for device, at in self.fell_at.items()
+        )
