@@ -69,6 +69,13 @@ class Filter:
     """With none, every patient but the discharged."""
 
 
+@dataclass(frozen=True)
+class Unanswered:
+    patients: int
+    urgent: list[str]
+    """Those of them whose alert is urgent."""
+
+
 def listed(work: Work, paging: Paging, wanted: Filter = Filter()) -> Page[PatientState]:
     rank = _rank(work.now)
     chosen = rank == STATUSES.index(wanted.status) if wanted.status else _patients.discharged_at.is_(None)
@@ -88,6 +95,14 @@ def counts(work: Work, wanted: Filter = Filter()) -> dict[Status, int]:
     ranks = ranked.where(work.caller.sees(), _matches(wanted)).subquery()
     found = dict(work.conn.execute(select(ranks.c.rank, func.count()).group_by(ranks.c.rank)).all())
     return {status: found.get(rank, 0) for rank, status in enumerate(STATUSES)}
+
+
+def unanswered(work: Work) -> Unanswered:
+    """Who has an alert that nobody has acknowledged or snoozed, whatever the list is filtered by."""
+    query = select(_monitors.patient_id, _monitors.concern).join(tables.patients).where(work.caller.sees())
+    waiting = _monitors.concern.in_((Concern.UNANSWERED_WARNING.value, Concern.UNANSWERED_URGENT.value))
+    rows = work.conn.execute(query.where(waiting)).all()
+    return Unanswered(len(rows), [id for id, concern in rows if concern == Concern.UNANSWERED_URGENT])
 
 
 def get(work: Work, patient_id: str) -> PatientState:

@@ -8,7 +8,10 @@ from typing import Any
 
 import msgspec
 
+from oxiward_core import health
+from oxiward_core.database import Database
 from oxiward_core.settings import Settings
+from oxiward_core.times import system_clock
 from oxiward_lab.demo.cast import CAST, Role
 from oxiward_lab.demo.history import Staged
 from oxiward_lab.node.simulated import run_simulated
@@ -26,7 +29,16 @@ def load(settings: Settings) -> Staged:
 
 
 def run(settings: Settings, stop: threading.Event) -> None:
+    database = Database(settings.database)
+    while not _is_ready(database) and not stop.wait(0.2):
+        pass
+    database.close()
     asyncio.run(_run_all(settings, stop))
+
+
+def _is_ready(database: Database) -> bool:
+    with database.read() as conn:
+        return health.why_not_ready(conn, system_clock()) is None
 
 
 async def _run_all(settings: Settings, stop: threading.Event) -> None:

@@ -1,0 +1,98 @@
+"""The ward list, and what keeps open pages live."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+import msgspec
+from fastapi import Depends, Query, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import JSONResponse, RedirectResponse, StreamingResponse
+from sqlalchemy.exc import SQLAlchemyError
+
+from oxiward_api.access import Access, Member, Staff
+from oxiward_core import board, health, wards
+from oxiward_core.errors import Refused
+from oxiward_core.fields import Line
+from oxiward_web.rendering import page, page_router
+from oxiward_web.ward_feed import Snapshot, WardFeed
+
+router = page_router()
+
+TICK_S = 0.5
+RECHECK_EVERY = 4  # ticks
+FIRST_ROWS = 100
+MAX_ROWS = 2000
+
+
+async def _wanted(
+    search: Line = "", ward: Line = "", status: board.Status | Literal[""] = ""
+) -> board.Filter:
+    return board.Filter(search, ward or None, status or None)
+
+
+Wanted = Annotated[board.Filter, Depends(_wanted)]
+Rows = Annotated[int, Query(ge=1, le=MAX_ROWS)]
+_feed = WardFeed()
+
+
+@router.get("/")
+def ward_list(member: Member, wanted: Wanted, rows: Rows = FIRST_ROWS, wall: bool = False) -> Response:
+    if not member.caller.is_staff:
+        return RedirectResponse("/home", 303)
+    snapshot = _feed.fresh(member, wanted, rows)
+    with member.read() as work:
+        mine, notifies = wards.listed(work), health.has_endpoints(work.conn)
+    member.viewed("patients")
+    context = {"wanted": wanted, "rows": rows, "max_rows": MAX_ROWS, "wall": wall, "notifies": notifies}
+    return page(member, "ward/list.html", snapshot=snapshot, wards=mine, **context)
+
+
+@router.get("/live/ward")
+async def ward_stream(staff: Staff, wanted: Wanted, rows: Rows = FIRST_ROWS) -> StreamingResponse:
+    """Server-sent events, two a second: the order, and the rows that changed. Their absence is the alarm."""
+    await run_in_threadpool(staff.viewed, "patients")
+    return StreamingResponse(
+        _changes(staff, wanted, rows), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"}
+    )
+
+
+@router.get("/live/status")
+def live_status(staff: Staff) -> JSONResponse:
+    """Polled by the other staff pages: a browser allows six connections, too few for a stream a tab."""
+    with staff.read() as work:
+        system, unanswered = health.check(work.conn, work.now), board.unanswered(work)
+    return JSONResponse({"now": work.now, "unanswered": asdict(unanswered), **asdict(system)})
+
+
+async def _changes(access: Access, wanted: board.Filter, rows: int) -> AsyncIterator[bytes]:
+    yield b"retry: 2000\n\n"
+    sent: Snapshot | None = None
+    tick = 0
+    while True:
+        try:
+            if (tick := tick + 1) % RECHECK_EVERY == 0:
+                access = await run_in_threadpool(access.again)
+            snapshot = await run_in_threadpool(_feed.shared, access, wanted, rows)
+        except (Refused, SQLAlchemyError):
+            return  # the page reconnects, and learns why
+        if snapshot is not sent:
+            yield b"data: " + msgspec.json.encode(_difference(snapshot, sent)) + b"\n\n"
+            sent = snapshot
+        await asyncio.sleep(TICK_S)
+
+
+def _difference(snapshot: Snapshot, sent: Snapshot | None) -> dict[str, Any]:
+    before = sent.rows if sent else {}
+    change = {
+        "now": snapshot.now,
+        **asdict(snapshot.health),
+        "unanswered": snapshot.unanswered,
+        "counts": snapshot.counts,
+        "more": snapshot.more,
+        "rows": {id: str(row) for id, row in snapshot.rows.items() if before.get(id) != row},
+    }
+    if sent is None or list(before) != list(snapshot.rows):
+        change["order"] = list(snapshot.rows)
+    return change

@@ -1,0 +1,66 @@
+"""Turns templates into pages. Everything that is put into one is escaped."""
+
+from http import HTTPStatus
+from typing import Any
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from oxiward_api.access import Access
+from oxiward_api.problems import Failure, as_problem
+from oxiward_core import health, preferences
+from oxiward_core.times import rfc3339
+from oxiward_web import words
+
+templates = Environment(
+    loader=PackageLoader("oxiward_web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+templates.globals["words"] = words
+templates.filters.update(
+    duration=words.duration,
+    number=words.number,
+    rfc3339=rfc3339,
+    share=words.share,
+    spo2=words.spo2,
+    when=words.when,
+    whole=words.whole,
+)
+
+
+def page_router(prefix: str = "") -> APIRouter:
+    return APIRouter(prefix=prefix, include_in_schema=False, default_response_class=HTMLResponse)
+
+
+def page(access: Access, template: str, **context: Any) -> HTMLResponse:
+    """A page for someone who is signed in. Call it outside any transaction."""
+    with access.read() as work:
+        chosen = preferences.get(work.conn)
+        system = health.check(work.conn, work.now)
+    shared = {"access": access, "me": access.caller, "now": work.now, "preferences": chosen, "health": system}
+    return HTMLResponse(templates.get_template(template).render(shared | context))
+
+
+def open_page(template: str, status: int = 200, **context: Any) -> HTMLResponse:
+    """A page that anyone may see, and that works with the database down."""
+    return HTMLResponse(templates.get_template(template).render(access=None, **context), status)
+
+
+def error_page(request: Request, failure: Failure) -> Response:
+    if "text/html" not in request.headers.get("accept", ""):
+        return as_problem(failure)
+    at_home = request.url.path.startswith("/home")
+    if failure.status == HTTPStatus.UNAUTHORIZED and not at_home:
+        wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
+        return RedirectResponse(
+            "/sign-in" + ("" if wanted == "/" else "?" + urlencode({"next": wanted})), 303
+        )
+    response = open_page("error.html", failure.status, failure=failure, at_home=at_home)
+    response.headers.update(failure.headers)
+    return response

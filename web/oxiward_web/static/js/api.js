@@ -1,0 +1,30 @@
+// Calls to the server. A failure is an Error whose message is fit to show.
+
+const csrfToken = document.querySelector("meta[name=csrf-token]")?.content;
+
+export async function request(url, options = {}) {
+  let response;
+  try {
+    response = await fetch(url, options);
+  } catch {
+    throw new Error("The server did not answer. Check your connection and try again.");
+  }
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  const message = problem.detail ?? `The server answered with error ${response.status}. Try again.`;
+  throw Object.assign(new Error(message), { status: response.status, fields: problem.errors ?? [] });
+}
+
+/** `body` is sent as JSON, unless it is a FormData, which may take as long as it needs. */
+export async function call(method, url, body) {
+  const isUpload = body instanceof FormData;
+  const headers = csrfToken ? { "X-CSRF-Token": csrfToken } : {};
+  if (body !== undefined && !isUpload) headers["Content-Type"] = "application/json";
+  const response = await request(url, {
+    method,
+    headers,
+    body: isUpload ? body : JSON.stringify(body),
+    signal: isUpload ? undefined : AbortSignal.timeout(30_000),
+  });
+  return response.status === 204 ? {} : response.json();
+}

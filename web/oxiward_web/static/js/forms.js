@@ -1,0 +1,139 @@
+// Sends <form data-api="METHOD /path"> to the API as JSON, and opens dialogs.
+//
+// data-then     "refresh" (the page's regions), "reload", "stay", "#id" (open that dialog, with each of its
+//               [data-fill="a.b"] set from the reply), or a path, in which {field} comes from the reply
+// data-confirm  a question to ask first        data-done  words to show afterwards
+// data-as       on a field: number, nullable, list or time. A name such as a.b nests.
+// A form's "sending" event can change detail.body or be cancelled; its "sent" event has the reply as detail.
+
+import { call } from "./api.js";
+import { refresh } from "./regions.js";
+import { now } from "./time.js";
+
+let toastTimer;
+
+export function toast(text, failed = false) {
+  const element = document.getElementById("toast");
+  element.textContent = text;
+  element.classList.toggle("failed", failed);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (element.textContent = ""), failed ? 12_000 : 4000);
+}
+
+const labelOf = (field) => field?.labels?.[0]?.querySelector("span")?.textContent;
+
+function numberIn(field) {
+  // NFKC makes full-width digits plain. A decimal comma, or a unit after the number, is fine.
+  const text = field.value.normalize("NFKC").trim();
+  if (!text) return null;
+  const found = /^%?\s*(-?\d+(?:[.,]\d*)?)\s*(?:%|°?c|°|bpm|\/min)?$/i.exec(text);
+  if (found) return Number(found[1].replace(",", "."));
+  throw Object.assign(new Error(), { fields: [{ field: field.name, detail: `“${text}” is not a number` }] });
+}
+
+const readers = {
+  number: numberIn,
+  nullable: (field) => field.value.trim() || null,
+  list: (field) => field.value.split(/[\s,;]+/).filter(Boolean),
+  time: (field) => (numberIn(field) ? new Date(now() + numberIn(field) * 60_000).toISOString() : null), // minutes on
+};
+
+function bodyOf(form) {
+  const body = {};
+  for (const field of form.elements) {
+    if (!field.name || field.matches(":disabled") || (field.type === "radio" && !field.checked)) continue;
+    const path = field.name.split(".");
+    const name = path.pop();
+    const holder = path.reduce((outer, key) => (outer[key] ??= {}), body);
+    if (field.type !== "checkbox") holder[name] = readers[field.dataset.as]?.(field) ?? (field.dataset.as ? null : field.value);
+    else if (!field.hasAttribute("value")) holder[name] = field.checked;
+    else holder[name] = [...(holder[name] ?? []), ...(field.checked ? [field.value] : [])];
+  }
+  return body;
+}
+
+export function clearProblem(form) {
+  form.querySelector(".problem")?.remove();
+  for (const field of form.querySelectorAll("[aria-invalid]")) field.removeAttribute("aria-invalid");
+}
+
+export function showProblem(form, error) {
+  if (form.matches(".inline")) return toast(error.message, true);
+  const causes = (error.fields ?? []).map(({ field: name, detail }) => {
+    const field = form.elements[name] ?? form.elements[name.replace(/\.\d+$/, "")];
+    field?.setAttribute?.("aria-invalid", "true");
+    return name === "body" ? detail : `${labelOf(field) ?? name}: ${detail}`;
+  });
+  const problem = Object.assign(document.createElement("p"), { className: "problem", role: "alert" });
+  problem.textContent = causes.join(". ") || error.message;
+  const actions = [...form.querySelectorAll(".actions")].pop();
+  if (actions) actions.before(problem);
+  else form.append(problem);
+  form.querySelector("[aria-invalid]")?.focus();
+}
+
+async function carryOn(form, reply) {
+  const then = form.dataset.then ?? "refresh";
+  const fromReply = (path) => path.split(".").reduce((outer, key) => outer?.[key], reply) ?? "";
+  if (then === "reload") return location.reload();
+  if (then.startsWith("/")) return location.assign(then.replace(/\{(.+?)\}/g, (_, path) => fromReply(path)));
+  if (form.closest("dialog")) {
+    form.closest("dialog").close();
+    form.reset();
+  }
+  if (form.dataset.done) toast(form.dataset.done);
+  if (then.startsWith("#")) {
+    const dialog = document.querySelector(then);
+    for (const each of dialog.querySelectorAll("[data-fill]")) each.textContent = fromReply(each.dataset.fill);
+    dialog.showModal();
+  }
+  if (then !== "stay") await refresh().catch(() => {}); // the change is saved; the banner tells of a lost server
+}
+
+addEventListener("submit", async (event) => {
+  const form = event.target;
+  if (!form.dataset.api) return;
+  event.preventDefault();
+  if (form.ariaBusy || (form.dataset.confirm && !confirm(form.dataset.confirm))) return;
+  clearProblem(form);
+  form.ariaBusy = "true";
+  try {
+    const detail = { body: bodyOf(form) };
+    if (!form.dispatchEvent(new CustomEvent("sending", { detail, cancelable: true, bubbles: true }))) return;
+    const [method, url] = form.dataset.api.split(" ");
+    const reply = await call(method, url, method === "DELETE" ? undefined : detail.body);
+    form.dispatchEvent(new CustomEvent("sent", { detail: reply, bubbles: true }));
+    await carryOn(form, reply);
+  } catch (error) {
+    showProblem(form, error);
+  } finally {
+    form.ariaBusy = null;
+  }
+});
+
+addEventListener("click", async ({ target }) => {
+  for (const menu of document.querySelectorAll(".menu[open]")) {
+    if (!menu.contains(target) || target.closest("[data-open]")) menu.open = false;
+  }
+  if (target.closest("[data-close]")) target.closest("dialog").close();
+  if (target.closest("[data-print]")) print();
+  const opener = target.closest("[data-open]");
+  if (opener) {
+    const dialog = document.getElementById(opener.dataset.open);
+    const form = dialog.querySelector("form");
+    if (opener.dataset.api && opener.dataset.api !== form.dataset.api) {
+      form.dataset.api = opener.dataset.api;
+      form.reset(); // what was typed for one thing must not be sent for another
+    }
+    if (form) clearProblem(form);
+    dialog.showModal();
+  }
+  const copier = target.closest("[data-copy]");
+  if (copier) {
+    const source = document.getElementById(copier.dataset.copy);
+    getSelection().selectAllChildren(source);
+    // The clipboard API exists only over HTTPS.
+    await (navigator.clipboard?.writeText(source.textContent).catch(() => {}) ?? document.execCommand("copy"));
+    copier.textContent = "Copied";
+  }
+});

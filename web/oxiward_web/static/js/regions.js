@@ -1,0 +1,29 @@
+// Replaces parts of the page with the server's newer ones, and only those that changed.
+
+import { request } from "./api.js";
+import { age, setServerTime } from "./time.js";
+
+const asServed = new WeakMap();
+
+export function replace(current, newer) {
+  const html = newer.outerHTML;
+  if ((asServed.get(current) ?? current.outerHTML) === html) return;
+  const focusable = "a, button, summary, [tabindex]";
+  const focused = [...current.querySelectorAll(focusable)].indexOf(document.activeElement);
+  current.replaceWith(newer);
+  asServed.set(newer, html);
+  age(newer);
+  if (focused >= 0) newer.querySelectorAll(focusable)[focused]?.focus({ preventScroll: true });
+}
+
+/** Takes every element that has data-region and an id from the page at `url`. */
+export async function refresh(url = location.href) {
+  const response = await request(url, { signal: AbortSignal.timeout(8000) });
+  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  const time = page.querySelector("meta[name=server-time]");
+  if (time) setServerTime(Number(time.content));
+  for (const newer of page.querySelectorAll("[data-region]")) {
+    const current = document.getElementById(newer.id);
+    if (current) replace(current, newer);
+  }
+}

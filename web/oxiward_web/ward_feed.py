@@ -1,0 +1,91 @@
+"""What a ward list shows at one moment. Lists that ask for the same thing share one reading of it."""
+
+import threading
+import time
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+from markupsafe import Markup
+
+from oxiward_api.access import Access
+from oxiward_core import board, health
+from oxiward_core.paging import Paging
+from oxiward_core.readings import summaries
+from oxiward_core.times import HOUR, MINUTE, SECOND
+from oxiward_core.work import Work
+from oxiward_web import sparkline
+from oxiward_web.rendering import templates
+
+SHARED_FOR_S = 0.4
+SPARKLINE_LIFE = 30 * SECOND
+SPARKLINE_POINTS = 60
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    now: int
+    health: health.Health
+    counts: dict[board.Status, int]
+    unanswered: board.Unanswered
+    rows: dict[str, Markup]
+    """By patient, in the list's order."""
+    more: bool
+
+
+@dataclass
+class _Shared:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    snapshot: Snapshot | None = None
+    until: float = 0
+
+
+class WardFeed:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._shared: dict[Hashable, _Shared] = {}
+        self._sparklines: dict[str, tuple[int, Markup]] = {}
+
+    def shared(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:
+        key = (access.caller.role, access.caller.ward_ids, wanted, limit)
+        with self._lock:
+            unused = time.monotonic() - 60
+            self._shared = {k: each for k, each in self._shared.items() if not 0 < each.until < unused}
+            entry = self._shared.setdefault(key, _Shared())
+        with entry.lock:
+            if entry.snapshot is None or time.monotonic() > entry.until:
+                entry.snapshot = self.fresh(access, wanted, limit)
+                entry.until = time.monotonic() + SHARED_FOR_S
+            return entry.snapshot
+
+    def fresh(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:
+        row = templates.get_template("ward/row.html").module.row  # type: ignore[attr-defined]
+        with access.read() as work:
+            page = board.listed(work, Paging(limit), wanted)
+            lines = self._lines(work, page.items)
+            return Snapshot(
+                now=work.now,
+                health=health.check(work.conn, work.now),
+                counts=board.counts(work, wanted),
+                unanswered=board.unanswered(work),
+                rows={patient.id: row(patient, lines[patient.id], work.now) for patient in page.items},
+                more=page.next is not None,
+            )
+
+    def _lines(self, work: Work, patients: Sequence[board.PatientState]) -> dict[str, Markup]:
+        with self._lock:
+            self._sparklines = {
+                id: line for id, line in self._sparklines.items() if 0 <= work.now - line[0] < SPARKLINE_LIFE
+            }
+            known = dict(self._sparklines)
+        if missing := {
+            patient.id: patient.limits["spo2_warning"] for patient in patients if patient.id not in known
+        }:
+            end = work.now - work.now % MINUTE + MINUTE
+            lowest = summaries.sparklines(work.conn, list(missing), end - HOUR, end, SPARKLINE_POINTS)
+            drawn = {
+                id: (work.now, sparkline.svg(lowest.get(id, ()), limit)) for id, limit in missing.items()
+            }
+            known |= drawn
+            with self._lock:
+                self._sparklines |= drawn
+        return {patient.id: known[patient.id][1] for patient in patients}

@@ -1,0 +1,101 @@
+"""How values, times and states are put into words on every page."""
+
+import math
+from zoneinfo import ZoneInfo
+
+from oxiward_core.alerts.answering import AlertView
+from oxiward_core.board import Status
+from oxiward_core.observations.news2 import News2
+from oxiward_core.times import DAY, HOUR, MINUTE, SECOND, to_datetime
+
+NOTHING = "\N{EN DASH}"
+LOWEST_CALIBRATED = 70
+
+STATUSES: dict[Status, str] = {
+    "urgent": "Urgent",
+    "warning": "Warning",
+    "low": "Below limit",
+    "stale": "Out of date",
+    "waiting": "No reading",
+    "paused": "Paused",
+    "ok": "In range",
+    "discharged": "Discharged",
+}
+PROFILES = {"standard": "Standard", "chronic_lung": "Chronic lung disease", "nhs_home": "NHS home"}
+REASONS = {
+    "no_finger": "No finger",
+    "moving": "Moving",
+    "weak": "Weak signal",
+    "saturated": "Too much light",
+    "settling": "Settling",
+    "no_sensor": "Sensor unplugged",
+}
+NEWS2_ROWS = {
+    "resp": "breathing rate",
+    "spo2": "SpO₂",
+    "oxygen": "oxygen",
+    "systolic": "blood pressure",
+    "pulse": "pulse",
+    "consciousness": "consciousness",
+    "temperature": "temperature",
+}
+
+
+def whole(value: float | None) -> str:
+    """Rounded down, so that it never crosses a limit upwards: 93.6 is 93."""
+    return NOTHING if value is None else str(math.floor(value))
+
+
+def spo2(value: float | None) -> str:
+    return f"<{LOWEST_CALIBRATED}" if value is not None and value < LOWEST_CALIBRATED else whole(value)
+
+
+def number(value: float | None, decimals: int = 1) -> str:
+    return NOTHING if value is None else f"{round(value, decimals):g}"
+
+
+def share(value: float | None) -> str:
+    """Some is never shown as none, nor most as all."""
+    if value is None:
+        return NOTHING
+    return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else f"{value:.0%}"
+
+
+def duration(ms: int) -> str:
+    """The same steps as `duration` in time.js, which keeps an age up to date."""
+    for unit, name, below in ((SECOND, "s", MINUTE), (MINUTE, "min", 2 * HOUR), (HOUR, "h", 2 * DAY)):
+        if ms < below:
+            return f"{max(ms, 0) // unit} {name}"
+    return f"{ms // DAY} d"
+
+
+def when(moment: int | None, zone: str, pattern: str = "%-d %b %H:%M") -> str:
+    return NOTHING if moment is None else to_datetime(moment).astimezone(ZoneInfo(zone)).strftime(pattern)
+
+
+def reason(code: str) -> str:
+    return REASONS.get(code) or code.replace("_", " ").capitalize()
+
+
+def news2(score: News2 | None) -> str:
+    if score is None:
+        return NOTHING
+    return f"at least {score.total}" if score.missing else str(score.total)
+
+
+def news2_missing(score: News2) -> str:
+    return ", ".join(NEWS2_ROWS[row] for row in score.missing)
+
+
+def evidence(alert: AlertView) -> str:
+    """What the alert found, in a few words."""
+    if alert.kind == "spo2_low":
+        found = f"lowest {spo2(alert.worst)}%, limit {number(alert.limit)}"
+    elif alert.kind in ("pulse_high", "pulse_low"):
+        extreme = "highest" if alert.kind == "pulse_high" else "lowest"
+        found = f"{extreme} {whole(alert.worst)}, limit {number(alert.limit)}"
+    elif alert.kind == "low_battery":
+        found = f"{whole(alert.worst)}%"
+    else:
+        found = ""
+    return "; ".join(part for part in (found, alert.detail) if part)
