@@ -16,6 +16,8 @@ DAMPING = 0.92  # a memory of 6 s
 ONE = 1 << 12
 DAMPING_SQUARED = round(ONE * DAMPING * DAMPING)
 SETTLING_STEPS = 40
+PROVING_STEPS = 10
+FAINTEST = 120  # a sway under this fraction of a beat is lost in the error of the cycle's mean
 LOST_SECONDS = 10
 FRESH_SECONDS = 3
 LEAD = 18  # tenths: how far the winner must stand above its rivals
@@ -50,15 +52,19 @@ class Breathing:
         self._due -= interval
         self._level, self._second = level, second
 
-    def rate(self, second: int, pulse: int) -> "int | None":
-        """Breaths a minute, given the pulse in tenths of a bpm."""
+    def rate(self, second: int, pulse: int, rise: int) -> "int | None":
+        """Breaths a minute, given the pulse in tenths of a bpm and the height of a beat."""
         if self._steps < SETTLING_STEPS or second - self._second > FRESH_SECONDS:
             return None
         powers = self._powers
         power = max(powers)
         best = powers.index(power)
-        if not 0 < best < RATES - 1 or self._power(best) * AVERAGED * 3 < power:
-            return None  # out of range, or remembered rather than present
+        if self._power(best) * AVERAGED * 3 < power:
+            # Remembered rather than present. Noise will ring it again, so it must prove itself anew.
+            self._steps = SETTLING_STEPS - PROVING_STEPS
+            return None
+        if not 0 < best < RATES - 1 or self._size * FAINTEST < rise:
+            return None
         rival = power * 10 // LEAD
         for index in range(RATES):
             if powers[index] >= rival and not -2 <= index - best <= 2:

@@ -170,7 +170,7 @@ class Detector(Method):
             self._pulse.report(self._second, reading)
             self._oxygen.report(self._second, quality.calm, reading)
             if reading.pulse:
-                reading.resp = self._breathing.rate(self._second, reading.pulse)
+                reading.resp = self._breathing.rate(self._second, reading.pulse, self._cycle.rise)
         beats.expected = self._pulse.usual if reading.pulse else 0
         if reading.ratio is None:
             reading.reason = self._reason(dark)

@@ -15,7 +15,7 @@ from .reading import NO_FINGER, SETTLING
 WAITS = ((160, 180), (140, 200), (120, 220), (100, 250), (80, 280), (70, 320), (60, 360), (0, 400))
 AVERAGE_MS = 50
 ESTIMATES = 8
-STALE_SECONDS = 3
+STALE_SECONDS = 4
 DARK_SHARE = 50  # under a fiftieth of the converter's range, nothing is reflecting the light
 CLOCK_MASK = (1 << 28) - 1
 
@@ -120,7 +120,6 @@ class Extrema(Method):
             interval = (peak.time - self._peak.time) & CLOCK_MASK
             _keep(self._pulses, self._millihertz * 6 // (10 * interval))
             self._choose_wait(_mean(self._pulses) // 10)
-            self._quiet_seconds = 0
         self._peak.set(peak.time, peak.red, peak.ir)
         self._has_peak = True
         self._peak_is_next = False
@@ -138,6 +137,7 @@ class Extrema(Method):
                 depth_ir = share(peak.ir - dc_ir, dc_ir, 100_000)
                 _keep(self._ratios, share(depth_red, depth_ir, 1000))
                 _keep(self._perfusions, depth_ir // 10)
+                self._quiet_seconds = 0
         before.set(after.time, after.red, after.ir)
         self._has_onset = True
         self._peak_is_next = True

@@ -30,8 +30,9 @@ class Pulse:
         self.restart()
 
     def restart(self) -> None:
-        self.usual = 0  # the median interval, in ms
         self._intervals.count = self._seconds.count = self._lesser.count = 0
+        self.usual = 0  # the median interval, in ms
+        self._undisturbed = 0  # the same, when there were last no premature beats
         self._dicrotic = 0  # how strong this finger's dicrotic wave is, in tenths of a percent
         self._premature = 0  # a bit for each interval, newest lowest: it hid a faint early beat
 
@@ -42,9 +43,10 @@ class Pulse:
             self._lesser.add(lesser)
             self._dicrotic = 10 * self._lesser.median(LEARNING_BEATS)
         else:
-            # A run of them begins with a pause. Without one, it is the dicrotic wave that has grown.
-            paused = interval * 8 > self.usual * 9 or self._premature != 0
-            premature = paused and lesser > max(FAINT, self._dicrotic // 5)
+            if not self._premature:
+                self._undisturbed = self.usual
+            # A pause follows it. Without one, it is the dicrotic wave that has grown.
+            premature = interval * 8 > self._undisturbed * 9 and lesser > max(FAINT, self._dicrotic // 5)
             self._dicrotic += 1 if 10 * lesser > self._dicrotic else -1
         self._premature = (self._premature << 1 | premature) & ((1 << BEATS) - 1)
         self._intervals.add(interval)

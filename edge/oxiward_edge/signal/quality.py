@@ -54,7 +54,7 @@ class Quality:
             # A leap in R is believed only from a cycle that otherwise looks like its neighbour.
             and (abs(cycle.ratio - self._ratio) < 100 or points >= 12)
         )
-        if self.clean or points > 0:
+        if self.clean or points >= 0:
             self._ratio = cycle.ratio
         self._interval, self._strength, self._asymmetry = beats.interval, beats.strength, cycle.asymmetry
 
@@ -81,7 +81,7 @@ class Quality:
             max(cycle.gain, cycle.ratio) < 880 or min(cycle.gain, cycle.ratio) > 1120
         ):
             self._saw_blood = self.trusted
-            return points + (4 if lopsided or points > 12 else -6)
+            return points + (4 if lopsided or points >= 12 else -6)
         if lopsided and not cycle.switches_off(beats):
             return points - 4
         # However steady, this may be a lamp. It earns nothing, but a known pulse is not lost for it.
