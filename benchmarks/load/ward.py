@@ -1,0 +1,82 @@
+"""A real `oxiward serve` with many paired, simulated patients, and what can be seen of it from outside."""
+
+from contextlib import contextmanager, suppress
+
+import psutil
+from sqlalchemy import func, select
+
+from benchmarks.load.fleet import Credential
+from oxiward_core import health, pairings, patients
+from oxiward_core.database import Database
+from oxiward_core.readings import store
+from oxiward_core.settings import Settings
+from oxiward_core.tables.readings import blocks, loose, sources
+from oxiward_core.times import system_clock
+from oxiward_core.work import SYSTEM, Work
+from oxiward_migrations import migrate
+from tests.support.server import Server
+
+
+def new_database(data_dir):
+    data_dir.mkdir(parents=True, exist_ok=True)
+    database = Database(Settings(data_dir=data_dir).database)
+    migrate(database)
+    return database
+
+
+def enrol(database, count, now=None, first=0):
+    """Each patient's id, and their device's credential."""
+    found = {}
+    with database.write() as conn:
+        work = Work(conn, SYSTEM, now or system_clock())
+        for number in range(first, first + count):
+            patient = patients.enrol(work, patients.NewPatient(name=f"Simulated {number:05}", simulated=True))
+            code = pairings.new_code(work, patient.id).code
+            pairing, password = pairings.pair(conn, code, f"simulated-{number}", work.now)
+            found[patient.id] = Credential(pairing.client_id, pairing.id, password, pairing.topic)
+    return found
+
+
+class Ward:
+    def __init__(self, server, database, paired):
+        self.server, self.database, self.mqtt_port = server, database, server.mqtt_port
+        self.patient_ids, self.credentials = list(paired), list(paired.values())
+        with database.read() as conn:
+            self._unfinished = conn.scalars(select(sources.c.key)).all()
+
+    def stored(self):
+        with self.database.read() as conn:
+            return sum(conn.scalar(select(func.sum(table.c["count"]))) or 0 for table in (loose, blocks))
+
+    def has_stored(self, _count, last_time):
+        """Counting takes too long to poll. A device's frames are stored in order, so its last one tells."""
+        with self.database.read() as conn:
+            while self._unfinished and store.stored_times(conn, self._unfinished[-1], last_time, last_time):
+                self._unfinished.pop()
+        return not self._unfinished
+
+    def lag_s(self):
+        """The age of the newest probe on the slowest shard. Probes go every 2 s."""
+        with self.database.read() as conn:
+            return max(health.lags(conn, system_clock()).values()) / 1000
+
+    def processes(self):
+        found = {"supervisor": psutil.Process(self.server.process.pid)}
+        for process in self.server.descendants():
+            with suppress(psutil.NoSuchProcess):
+                found[process.name().removeprefix("oxi-").replace("nats-server", "broker")] = process
+        return found
+
+
+@contextmanager
+def running(folder, database, paired):
+    with Server(folder) as server:
+        yield Ward(server, database, paired)
+
+
+def cpu_s(system):
+    return {name: sum(process.cpu_times()[:2]) for name, process in system.processes().items()}
+
+
+def memory_mb(system):
+    return {name: process.memory_info().rss / 1e6 for name, process in system.processes().items()}
