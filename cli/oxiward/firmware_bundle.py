@@ -34,6 +34,8 @@ import os, sys, vfs
 if 'incoming' in os.listdir():
     for name in os.listdir('incoming'):
         os.remove('incoming/' + name)
+else:
+    os.mkdir('incoming')
 print(sys.implementation._mpy & 255, hasattr(vfs, 'rom_ioctl') and vfs.rom_ioctl(1) > 0)
 """
 _SWAP = f"""
@@ -131,19 +133,15 @@ def install(bundle: Path, port: str) -> bool:
     if not _is_bundle(bundle):
         raise Invalid(f"{bundle} is not a bundle: make one with `oxiward firmware build`.")
     _need("mpremote")
-    with tempfile.TemporaryDirectory() as folder:
-        bytecode, in_rom = _mpremote(port, folder, ["exec", _SURVEY]).split()[-2:]
-        if bytecode != str((bundle / f"{_UNIT}.mpy").read_bytes()[1]):
-            raise Refused("The board's MicroPython cannot run this bundle: flash MicroPython 1.28 first.")
-        incoming = Path(folder, "incoming")
-        incoming.mkdir()
-        for file in _files(bundle, *_SETTINGS) + ([] if in_rom == "True" else _files(bundle, _CODE)):
-            shutil.copy(file, incoming)
-        steps = [["cp", "-r", "incoming", ":"], ["exec", _SWAP], ["reset"]]
-        if in_rom == "True":
-            steps.insert(1, ["romfs", "deploy", str(bundle.resolve() / IMAGE)])
-        _mpremote(port, folder, *steps)
-    return in_rom == "True"
+    bytecode, has_rom = _mpremote(port, bundle, ["exec", _SURVEY]).split()[-2:]
+    if bytecode != str((bundle / f"{_UNIT}.mpy").read_bytes()[1]):
+        raise Refused("The board's MicroPython cannot run this bundle: flash MicroPython 1.28 first.")
+    in_rom = has_rom == "True"
+    files = _files(bundle, *_SETTINGS) + ([] if in_rom else _files(bundle, _CODE))
+    copy = ["cp", *(file.name for file in files), ":incoming/"]
+    deploy = [["romfs", "deploy", IMAGE]] if in_rom else []
+    _mpremote(port, bundle, copy, *deploy, ["exec", _SWAP], ["reset"])
+    return in_rom
 
 
 def micropython_command(folder: Path, script: Path) -> list[str]:
@@ -171,7 +169,7 @@ def _compile_units(sources: dict[str, str], folder: Path) -> None:
     (folder / IMAGE).write_bytes(image.finalise())
 
 
-def _mpremote(port: str, folder: str, *steps: list[str]) -> str:
+def _mpremote(port: str, folder: Path, *steps: list[str]) -> str:
     command = [
         sys.executable,
         "-m",

@@ -61,8 +61,8 @@ class Connection:
         else:
             self._reader, self._writer = await asyncio.open_connection(host, port, ssl=context)
 
-    async def write(self, data: "bytes | bytearray") -> None:
-        self._writer.write(data)
+    async def write(self, data: "bytes | memoryview") -> None:
+        self._writer.write(data if MICROPYTHON else bytes(data))  # CPython may keep it, uncopied
         await self._writer.drain()
 
     async def read(self, most: int) -> bytes:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from typing import Any, Callable, Iterator
 
 KEEP_ALIVE_S = 60
-_WRITE_BYTES = 900
+_BUFFER_BYTES = 768  # a frame of five readings fits, with its topic
 
 
 class Refused(OSError):
@@ -20,7 +20,7 @@ class Refused(OSError):
 class Publisher:
     """`access` is the `mqtt` part of a pairing. After any error, `close` it and `connect` again."""
 
-    deadline_s: float = 15
+    deadline_s: float = 20
 
     def __init__(self, access: "dict[str, Any]", context: "Any" = None) -> None:
         self._access = access
@@ -28,6 +28,7 @@ class Publisher:
         self._topic = _text(access["topic"])
         self._connection = Connection()
         self._packet_id = 0
+        self._buffer = memoryview(bytearray(_BUFFER_BYTES))
 
     async def connect(self) -> None:
         access = self._access
@@ -47,29 +48,29 @@ class Publisher:
             raise OSError("the broker is not ready (code %d)" % reply[3])
 
     async def publish(self, parts: "Callable[[], Iterator[str]]") -> None:
-        """Returns once acknowledged. `parts` yields ASCII, and is run twice for a message that is large."""
+        """Returns once acknowledged. `parts` yields short ASCII, and is run twice for a large message."""
         self._packet_id = self._packet_id % 0xFFFF + 1
         packet_id = struct.pack("!H", self._packet_id)
-        kept: list[str] = []
-        size = paused_at = 0
+        buffer = self._buffer
+        body_at = end = 5 + len(self._topic) + 2
         for part in parts():
-            size += len(part)
-            if size <= _WRITE_BYTES:
-                kept.append(part)
-            elif size - paused_at > _WRITE_BYTES:
-                paused_at = size
+            start, end = end, end + len(part)
+            if end <= _BUFFER_BYTES:
+                buffer[start:end] = part.encode()
+            elif start // _BUFFER_BYTES != end // _BUFFER_BYTES:
                 await sleep_ms(0)
-        packet = bytearray(_head(0x32, len(self._topic) + 2 + size) + self._topic + packet_id)
-        if size <= _WRITE_BYTES:
-            packet.extend("".join(kept).encode())
-        else:
-            kept.clear()
+        head = _head(0x32, end - 5) + self._topic + packet_id
+        start = body_at - len(head)
+        buffer[start:body_at] = head
+        if end > _BUFFER_BYTES:
+            end = body_at
             for part in parts():
-                if len(packet) + len(part) > _WRITE_BYTES:
-                    await within(self.deadline_s, self._connection.write(packet))
-                    packet = bytearray()
-                packet.extend(part.encode())
-        if await within(self.deadline_s, self._ask(packet, 4)) != b"\x40\x02" + packet_id:
+                if end + len(part) > _BUFFER_BYTES:
+                    await within(self.deadline_s, self._connection.write(buffer[start:end]))
+                    start = end = 0
+                buffer[end : end + len(part)] = part.encode()
+                end += len(part)
+        if await within(self.deadline_s, self._ask(buffer[start:end], 4)) != b"\x40\x02" + packet_id:
             raise OSError("the broker acknowledged another message")
 
     async def ping(self) -> None:
@@ -79,7 +80,7 @@ class Publisher:
     def close(self) -> None:
         self._connection.close()
 
-    async def _ask(self, packet: "bytes | bytearray", reply_size: int) -> bytes:
+    async def _ask(self, packet: "bytes | memoryview", reply_size: int) -> bytes:
         await self._connection.write(packet)
         reply = b""
         while len(reply) < reply_size:

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import json
 
 from . import VERSION
 from .clock import Clock
@@ -43,7 +44,7 @@ class Node:
         self.on_second: Callable[[Reading | None, str | None], None] | None = None
         self.on_time: Callable[[int], None] | None = None
         self._changed = asyncio.Event()
-        self._stream_wave = False
+        self._stream_wave = self._cramped = False
         self._failed_check_ins = 0
         self._offline_wave_at = -_OFFLINE_WAVE_EVERY_MS
         self._begin()
@@ -114,7 +115,8 @@ class Node:
         self.sampler.restart()
         self.sampler.lost = self.settings.get("lost_samples", 0)
         self._stream_wave = self.settings.get("stream_wave", False)
-        self._apply(self.settings.get("limits"), self.settings.get("server_calibration"))
+        self.framer.limits = Limits(self.settings.get("limits", STANDARD))
+        self._calibrate(self.settings.get("server_calibration"))
         if access:
             spool = Spool(self.settings.folder + "/spool", access["client_id"] + " " + access["topic"])
             if self.clock.offset is not None:
@@ -122,10 +124,12 @@ class Node:
             self.uplink = Uplink(Publisher(access, self.ward.context if self.ward else None), spool)
         self._changed.set()
 
-    def _apply(self, limits: "Any", calibration: "Any") -> None:
-        own = self.settings.get("calibration") or self.sampler.sensor.calibration or MAX30102
-        self.framer.limits = Limits(limits or STANDARD)
-        self.sampler.calibrate(Calibration(calibration or own))
+    def _calibrate(self, from_server: "str | None") -> None:
+        """Curves are kept as JSON text: a table takes ten times the memory once it is parsed."""
+        text = from_server or self.settings.get("calibration")
+        calibration = Calibration(json.loads(text) if text else self.sampler.sensor.calibration or MAX30102)
+        calibration.spec = {}
+        self.sampler.calibrate(calibration)
 
     def _heed(self, reply: "dict[str, Any]") -> None:
         now = reply.get("server_time_ms")
@@ -134,12 +138,16 @@ class Node:
             if abs(now - self.settings.get("time_ms", 0)) > _SAVE_TIME_EVERY_MS:
                 self._remember(time_ms=now, lost_samples=self.sampler.lost)
         self._stream_wave = reply.get("stream_wave") or self.settings.get("stream_wave", False)
+        limits, curve = reply.get("limits"), reply.pop("calibration", None)
+        curve = json.dumps(curve) if curve else None
         try:
-            self._apply(reply.get("limits"), reply.get("calibration"))
+            self.framer.limits = Limits(limits or STANDARD)
+            self._remember(limits=limits)
+            if curve != self.settings.get("server_calibration"):
+                self._calibrate(curve)
+                self._remember(server_calibration=curve)
         except ValueError as error:
             log("the server's limits or calibration cannot be used: %s" % error)
-        else:
-            self._remember(limits=reply.get("limits"), server_calibration=reply.get("calibration"))
 
     def _remember(self, **values: object) -> None:
         try:
@@ -176,26 +184,26 @@ class Node:
     async def _link(self) -> None:
         while True:
             self._changed.clear()
-            if self.uplink:
-                await first_of(self._changed.wait(), self._serve(self.uplink))
-            else:
+            uplink = self.uplink
+            if not uplink:
                 await self._changed.wait()
-
-    async def _serve(self, uplink: Uplink) -> None:
-        await first_of(uplink.run(), self._check_ins(uplink))
-        log("memory is short: the broker's connection will close for each check-in")
-        while True:
-            await self._try_check_in(uplink)
-            await first_of(uplink.run(), self._until_check_in(uplink, _RETRY_ALONE_MS))
+            elif not self._cramped:
+                await first_of(self._changed.wait(), uplink.run(), self._check_ins(uplink))
+            else:
+                await self._try_check_in(uplink)
+                await first_of(
+                    self._changed.wait(), uplink.run(), self._until_check_in(uplink, _RETRY_ALONE_MS)
+                )
 
     async def _check_ins(self, uplink: Uplink) -> None:
-        """Returns if there is no room for a second TLS connection."""
         while await self._try_check_in(uplink):
             await self._until_check_in(uplink, back_off(max(self._failed_check_ins, 1)))
+        log("no room for two connections: the broker's will close for each check-in")
+        self._cramped = True
 
     async def _try_check_in(self, uplink: Uplink) -> bool:
         """False if it failed for want of memory."""
-        uplink.refused.clear()
+        uplink.refused = False
         try:
             await self.check_in()
         except NETWORK_ERRORS as error:
@@ -208,10 +216,6 @@ class Node:
 
     async def _until_check_in(self, uplink: Uplink, retry_ms: int) -> None:
         await sleep_ms(retry_ms if self._failed_check_ins else _CHECK_IN_APART_MS)
-        if not self._failed_check_ins:
-            rest = self.settings.get("check_in_s", 300) * 1000 - _CHECK_IN_APART_MS
-            await first_of(_pause(rest), uplink.refused.wait())
-
-
-async def _pause(ms: int) -> None:
-    await sleep_ms(max(ms, 0))
+        due = self.clock.uptime() + self.settings.get("check_in_s", 300) * 1000 - _CHECK_IN_APART_MS
+        while not self._failed_check_ins and not uplink.refused and self.clock.uptime() < due:
+            await sleep_ms(1000)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _RETRY_MS = 1000
 _STALLED_MS = 2000
 _DRIFT_MS = 400
+_FORGOTTEN_S = 300
 _MAX_BLANK_S = 60  # a longer gap is left empty, as no data
 
 
@@ -42,8 +43,9 @@ class Sampler:
 
     def restart(self) -> None:
         """Forgets the signal so far: it may be another person's, or read with the channels swapped."""
-        calibration = self._detector.calibration
-        self._detector = Detector(self.sensor.rate, calibration, self.sensor.full_scale)
+        self._detector.gap(int(self.sensor.rate) * _FORGOTTEN_S)
+        while not self._detector.gap(1):
+            pass  # to the start of a second
         self.wave.clear()
         self._running = False
 
@@ -115,14 +117,14 @@ class Sampler:
             if now - self._heard_at > _STALLED_MS:
                 raise OSError("it gives no samples")
             return
-        self._heard_at = now
+        self._heard_at = self._clock.uptime()
         if self._missed:
             log("the sensor is back")
             self._missed = False
         # The detector counts seconds in samples. Keep them in step with the clock, and always in order.
         if now - self._second > 1000 + _DRIFT_MS:
             self._second = now - 1000
-        elif self._clock.uptime() - self._second < -_DRIFT_MS and self._second > self._slowed_at:
+        elif self._heard_at - self._second < -_DRIFT_MS and self._second > self._slowed_at:
             self._second -= _DRIFT_MS
             self._slowed_at = self._second
 

@@ -5,9 +5,10 @@ import random
 
 from . import frames
 from .mqtt import KEEP_ALIVE_S, Publisher, Refused
-from .runtime import NETWORK_ERRORS, describe, first_of, log, sleep_ms
+from .runtime import NETWORK_ERRORS, describe, log, sleep_ms, ticks_diff, ticks_ms
 from .spool import Spool
 
+_PING_AFTER_MS = KEEP_ALIVE_S * 1000 // 3
 _FIRST_RETRY_MS = 1000
 _LAST_RETRY_MS = 30_000
 
@@ -19,28 +20,29 @@ def back_off(failures: int) -> int:
 
 
 class Uplink:
+    """Set `wake` when the spool has more, and every few seconds: it pings only when woken."""
+
     def __init__(self, publisher: Publisher, spool: Spool) -> None:
         self.spool = spool
         self.online = False
         self.trouble: str | None = None
         self.acked = 0
         self.wake = asyncio.Event()
-        self.refused = asyncio.Event()
+        self.refused = False
         # A low batch to send for the server to date, while this device does not know the time.
         self.undated: bytes | None = None
         self._publisher = publisher
         self._failures = 0
-        self._quiet = self._ping_due = False
 
     async def run(self) -> None:
         while True:
             try:
                 await self._publisher.connect()
                 self.online = True
-                await first_of(self._send(), self._keep_alive())
+                await self._send()
             except NETWORK_ERRORS as error:
                 if isinstance(error, Refused):
-                    self.refused.set()
+                    self.refused = True
                 if not self.trouble:
                     log("no link to the broker: " + describe(error))
                 self.trouble = describe(error)
@@ -51,15 +53,18 @@ class Uplink:
             await sleep_ms(back_off(self._failures))
 
     async def _send(self) -> None:
+        heard_at = ticks_ms()
         while True:
             self.wake.clear()
-            if await self._send_next():
-                continue
-            await self.wake.wait()
-            if self._ping_due:
-                self._ping_due = False
+            if not await self._send_next():
+                if ticks_diff(ticks_ms(), heard_at) < _PING_AFTER_MS:
+                    await self.wake.wait()
+                    continue
                 await self._publisher.ping()
-                self._heard()
+            heard_at, self._failures = ticks_ms(), 0
+            if self.trouble:
+                log("the link to the broker is back")
+                self.trouble = None
 
     async def _send_next(self) -> bool:
         spool, undated = self.spool, self.undated
@@ -73,19 +78,4 @@ class Uplink:
             self.acked += frames.count(frame)
         else:
             return False
-        self._heard()
         return True
-
-    def _heard(self) -> None:
-        self._failures, self._quiet = 0, False
-        if self.trouble:
-            log("the link to the broker is back")
-            self.trouble = None
-
-    async def _keep_alive(self) -> None:
-        while True:
-            self._quiet = True
-            await sleep_ms(KEEP_ALIVE_S * 1000 // 3)
-            if self._quiet:
-                self._ping_due = True
-                self.wake.set()

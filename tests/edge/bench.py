@@ -14,6 +14,13 @@ EDGE = Path(__file__).parents[2] / "edge"
 MODELS = Path(__file__).with_name("models")
 MICROPYTHON = Path(sys.executable).with_name("micropython")
 MODELS_BYTES = 128 * 1024
+SEGMENTS = dict(
+    zip(
+        ["abcdef", "bc", "abdeg", "abcdg", "bcfg", "acdfg", "acdefg", "abc", "abcdefg", "abcdfg", "g"],
+        "0123456789-",
+        strict=True,
+    )
+)
 HOME = ("Café 家 & <co>", "p@ss wörd+%20&=\"'")
 
 
@@ -67,7 +74,8 @@ class Restarted(Exception):
 class Board:
     """Its time stands still but for `run`. Its flash outlives a power cut."""
 
-    def __init__(self, folder, bundle, compiled):
+    def __init__(self, folder, bundle, compiled, portal_ports):
+        self.http_port, self.dns_port = portal_ports
         self._folder, self._bundle, self._compiled = folder, bundle, compiled
         self._image = blank_flash(folder / "flash.img")
         self._process = None
@@ -132,3 +140,19 @@ class Board:
         """Rows of pixels."""
         pages = (self._folder / "screen").read_bytes()
         return [[pages[y // 8 * 128 + x] >> y % 8 & 1 for x in range(128)] for y in range(64)]
+
+    def shown(self):
+        """The two large numbers on the screen, read back from its pixels."""
+        rows = self.screen()
+
+        def number(right):
+            middles = ((8, 1), (14, 8), (14, 22), (8, 28), (1, 22), (1, 8), (8, 15))
+            cells = [
+                "".join(
+                    name for name, (x, y) in zip("abcdefg", middles, strict=True) if rows[11 + y][left + x]
+                )
+                for left in range(right - 60, right, 20)
+            ]
+            return "".join(SEGMENTS.get(cell, "") for cell in cells)
+
+        return number(60), number(130)

@@ -5,6 +5,7 @@ import pytest
 
 from oxiward import firmware_bundle
 from tests.edge import bench, servers
+from tests.support.server import free_port
 
 
 @pytest.fixture(scope="session")
@@ -43,9 +44,10 @@ def board_with(tmp_path, compiled):
 
     def make(bundle, **config):
         copy = shutil.copytree(bundle, tmp_path / "own-bundle")
+        config["portal_ports"] = [free_port(), free_port()]
         path = copy / "config.json"
         path.write_text(json.dumps(json.loads(path.read_text()) | config, ensure_ascii=False))
-        boards.append(bench.Board(tmp_path, copy, compiled))
+        boards.append(bench.Board(tmp_path, copy, compiled, config["portal_ports"]))
         return boards[-1]
 
     yield make
@@ -64,10 +66,8 @@ def paired_board(board_with, plain_bundle, broker, check_ins):
             "server": firmware_bundle.server_address(check_ins.url),
             "swapped": False,
             "check_in_s": 86_400,
-            "portal_ports": [servers.free_port(), servers.free_port(servers.socket.SOCK_DGRAM)],
         } | config
         board = board_with(plain_bundle, **config)
-        board.portal_ports = config["portal_ports"]
         return board.power_on(f"save('settings.json', {settings.encode()!r})\n{prelude}", *memory)
 
     return make

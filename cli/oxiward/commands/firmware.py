@@ -46,6 +46,7 @@ def build(
     print_raw: Annotated[bool, typer.Option("--print-raw", help="Print samples on the serial port.")] = False,
 ) -> None:
     """Compile a bundle that knows the server's address and certificate authority."""
+    import json
     import sys
 
     from oxiward import firmware_bundle
@@ -60,11 +61,12 @@ def build(
         if address["tls"] != (ca is not None):
             fail("An https address needs --ca, and --ca needs an https address.")
         curve = load_calibration(calibration).spec if calibration else {}
+        curve = {key: curve[key] for key in ("kind", "coefficients", "points") if key in curve}
         config: dict[str, Any] = {
             "server": address,
             "sensor": sensor.value,
             "swapped": swapped,
-            "calibration": {key: curve[key] for key in ("kind", "coefficients", "points") if key in curve},
+            "calibration": json.dumps(curve) if curve else None,
             "pins": choose_pins(pin or [], sensor.value),
             "hotspot_password": hotspot_password,
             "stream_wave": stream_wave,

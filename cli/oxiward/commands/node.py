@@ -50,7 +50,9 @@ def node(
 
     if not 0 < speed <= MAX_SPEED:
         fail(f"--speed must be above 0, and at most {MAX_SPEED:,}.")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the child and the folder go too
+    before = signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # so that the child and the folder go too
     try:
         address = firmware_bundle.server_address(server)
         authorities = firmware_bundle.read_authorities(ca) if ca else []
@@ -58,8 +60,11 @@ def node(
             fail("MicroPython knows no certificate authorities: give --ca.")
         with tempfile.TemporaryDirectory(prefix="oxiward-node-") as name:
             folder = Path(name)
-            recording = open_recording(replay, rate)
-            plan = {**prepare(recording, folder, code, speed), "url": server}
+            try:
+                recording = open_recording(replay, rate)
+                plan = {**prepare(recording, folder, code, speed), "url": server}
+            except Refused as error:
+                fail(f"{replay}: {error}")
             for note in recording.notes:
                 print(note, file=sys.stderr)
             config = {"server": address, "replay": plan, "check_in_s": 10, "stream_wave": stream_wave}
@@ -73,4 +78,6 @@ def node(
         fail(str(error))
     except OSError as error:
         fail(f"The replay cannot go on: {error}")
+    finally:
+        signal.signal(signal.SIGTERM, before)
     raise typer.Exit(status)

@@ -113,6 +113,9 @@ async def _answer(
             await stream.drain()
         return
     if length > _MAX_FORM:
+        # Closing with some of it unread would reset the connection, and the phone would show nothing.
+        while length > len(rest) and (more := await stream.read(128)):
+            length -= len(more)
         stream.write(b"HTTP/1.0 413 Too Large\r\n\r\nWhat was typed is too long. Go back and shorten it.")
     else:
         if first.startswith(b"POST / "):

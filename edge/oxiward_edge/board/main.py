@@ -24,6 +24,7 @@ from .wifi import Wifi
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..signal.reading import Reading
+    from .portal import Portal
 
 _WATCHDOG_MS = 60_000  # a failing name look-up alone can block for tens of seconds
 _LONG_PRESS_MS = 5000
@@ -50,9 +51,7 @@ class Board:
         self._setting_up = False
 
     async def run(self) -> None:
-        await first_of(
-            self.node.run(), self._watch(), self._panel(), self._show(), self._wifi.keep(), self._set_up()
-        )
+        await first_of(self.node.run(), self._each_second(), self._panel(), self._wifi.keep(), self._set_up())
 
     def stop(self) -> None:
         self._buzzer.value(0)
@@ -76,9 +75,9 @@ class Board:
         self._shown = (spo2, reading.pulse, reading.quality, reason) if reading else (None, None, 0, reason)
         self._alarm.second(None if spo2 is None else self.node.framer.limits.depth(spo2))
 
-    async def _watch(self) -> None:
-        """Feeds the watchdog while sampling goes on, and reads the battery."""
-        watchdog = WDT(timeout=_WATCHDOG_MS)
+    async def _each_second(self) -> None:
+        """Feeds the watchdog while sampling goes on, reads the battery and draws the display."""
+        watchdog, display = WDT(timeout=_WATCHDOG_MS), Display(self._bus)
         cell = ADC(Pin(self._pins["battery"]), atten=ADC.ATTN_11DB) if "battery" in self._pins else None
         polls = millivolts = 0
         while True:
@@ -88,9 +87,11 @@ class Board:
             if cell:
                 # The divider halves it. Smoothed, since the radio pulls the cell down in bursts.
                 now = cell.read_uv() // 500
-                millivolts = (3 * millivolts + now + 2) // 4 if millivolts else now
+                millivolts = (7 * millivolts + now + 4) // 8 if millivolts else now
                 self.node.framer.battery = _charge(millivolts)
-            await sleep_ms(2000)
+            spo2, pulse, quality, reason = self._shown
+            await display.show(spo2, pulse, quality, reason, self._link(), self._alarm.level > 0)
+            await sleep_ms(1000)
 
     async def _panel(self) -> None:
         """The button, the LED and the buzzer."""
@@ -112,13 +113,6 @@ class Board:
             self._buzzer.value(on and self._alarm.sounding)
             await sleep_ms(50)
 
-    async def _show(self) -> None:
-        display = Display(self._bus)
-        while True:
-            spo2, pulse, quality, reason = self._shown
-            await display.show(spo2, pulse, quality, reason, self._link(), self._alarm.level > 0)
-            await sleep_ms(1000)
-
     def _link(self) -> str:
         uplink, battery = self.node.uplink, self.node.framer.battery
         if self._setting_up or not uplink:
@@ -136,16 +130,21 @@ class Board:
                 # Looking for a lost network takes the radio off the hotspot's channel.
                 self._setting_up, retry_ms, self._wifi.retry_ms = True, self._wifi.retry_ms, 60_000
                 log("set-up: join the Wi-Fi network " + self._name)
-                await self._portal()
+                try:
+                    await _portal()(self.node, self._ward, self._wifi).run(self._name)
+                except (MemoryError, OSError) as error:
+                    log("set-up failed: %r" % error)  # monitoring goes on
                 self._setting_up, self._wifi.retry_ms = False, retry_ms
                 log("set-up is closed")
             await sleep_ms(500)
 
-    async def _portal(self) -> None:
-        from .portal import Portal
 
-        await Portal(self.node, self._ward, self._wifi).run(self._name)
-        del sys.modules[Portal.__module__]  # its code is large, and seldom needed
+def _portal() -> "type[Portal]":
+    """Its code is seldom needed, so it stays in memory only while the class is in use."""
+    from .portal import Portal
+
+    del sys.modules[Portal.__module__]
+    return Portal
 
 
 def _charge(millivolts: int) -> int:
@@ -160,6 +159,7 @@ def run() -> None:
     board = None
     collect_often()
     try:
+        _portal()  # MicroPython makes room for its names now, before the heap is in pieces
         board = Board(Settings(os.getcwd().rstrip("/")))
         asyncio.run(board.run())
     except KeyboardInterrupt:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from oxiward_core.errors import Invalid
-from oxiward_edge.signal.method import MAX30102_FULL_SCALE, MAX_RATE, MIN_RATE
+from oxiward_edge.signal.method import MAX_RATE, MIN_RATE
 from oxiward_lab.node.replay import GAP, PAIR
 from oxiward_lab.recordings import Gap, Recording
 
@@ -17,7 +17,7 @@ def prepare(recording: Recording, folder: Path, code: str, speed: float) -> dict
     if not MIN_RATE <= recording.rate <= MAX_RATE:
         raise Invalid(f"The rate is {recording.rate:g} Hz; the firmware takes {MIN_RATE} to {MAX_RATE} Hz.")
     pack = struct.Struct(PAIR).pack
-    length = highest = 0
+    length = 0
     with (folder / "samples.bin").open("wb") as file:
         for sample in recording.samples():
             if isinstance(sample, Gap):
@@ -25,7 +25,7 @@ def prepare(recording: Recording, folder: Path, code: str, speed: float) -> dict
                 length += sample.samples
             else:
                 file.write(pack(min(sample[0], GAP - 1), min(sample[1], GAP - 1)))
-                length, highest = length + 1, max(highest, *sample)
+                length += 1
     seconds = length / recording.rate
     if seconds < 1:
         raise Invalid("The recording is under a second long, so it gives no reading.")
@@ -35,7 +35,6 @@ def prepare(recording: Recording, folder: Path, code: str, speed: float) -> dict
         "code": code,
         "hardware_id": "replay-" + hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:12],
         "rate": recording.rate,
-        "full_scale": MAX30102_FULL_SCALE if highest <= MAX30102_FULL_SCALE else None,
         "speed": speed,
         "set_back_ms": round(1000 * max(seconds - seconds / speed, 0)),
     }

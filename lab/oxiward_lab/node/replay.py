@@ -36,7 +36,7 @@ class Replay(Sensor):
     name = "replay"
 
     def __init__(self, file: "BinaryIO", plan: "dict[str, Any]") -> None:
-        self.rate, self.full_scale, self._speed = plan["rate"], plan["full_scale"], plan["speed"]
+        self.rate, self._speed = plan["rate"], plan["speed"]
         self.played = 0
         self.ended = self.paused = False
         self._file = file
@@ -93,6 +93,7 @@ async def _until_acked(node: Node, sensor: Replay) -> None:
         elif real.uptime() - acked_at > GIVE_UP_S * 1000:
             cause = uplink.trouble or "no answer"
             raise Failed(f"nothing was acknowledged for {GIVE_UP_S} s: {cause}")
+        uplink.wake.set()  # a gap in the recording brings no frames, and the link must be kept alive
         await sleep_ms(20)
 
 

@@ -10,6 +10,7 @@ from oxiward_edge.node import Node
 from oxiward_edge.sampler import Sampler
 from oxiward_edge.sensors import Sensor
 from oxiward_edge.settings import Settings
+from oxiward_edge.signal.reading import Reading
 from oxiward_lab.ppg import Finger
 
 
@@ -41,15 +42,23 @@ async def run_simulated(
     steer: Callable[[float], None] | None = None,
     battery: int | None = None,
     limits: dict[str, float] | None = None,
+    glitch: Callable[[float], float] | None = None,
 ) -> None:
     """Runs the firmware in real time until cancelled.
 
     `access` is the `mqtt` part of a pairing, without TLS. `steer` is called four times a second with the
-    seconds since the start, and may change the finger.
+    seconds since the start, and may change the finger. `glitch` gives the points that a faulty device adds
+    to its SpO2 at that second.
     """
     with tempfile.TemporaryDirectory(prefix="oxiward-node-") as folder:
         clock = Clock()
         node = Node(_FingerSensor(finger, clock, steer), clock, Settings(folder), None)
+
+        def spoil(reading: Reading | None, _: str | None) -> None:
+            if glitch and reading and reading.spo2 is not None:
+                reading.spo2 += round(10 * glitch(clock.uptime() / 1000))
+
+        node.on_second = spoil
         node.framer.battery = battery
         node.paired({"mqtt": access, "server_time_ms": time.time_ns() // 1_000_000, "limits": limits})
         await node.run()

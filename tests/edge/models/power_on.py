@@ -59,12 +59,15 @@ def load(name):
 
 async def obey():
     commands = asyncio.StreamReader(sys.stdin.buffer)
-    while line := (await commands.readline()).decode().strip():
-        if line.isdigit():
-            reply = await board_time.run(int(line))
-        else:
-            reply = exec(line[1:], globals()) if line[0] == "!" else eval(line, globals())
-        print("=" + json.dumps(reply))
+    try:
+        while line := (await commands.readline()).decode().strip():
+            if line.isdigit():
+                reply = await board_time.run(int(line))
+            else:
+                reply = exec(line[1:], globals()) if line[0] == "!" else eval(line, globals())
+            print("=" + json.dumps(reply))
+    except Exception as error:
+        sys.print_exception(error)
     sys.exit(0)
 
 

@@ -1,0 +1,99 @@
+import json
+import os
+import subprocess
+
+import pytest
+import trustme
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from tests.edge import bench
+from tests.support.signals import oxiward
+
+PLAIN = ("--server", "http://ward.example.org:8000")
+
+
+def build(tmp_path, *arguments):
+    return oxiward("firmware", "build", "--out", tmp_path / "bundle", *arguments)
+
+
+@pytest.mark.parametrize("form", ["pem", "crlf", "utf-16", "der"])
+def test_a_bundle_has_the_address_and_the_authority_as_der(tmp_path, form):
+    pem = trustme.CA().cert_pem.bytes()
+    der = x509.load_pem_x509_certificate(pem).public_bytes(Encoding.DER)
+    saved = {
+        "pem": pem,
+        "crlf": pem.replace(b"\n", b"\r\n"),
+        "utf-16": pem.decode().encode("utf-16"),
+        "der": der,
+    }
+    (tmp_path / "ca").write_bytes(saved[form])
+    options = ("--sensor", "probe", "--swapped", "--pin", "battery=35", "--calibration", "classic")
+    built = build(tmp_path, "--server", "https://Wärd.example.org/ox/", "--ca", tmp_path / "ca", *options)
+    assert built.exit_code == 0, built.stderr
+    config = json.loads((tmp_path / "bundle" / "config.json").read_text())
+    assert config["server"] == {"host": "xn--wrd-qla.example.org", "port": 443, "tls": True, "path": "/ox"}
+    assert [(tmp_path / "bundle" / name).read_bytes() for name in config["authorities"]] == [der]
+    assert (config["sensor"], config["swapped"], config["pins"]) == ("probe", True, {"battery": 35})
+    assert json.loads(config["calibration"]) == {"kind": "line", "coefficients": [110, -25]}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("--server", "ward.example.org"), "not a server's address"),
+        (("--server", "http://ward.example.org:99999"), "not a server's address"),
+        (("--server", "https://ward.example.org"), "needs --ca"),
+        (("--server", "https://ward.example.org", "--ca", __file__), "holds no certificate"),
+        (("--server", "https://ward.example.org", "--ca", "absent.pem"), "cannot be read"),
+        ((*PLAIN, "--pin", "lamp=5"), "NAME is one of"),
+        ((*PLAIN, "--pin", "battery=13"), "battery works on GPIO 32"),
+        ((*PLAIN, "--pin", "led=21"), "both sda and led"),
+        ((*PLAIN, "--hotspot-password", "short"), "8 to 63"),
+        ((*PLAIN, "--calibration", "absent.json"), "absent.json"),
+    ],
+)
+def test_a_bad_choice_is_named_and_nothing_is_built(tmp_path, arguments, cause):
+    built = build(tmp_path, *arguments)
+    assert (built.exit_code, cause in built.stderr) == (1, True), built.stderr
+    assert not (tmp_path / "bundle").exists()
+
+
+def test_a_folder_of_other_files_is_not_built_into_or_installed(tmp_path):
+    (tmp_path / "bundle").mkdir()
+    (tmp_path / "bundle" / "main.py").write_text("mine")
+    assert "is not a bundle" in build(tmp_path, *PLAIN).stderr
+    assert (
+        "is not a bundle"
+        in oxiward("firmware", "install", tmp_path / "bundle", "--port", tmp_path / "x").stderr
+    )
+    assert (tmp_path / "bundle" / "main.py").read_text() == "mine"
+
+
+@pytest.mark.parametrize("has_rom", [False, True])
+def test_installing_replaces_the_code_and_keeps_the_pairing(tmp_path, has_rom):
+    assert "unencrypted" in build(tmp_path, *PLAIN).stderr
+    bundle, flash, rom = tmp_path / "bundle", tmp_path / "flash", tmp_path / "rom"
+    (flash / "incoming").mkdir(parents=True)
+    for name in ("settings.json", "oxiward.mpy", "oxiward_old.mpy", "incoming/half"):
+        (flash / name).write_text("old")
+    rom.touch()
+    far, near = os.openpty()
+    environment = bench.environment([flash, has_rom and rom], bench.MODELS)
+    board = subprocess.Popen(
+        [bench.MICROPYTHON, "-c", "import raw_repl"], stdin=far, stdout=far, env=environment
+    )
+    try:
+        installed = oxiward("firmware", "install", bundle, "--port", os.ttyname(near))
+        assert installed.exit_code == 0, installed.stderr
+        assert board.wait(30) == 3
+    finally:
+        board.kill()
+        os.close(near)
+        os.close(far)
+    image = (bundle / "code.romfs").read_bytes()
+    left_out = (".romfs", ".mpy") if has_rom else (".romfs",)
+    expected = {file.name: file.read_bytes() for file in bundle.iterdir() if file.suffix not in left_out}
+    assert {file.name: file.read_bytes() for file in flash.iterdir()} == expected | {"settings.json": b"old"}
+    assert rom.read_bytes()[: len(image)] == (image if has_rom else b"")
+    assert "not installed" in oxiward("firmware", "install", bundle, "--port", tmp_path / "absent").stderr

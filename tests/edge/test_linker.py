@@ -1,0 +1,60 @@
+import pytest
+
+from oxiward_lab.node.linker import link
+from tests.edge import bench
+
+PROGRAM = """
+from oxiward_edge import frames
+from oxiward_edge.limits import Limits
+
+MINUS, WIDE = -2, 3 * 4
+MAX_READINGS = 7
+
+
+def joins(MINUS):
+    return [MINUS + WIDE for WIDE in (1, 2)]
+
+
+class Parent:
+    def __init__(self, first, named=WIDE):
+        self._first, self._named, self._shared = first, named, 0
+
+    def _twice(self, value):
+        return (lambda inner: inner + value + self._first)(value)
+
+
+class Child(Parent):
+    def total(self, other):
+        self._own = 100
+        return self._twice(self._named) + self._own + other._shared
+
+
+def main():
+    child = Child(1, named=5)
+    return MINUS**2, joins(5), frames.joins([], b""), frames.MAX_READINGS + MAX_READINGS, child.total(Parent(0))
+"""
+
+
+def run(source):
+    names = {}
+    exec(source, names)
+    return names["main"]()
+
+
+def test_linking_changes_nothing_that_a_program_does(tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM)
+    linked = link(tmp_path / "program.py", "", "unit", ["main"])["unit"]
+    assert run(linked) == run(PROGRAM) == (4, [6, 7], True, 187, 111)
+    assert not any(gone in linked for gone in ("Limits", "_twice", "MAX_READINGS"))
+
+
+def test_what_it_cannot_follow_stops_the_build(tmp_path):
+    (tmp_path / "program.py").write_text("COUNT = 0\ndef main():\n    global COUNT\n    COUNT += 1\n")
+    with pytest.raises(ValueError, match="global"):
+        link(tmp_path / "program.py", "", "unit", ["main"])
+
+
+def test_every_module_compiles_for_the_esp32(compiled):
+    sources = [path.relative_to(bench.EDGE) for path in bench.EDGE.rglob("*.py")]
+    assert len(sources) > 30
+    assert all((compiled / path).with_suffix(".mpy").read_bytes()[:2] == b"M\x06" for path in sources)
