@@ -54,7 +54,7 @@ def alert_delay(server, hook):
 
 
 def measure(server, hook, task, with_alerts):
-    """The task's result, its seconds, the web process's CPU seconds and peak MiB, and alert delays meanwhile."""
+    """The task's result and seconds, the web process's CPU seconds and peak MiB, and the alerts' delays."""
     web, delays = server.child("web"), []
     cpu, peak, started = sum(web.cpu_times()[:2]), 0, time.monotonic()
     with ThreadPoolExecutor(2) as pool:
@@ -96,7 +96,7 @@ def run(server, hook, folder, name, seconds):
 
     def step(label, task, with_alerts=False):
         result, wall, cpu, peak, delays = measure(server, hook, task, with_alerts)
-        line = f"  {label:19}{wall:6.1f} s {cpu:6.1f} CPU s ({cpu / least:4.1f} yardsticks)  peak {peak:4.0f} MiB"
+        line = f"  {label:19}{wall:6.1f} s {cpu:5.1f} CPU s {cpu / least:4.1f} yardsticks {peak:4.0f} MiB"
         print(line + (f"  alerts: {spread(delays)}" if delays else ""))
         return result
 

@@ -14,6 +14,7 @@ from sqlalchemy import Column, Table, select, tuple_
 from oxiward_core import patients
 from oxiward_core.readings import store
 from oxiward_core.readings.frames import EXTRAS
+from oxiward_core.readings.model import Reading
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
 from oxiward_core.times import MINUTE, to_datetime
@@ -129,7 +130,8 @@ def _readings(read: _Open, patient_id: str, start: int, end: int, sheet: _Sheet)
     values = attrgetter(*_READING)
     following: int | None = start
     while following is not None:
-        rows, previous, start, following = [], None, following, None
+        rows: list[Reading] = []
+        previous, start, following = None, following, None
         with read() as work:
             for row in store.read(work.conn, patients.get(work, patient_id).id, start, end):
                 if len(rows) >= BATCH and row.time != previous:

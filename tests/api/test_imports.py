@@ -239,4 +239,4 @@ def test_a_file_past_the_limit_is_refused_before_it_is_read(ward):
     headers = {"Content-Length": str(2 * MAX_BYTES), "Content-Type": "multipart/form-data; boundary=x"}
     refused = ward.staff.post(ward.path + "/imports", content=b"", headers=headers)
     assert refused.status_code == 413
-    assert "200 MiB" in refused.json()["detail"]
+    assert "256 MiB" in refused.json()["detail"]

@@ -34,7 +34,8 @@ def test_a_list_is_previewed_enrolled_and_not_enrolled_twice(api):
     content = LIST.encode("cp1252")
     understood = ok(send(api.admin, content, "/preview"))["understood"]
     assert (understood["enrolled"], enrolled(api, "name")) == (2, [])
-    assert "cp1252" in understood["notes"][0] and "Bed" in understood["notes"][1]
+    assert "cp1252" in understood["notes"][0]
+    assert "Bed" in understood["notes"][1]
     assert send(api.admin, content).status_code == 201
     assert enrolled(
         api, "name", "record_number", "birth_date", "ward_name", "profile", "on_oxygen", "monitoring"
@@ -101,3 +102,14 @@ def test_a_clinician_enrols_into_their_own_wards_and_learns_of_no_other(api):
 @one_database
 def test_a_list_past_the_limit_is_refused(api):
     assert send(api.admin, "Name\n" + "Simulated\n" * (MAX_PATIENTS + 1)).status_code == 413
+
+
+@one_database
+def test_closing_text_is_no_patient_and_garbled_names_are_not_enrolled(api):
+    saved = ok(send(api.admin, "Name,MRN\nSimulated A,1\nSimulated B,\nTotal,2\n\nEnd of list,\n"))
+    assert [row["name"] for row in saved["rows"]] == ["Simulated A", "Simulated B"]
+    russian = "Name\nУсловный Пациент\n".encode("cp1251")
+    assert send(api.admin, russian).json()["errors"][0]["field"] == "encoding"
+    assert ok(send(api.admin, russian, encoding="cp1251"))["rows"][0]["name"] == "Условный Пациент"
+    stray = "Name\nSimulated Zoë Müller\nSimulated Zo".encode() + b"\xeb\n"
+    assert [error["field"] for error in send(api.admin, stray).json()["errors"]] == ["line 3"]

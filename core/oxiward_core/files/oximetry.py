@@ -21,7 +21,7 @@ from oxiward_core.files.vital_columns import PULSE_MARKERS, SPO2_MARKERS, VitalC
 from oxiward_core.readings.frames import MAX_AHEAD
 from oxiward_core.readings.plausibility import HISTORY_SPAN
 
-MAX_BYTES = 200 << 20
+MAX_BYTES = 256 << 20
 MAX_ROWS = 2_000_000  # 23 days at one a second
 MAX_VALUE = 1e6
 _EARLIEST_MS = 946_598_400_000  # the eve of 2000
@@ -47,6 +47,8 @@ class OximetryFile:
     def __init__(self, file: Path | IO[bytes], options: Options, zone: tzinfo, now_ms: int) -> None:
         self.zone = parse_zone(options.timezone) if options.timezone.strip() else zone
         self._table = table = Table(file, MAX_BYTES, options.encoding.strip() or None)
+        if table.source.count_lines() > MAX_ROWS:
+            raise _too_long()
         self._now_ms = now_ms
         self.notes = list(table.notes)
         self.skipped = 0  # rows with a time and no value
@@ -151,9 +153,7 @@ class OximetryFile:
         last, in_a_minute, has_seconds = 0, 0, False
         for count, (line, cells) in enumerate(self._layout.rows()):
             if count >= MAX_ROWS:
-                raise TooLarge(
-                    f"The file is over the limit of {MAX_ROWS:,} rows. Split it into shorter ones."
-                )
+                raise _too_long()  # a workbook, whose rows cannot be counted beforehand
             time = wall_of(cells)
             if time is None:
                 self._check_untimed(line, cells)
@@ -240,6 +240,10 @@ class OximetryFile:
                 if isinstance(value, str) or (value is not None and (self._is_own or 0 < value <= 100)):
                     more[field] = value
         return more or None
+
+
+def _too_long() -> TooLarge:
+    return TooLarge(f"The file is over the limit of {MAX_ROWS:,} rows. Split it into shorter ones.")
 
 
 def _is_label(text: str) -> bool:

@@ -11,8 +11,9 @@ from typing import IO, Any
 from oxiward_core.errors import Invalid, TooLarge
 from oxiward_core.files.cells import cell_at, listed, quoted, words
 from oxiward_core.files.date_order import settle_order
-from oxiward_core.files.options import Options, parse_order
-from oxiward_core.files.table import Table
+from oxiward_core.files.options import Ambiguous, Options, Question, parse_order
+from oxiward_core.files.source import CODE_PAGES
+from oxiward_core.files.table import Row, Table
 from oxiward_core.files.times import Order, Stamp, readings_of_day, serial_day, split_stamp
 
 MAX_BYTES = 2 << 20
@@ -49,6 +50,9 @@ class PatientList:
     def __init__(self, file: Path | IO[bytes], options: Options, today: date) -> None:
         table = Table(file, MAX_BYTES, options.encoding.strip() or None, spaces=False)
         self.notes = list(table.notes)
+        if table.source.encoding_is_guessed and table.source.encoding != "cp1252":
+            message = f"The names are in an old encoding, perhaps {table.source.encoding}. Give encoding."
+            raise Ambiguous([Question("encoding", message, CODE_PAGES)])
         if table.source.encoding_is_guessed:
             self.notes.append(
                 f"The file does not state its encoding, and was read as {table.source.encoding}. "
@@ -65,6 +69,8 @@ class PatientList:
         )
         if len(rows) > MAX_PATIENTS:
             raise TooLarge(f"The list is over the limit of {MAX_PATIENTS:,} patients. Split it.")
+        while len(rows) > 1 and _is_closing_text(rows[-1], rows[-2], len(names)):
+            self.notes.append(f"Line {rows.pop()[0]} was taken for closing text, and left out.")
         if not rows:
             raise Invalid("The list has a heading but no patients.")
         self._today = today
@@ -139,6 +145,14 @@ class PatientList:
         if day is None or not date(1890, 1, 1) <= day <= self._today:
             raise Invalid("is not a date of birth; write it like 1948-03-14")
         return day
+
+
+def _is_closing_text(row: Row, above: Row, width: int) -> bool:
+    line, cells = row
+    if re.fullmatch(r"\W*|totals?\W*\d*", cells[0], re.IGNORECASE) and cells[0]:
+        return True
+    stands_apart = line > above[0] + 1 or len(cells) < len(above[1])
+    return width > 1 and bool(cells[0]) and not any(cells[1:]) and stands_apart
 
 
 def _places(cells: list[str]) -> dict[str, int]:

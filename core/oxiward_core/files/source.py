@@ -21,7 +21,7 @@ _MARKS = (  # UTF-32 comes first: its mark starts like that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "big5"]
+CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "big5"]
 _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"%PDF": "a PDF",
@@ -91,6 +91,13 @@ class Source:
     def check_size(self, size: int) -> None:
         if size > self.max_bytes:
             raise too_large(self.max_bytes)
+
+    def count_lines(self) -> int:
+        """Without decoding them, which is quick enough to do before any other work."""
+        feeds = returns = 0
+        for block in () if self.is_zip else self._blocks():
+            feeds, returns = feeds + block.count(b"\n"), returns + block.count(b"\r")
+        return max(feeds, returns - feeds)
 
     def lines(self) -> Iterator[str]:
         """Every line, without its end. A byte that the encoding does not know becomes U+FFFD."""
@@ -164,11 +171,10 @@ def _marked_encoding(sample: bytes) -> str | None:
 
 
 def _is_utf8(sample: bytes) -> bool:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(sample, final=len(sample) < SAMPLE_BYTES)
-    except UnicodeDecodeError:
-        return False
-    return True
+    """A stray byte among sound characters does not make it a code page."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample, final=len(sample) < SAMPLE_BYTES)
+    broken = text.count("\ufffd")
+    return broken * 3 <= len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _code_page(sample: bytes) -> str:
@@ -179,5 +185,5 @@ def _code_page(sample: bytes) -> str:
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
     words = b" ".join(re.findall(rb"(?:[\x80-\xff][\x40-\x7e]?)+", sample[:20_000]))
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    best = from_bytes(words, cp_isolation=CODE_PAGES).best()
     return best.encoding if best else "cp1252"

@@ -17,6 +17,7 @@ Row = tuple[int, list[str]]  # the line it starts on, and its cells without the 
 
 SAMPLE_ROWS = 400
 MAX_LINES_IN_A_ROW = 30
+_MAX_LEAD = 100_000  # lines searched for the sample
 _SEPARATORS = "\t;|,"  # the comma is last: beside any other, it is a decimal mark or part of a date
 _DECIMAL = {mark: re.compile(rf"-?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mark}]\d+)") for mark in ".,"}
 
@@ -34,7 +35,9 @@ class Table:
         if self._workbook and self._workbook.unread:
             self.notes.append(f"These sheets were not read: {listed(self._workbook.unread)}.")
         self.separator = "" if self._workbook else _separator(self.source.lines(), " " if spaces else ",")
-        self.sample = list(islice(self.rows(), SAMPLE_ROWS))
+        self.sample = list(
+            islice((row for row in islice(self._all_rows(), _MAX_LEAD) if any(row[1])), SAMPLE_ROWS)
+        )
         if not self.sample:
             raise Invalid("The file is empty.")
         self.decimal = _decimal_mark(self.sample, self.separator)
@@ -45,8 +48,10 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """Every row that holds anything, titles and closing text included."""
-        rows = self._workbook.rows() if self._workbook else _split(self.source.lines(), self.separator)
-        return (row for row in rows if any(row[1]))
+        return (row for row in self._all_rows() if any(row[1]))
+
+    def _all_rows(self) -> Iterator[Row]:
+        return self._workbook.rows() if self._workbook else _split(self.source.lines(), self.separator)
 
 
 def heading(above: list[Row], width: int) -> list[str]:
@@ -101,7 +106,7 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _separator(lines: Iterable[str], fallback: str) -> str:
-    sample = list(islice((line for line in islice(lines, 100_000) if line.strip()), SAMPLE_ROWS))
+    sample = list(islice((line for line in islice(lines, _MAX_LEAD) if line.strip()), SAMPLE_ROWS))
     if sample and (told := re.fullmatch(r'"?sep=([\t;|, ])"?', sample[0], re.IGNORECASE)):
         return told[1]
     bare = [re.sub(r'"[^"]*"', "", line) for line in sample if not line.startswith("#")]

@@ -131,6 +131,10 @@ def readings_of_day(text: str) -> dict[Order, date]:
         if plain := _day(digits[:4], digits[4:6], digits[6:]):
             return dict.fromkeys(ORDERS, plain)
         numbers = [digits[:2], digits[2:4], digits[4:]]
+    marked = re.search(r"(\d\d?) ?[月월]|th(?:g|áng) ?(\d\d?)", text)
+    if marked and len(numbers) == 3 and len(numbers[2]) == 4 and (marked[1] or marked[2]) in numbers:
+        months = [int(marked[1] or marked[2])]
+        numbers.remove(marked[1] or marked[2])
     if len(numbers) == 2 and months:
         first, last = numbers
         year, day = (first, last) if len(first) == 4 else (last, first)

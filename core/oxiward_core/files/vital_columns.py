@@ -92,12 +92,14 @@ class VitalColumns:
     def _by_values(
         self, spo2s: list[int] | None, pulses: list[int] | None
     ) -> tuple[list[int] | None, list[int] | None]:
+        fullest = max(map(len, self._values.values()), default=0)
         unknown = [
             place
             for place in self._free
             if place not in (spo2s or []) + (pulses or [])
             and not any(kind.search(self._spelled[place]) for kind in (_SOMETHING_ELSE, _ABOUT_A_VITAL))
             and self._share(place, 30, 250) > 0.9
+            and len(self._values[place]) * 2 > fullest  # movement is mostly 0
         ]
         if spo2s == []:
             spo2s = [

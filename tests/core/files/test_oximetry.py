@@ -187,6 +187,7 @@ def test_day_and_month_are_asked_for_unless_the_file_shows_them():
     assert read(evening, date_order="dmy")[1][0][0] == "2026-04-03T22:00:00"
     assert read(evening, date_order="MDY")[1][0][0] == "2026-03-04T22:00:00"
     assert read(evening + "13/04/2026 08:00:00,97,70\n")[1][0][0] == "2026-04-03T22:00:00"
+    assert read(night(VALUES, "2026-04-03T22:00:00", stamp="%T %m月 %d %Y"))[1][0][0] == "2026-04-03T22:00:00"
     for stamp in ("%d/%m/%Y %T", "%m/%d/%Y %T"):
         assert read(night(VALUES, start="2026-04-03T23:59:50", stamp=stamp))[1][0][0] == "2026-04-03T23:59:50"
 
@@ -306,8 +307,9 @@ def test_the_limits_hold_for_what_a_file_unpacks_to(monkeypatch):
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
     monkeypatch.setattr(spool, "_RUN", 512)
     monkeypatch.setattr("oxiward_core.files.source.SAMPLE_BYTES", 1)
+    monkeypatch.setattr("oxiward_core.files.vital_columns._EVIDENCE_ROWS", 100)
     peaks = []
-    for rows in (6000, 18_000):
+    for rows in (3000, 9000):
         (path := tmp_path / "night.csv").write_text(night([(97, 70)] * rows))
         tracemalloc.start()
         with oximetry.OximetryFile(path, Options(), ZoneInfo("UTC"), NOW) as file:
