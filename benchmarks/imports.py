@@ -106,6 +106,7 @@ def run(server, hook, folder, name, seconds):
     assert step("export", export) == seconds
     step("undo", undo)
     step("import, with alerts", upload, with_alerts=True)
+    print(f"  just afterwards, alerts: {spread([alert_delay(server, hook) for _ in range(20)])}")
 
 
 def spread(delays):

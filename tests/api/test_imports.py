@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 from oxiward_core.files.oximetry import MAX_BYTES
 from oxiward_core.imports import readings, staging
 from oxiward_core.monitors import revise
-from oxiward_core.tables.readings import blocks
+from oxiward_core.tables.readings import sources
 from tests.support.api import Api
 from tests.support.files import night, one_database
 from tests.support.needs import recordings
@@ -40,9 +40,9 @@ def counts(response):
     return tuple(response.json()[name] for name in ("imported", "duplicates", "skipped"))
 
 
-def stored_blocks(ward):
+def stored_files(ward):
     with ward.database.read() as conn:
-        return conn.scalar(select(func.count()).select_from(blocks))
+        return conn.scalar(select(func.count()).where(sources.c.kind != "device"))
 
 
 @one_database
@@ -97,7 +97,7 @@ def test_an_import_is_judged_exactly_as_the_same_values_from_a_device(ward):
 def test_a_preview_tells_what_saving_does_and_stores_nothing(ward):
     understood = ok(send(ward, seconds(DIP), "/imports/preview"))["understood"]
     assert (understood["imported"], understood["episodes"], understood["lowest_spo2"]) == (370, 1, 88)
-    assert (stored_blocks(ward), ward.alerts(), ward.get("/imports")["items"]) == (0, [], [])
+    assert (stored_files(ward), ward.alerts(), ward.get("/imports")["items"]) == (0, [], [])
     assert ok(send(ward, seconds(DIP))).items() > understood.items()
 
 
@@ -135,7 +135,7 @@ def test_one_file_sent_twice_at_once_is_stored_once(ward):
 @one_database
 def test_a_fault_in_the_last_row_stores_nothing(ward):
     refused = send(ward, seconds(DIP) + "2026-12-19 25:00:00,97,70\n")
-    assert (refused.status_code, stored_blocks(ward)) == (422, 0)
+    assert (refused.status_code, stored_files(ward)) == (422, 0)
     assert "Line 372" in refused.json()["detail"]
 
 
@@ -146,7 +146,7 @@ def test_a_failure_while_saving_leaves_nothing(ward, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
         patch.setattr(revise, "adopt_import", fail)
         send(ward, seconds(DIP))
-    assert stored_blocks(ward) == 0
+    assert stored_files(ward) == 0
     assert counts(send(ward, seconds(DIP))) == (370, 0, 0)
 
 
@@ -156,11 +156,11 @@ def test_an_import_cut_off_by_a_crash_never_shows_and_is_cleared(ward, monkeypat
         patch.setattr(revise, "adopt_import", lambda *_: 1 / 0)
         send(ward, seconds(DIP))
     assert (ward.readings(), ward.get("/imports")["items"]) == ([], [])
-    assert stored_blocks(ward)
+    assert stored_files(ward)
     ward.clock.advance(minutes=3)
     with ward.database.write() as conn:
         staging.prune(conn, ward.clock())
-    assert stored_blocks(ward) == 0
+    assert stored_files(ward) == 0
 
 
 def test_a_live_fall_alerts_in_the_middle_of_an_import(ward, monkeypatch):
