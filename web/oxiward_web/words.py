@@ -30,6 +30,25 @@ REASONS = {
     "settling": "Settling",
     "no_sensor": "Sensor unplugged",
 }
+EVENTS = {
+    "alert.opened": "Opened",
+    "alert.escalated": "Escalated",
+    "alert.reminder": "Reminder",
+    "alert.acknowledged": "Acknowledged",
+    "alert.snoozed": "Snoozed",
+    "alert.assigned": "Assigned",
+    "alert.resolved": "Ended",
+    "note.added": "Note",
+    "observation.struck": "Observation struck out",
+    "patient.changed": "Details changed",
+}
+CONSCIOUSNESS = {
+    "alert": "Alert",
+    "confused": "Newly confused",
+    "voice": "Responds to voice",
+    "pain": "Responds to pain",
+    "unresponsive": "Unresponsive",
+}
 NEWS2_ROWS = {
     "resp": "breathing rate",
     "spo2": "SpO₂",
@@ -99,3 +118,7 @@ def evidence(alert: AlertView) -> str:
     else:
         found = ""
     return "; ".join(part for part in (found, alert.detail) if part)
+
+
+def event(type: str) -> str:
+    return EVENTS.get(type) or type.replace(".", " ").replace("_", " ").capitalize()

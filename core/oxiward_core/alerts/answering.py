@@ -33,11 +33,19 @@ UNREVIEWED_FALL = (
 )
 
 
-class AlertView(BaseModel):
+class _OfAKind(BaseModel):
+    kind: Kind
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def title(self) -> str:
+        return TITLES[self.kind]
+
+
+class AlertView(_OfAKind):
     id: str
     patient_id: str
     patient_name: str
-    kind: Kind
     severity: Severity
     value: float | None = Field(description="The value that opened it, or last escalated it.")
     limit: float | None
@@ -53,15 +61,9 @@ class AlertView(BaseModel):
     assignee_name: str | None
     reminders: int
 
-    @computed_field  # type: ignore[prop-decorator]
-    @property
-    def title(self) -> str:
-        return TITLES[self.kind]
 
-
-class AlertEvent(BaseModel):
+class AlertEvent(_OfAKind):
     alert_id: str
-    kind: Kind
     type: EventType
     at: Time
     severity: Severity

@@ -62,4 +62,4 @@ async def _run_one(role: Role, device: dict[str, Any], seed: int) -> None:
         finger.spo2, finger.pulse = role.vitals(seconds)
 
     steer(0)
-    await run_simulated(device, finger, steer, role.battery, device["limits"])
+    await run_simulated(device, finger, steer, role.battery, device["limits"], role.glitch)

@@ -1,0 +1,47 @@
+"""The list of alerts, open and past, and the page of one."""
+
+from typing import Annotated, Literal
+
+from fastapi import Query
+from fastapi.responses import HTMLResponse
+
+from oxiward_api.access import Staff
+from oxiward_core import patients, waves
+from oxiward_core.alerts import answering
+from oxiward_core.alerts.alert import TITLES, Kind, Severity
+from oxiward_core.fields import Id
+from oxiward_core.paging import Paging
+from oxiward_web.patient_context import patient_page
+from oxiward_web.rendering import page, page_router
+
+router = page_router("/alerts")
+
+ROWS = 100
+
+
+@router.get("")
+def alerts_page(
+    staff: Staff,
+    show: Literal["open", "past", "all"] = "open",
+    kind: Kind | Literal[""] = "",
+    severity: Severity | Literal[""] = "",
+    patient: Id | None = None,
+    cursor: Annotated[str | None, Query(max_length=200)] = None,
+) -> HTMLResponse:
+    is_open = None if show == "all" else show == "open"
+    with staff.read() as work:
+        whose = patients.get(work, patient) if patient else None
+        found = answering.listed(work, Paging(ROWS, cursor), patient, is_open, kind or None, severity or None)
+    staff.viewed("alerts", patient)
+    query = {"show": show, "kind": kind, "severity": severity} | ({"patient": patient} if patient else {})
+    return page(staff, "alerts/list.html", alerts=found, query=query, whose=whose, titles=TITLES)
+
+
+@router.get("/{alert_id}")
+def alert_page(staff: Staff, alert_id: Id) -> HTMLResponse:
+    with staff.read() as work:
+        alert = answering.get(work, alert_id)
+        events = answering.events(work, alert_id, Paging(ROWS)).items
+        has_waves = bool(waves.around(work.conn, alert.patient_id, alert.opened_at))
+    context = {"alert": alert, "events": events, "has_waves": has_waves}
+    return patient_page(staff, alert.patient_id, "alerts/one.html", **context)

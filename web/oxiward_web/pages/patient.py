@@ -1,0 +1,123 @@
+"""A patient's page, tab by tab."""
+
+from functools import cache
+from typing import Annotated, Any
+from zoneinfo import available_timezones
+
+from fastapi import Query, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from oxiward_api.access import Member, Staff
+from oxiward_core import devices, patients, timeline, unreadable, wards
+from oxiward_core.alerts import answering
+from oxiward_core.alerts.limits import PROFILES
+from oxiward_core.fields import Id
+from oxiward_core.observations import records
+from oxiward_core.paging import Paging
+from oxiward_core.statistics import days
+from oxiward_core.work import Work
+from oxiward_web.patient_context import patient_page
+from oxiward_web.rendering import page, page_router
+
+router = page_router("/patients")
+
+Cursor = Annotated[str | None, Query(max_length=200)]
+ROWS = 100
+
+
+@router.get("/new")
+def enrol_page(staff: Staff) -> HTMLResponse:
+    with staff.read() as work:
+        choices = _choices(work)
+    return page(staff, "patient/new.html", **choices)
+
+
+@router.get("/{patient_id}")
+def overview_page(member: Member, patient_id: Id) -> Response:
+    with member.read() as work:
+        observed = records.listed(work, patient_id, Paging(3)).items
+        recent = answering.listed(work, Paging(6), patient_id).items
+    if not member.caller.is_staff:
+        return RedirectResponse("/home", 303)
+    return patient_page(member, patient_id, "patient/overview.html", observations=observed, alerts=recent)
+
+
+@router.get("/{patient_id}/now")
+def live_part(staff: Staff, patient_id: Id) -> HTMLResponse:
+    """The regions that every tab keeps up to date."""
+    return patient_page(staff, patient_id, "patient/now.html")
+
+
+@router.get("/{patient_id}/observations")
+def observations_page(staff: Staff, patient_id: Id, cursor: Cursor = None) -> HTMLResponse:
+    with staff.read() as work:
+        observed = records.listed(work, patient_id, Paging(ROWS, cursor))
+    return patient_page(staff, patient_id, "patient/observations.html", observations=observed)
+
+
+@router.get("/{patient_id}/statistics")
+def statistics_page(staff: Staff, patient_id: Id) -> HTMLResponse:
+    with staff.read() as work:
+        found = days.statistics(work, patient_id, None, None)
+    return patient_page(staff, patient_id, "patient/statistics.html", statistics=found)
+
+
+@router.get("/{patient_id}/timeline")
+def timeline_page(
+    staff: Staff, patient_id: Id, rows: Annotated[int, Query(ge=1, le=5000)] = ROWS
+) -> HTMLResponse:
+    with staff.read() as work:
+        of_alerts = answering.events_of_patient(work, patient_id, Paging(rows + 1)).items
+        of_care = timeline.events(work, patient_id, Paging(rows + 1)).items
+    merged: list[answering.AlertEvent | timeline.CareEvent] = [*of_alerts, *of_care]
+    merged.sort(key=lambda event: -event.at)
+    more = min(rows * 5, 5000) if len(merged) > rows and rows < 5000 else None
+    return patient_page(staff, patient_id, "patient/timeline.html", events=merged[:rows], more=more)
+
+
+@router.get("/{patient_id}/device")
+def device_page(staff: Staff, patient_id: Id) -> HTMLResponse:
+    with staff.read() as work:
+        paired = devices.listed(work, Paging(ROWS), patient_id).items
+        frames = [frame for device in paired[:3] for frame in unreadable.newest(work.conn, device.id)]
+    frames.sort(key=lambda frame: -frame.at)
+    return patient_page(staff, patient_id, "patient/device.html", devices=paired, frames=frames[:20])
+
+
+@router.get("/{patient_id}/settings")
+def settings_page(staff: Staff, patient_id: Id) -> HTMLResponse:
+    with staff.read() as work:
+        choices = _choices(work)
+    return patient_page(staff, patient_id, "patient/settings.html", **choices)
+
+
+@router.get("/{patient_id}/summary")
+def summary_page(staff: Staff, patient_id: Id) -> HTMLResponse:
+    with staff.read() as work:
+        admitted_at = patients.get(work, patient_id).admitted_at
+        raised = answering.listed(work, Paging(5000), patient_id).items
+        observed = records.listed(work, patient_id, Paging(20)).items
+        notes = [each for each in timeline.events(work, patient_id, Paging()).items if each.type in _WRITTEN]
+        found = days.statistics(work, patient_id, None, None)
+    staff.viewed("summary", patient_id)
+    return patient_page(
+        staff,
+        patient_id,
+        "patient/summary.html",
+        alerts=[alert for alert in raised if alert.opened_at >= admitted_at or not alert.resolved_at],
+        observations=[each for each in observed if not each.struck_at][:3],
+        notes=[note for note in notes if note.text][:3],
+        statistics=found,
+    )
+
+
+_WRITTEN = ("note.added", "patient.reviewed", "patient.discharged")
+
+
+def _choices(work: Work) -> dict[str, Any]:
+    return {"wards": wards.listed(work), "zones": zones(), "profiles": PROFILES}
+
+
+@cache
+def zones() -> list[str]:
+    return sorted(available_timezones())

@@ -1,0 +1,22 @@
+"""What every tab of a patient's page shows above its own content."""
+
+from typing import Any
+
+from fastapi.responses import HTMLResponse
+
+from oxiward_api.access import Access
+from oxiward_core import board
+from oxiward_core.accounts import people
+from oxiward_core.alerts.answering import CLOSED_BY_HAND
+from oxiward_core.observations.records import SYMPTOMS
+from oxiward_core.paging import Paging
+from oxiward_web.rendering import page
+
+
+def patient_page(access: Access, patient_id: str, template: str, **context: Any) -> HTMLResponse:
+    with access.read() as work:
+        patient = board.get(work, patient_id)
+        colleagues = people.colleagues(work, Paging(), patient_id).items
+    access.viewed("patient", patient_id)
+    shared = {"zone": patient.timezone, "closed_by_hand": CLOSED_BY_HAND, "symptoms": SYMPTOMS}
+    return page(access, template, patient=patient, colleagues=colleagues, **shared, **context)
