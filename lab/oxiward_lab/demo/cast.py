@@ -1,7 +1,6 @@
 """The simulated patients, and what happens to each. Time is in seconds from the demo's start."""
 
 import math
-import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -45,11 +44,13 @@ class Role:
     details: dict[str, Any] = field(default_factory=dict)
 
     def vitals(self, seconds: float) -> tuple[float, float]:
-        phase = random.Random(self.story).uniform(0, 100)
-        wander = math.sin(seconds / 700 + phase) + math.sin(seconds / 190 + 2 * phase) / 2
+        # Periods that share no factor, so that it never looks regular.
+        wander = (
+            sum(math.sin(seconds / period + period * self.pulse) for period in (53, 137, 331, 787, 1913)) / 3
+        )
         change = self.change(seconds)
         spo2 = self.spo2 + change + wander * (0.1 if self.change is _sliding else 0.4)
-        return min(spo2, 100), self.pulse - 3 * change - 3 * wander + 2 * math.sin(seconds / 47 + phase)
+        return min(spo2, 100), self.pulse - 3 * change - 4 * wander
 
 
 CAST = (

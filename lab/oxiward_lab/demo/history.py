@@ -17,9 +17,9 @@ from oxiward_core.times import DAY, HOUR, MINUTE, SECOND
 from oxiward_core.work import SYSTEM, Caller, Work
 from oxiward_lab.demo.cast import CAST, WARDS, Role
 
-HISTORY = 4 * HOUR
-STEP = 2 * SECOND
-FRAME_SPAN = 4 * MINUTE
+HISTORY = 6 * HOUR
+STEP = 4 * SECOND
+FRAME_SPAN = 10 * MINUTE
 
 
 class Staged(msgspec.Struct):
@@ -76,7 +76,7 @@ def stage(conn: Connection, now: int) -> Staged:
 def _live_through(conn: Connection, role: Role, pairing: pairings.Pairing, nurse: Caller, now: int) -> None:
     rng = random.Random(role.story)
     end = int(min(now, now + role.silent_from * SECOND))
-    observed_at = now - HISTORY + 10 * FRAME_SPAN
+    observed_at = now - HISTORY + 24 * FRAME_SPAN
     for start in range(now - HISTORY, end, FRAME_SPAN):
         times = range(start, min(start + FRAME_SPAN, end), STEP)
         frame = _frame(role, [(time - now) / SECOND for time in times], rng) | {"t": start}
@@ -106,7 +106,7 @@ def _frame(role: Role, seconds: list[float], rng: random.Random) -> dict[str, An
             round(min(100, spo2 + role.glitch(second) + rng.gauss(0, 0.15)), 1)
             for second, (spo2, _) in zip(seconds, vitals, strict=True)
         ],
-        "pulse": [round(pulse + rng.gauss(0, 0.6 + 15 * role.irregular), 1) for _, pulse in vitals],
+        "pulse": [round(pulse + rng.gauss(0, 1.5 + 15 * role.irregular), 1) for _, pulse in vitals],
         "pi": [round(rng.gauss(2, 0.05), 2) for _ in seconds],
         "quality": [rng.randint(88, 99) for _ in seconds],
         "resp": [round(pulse / 5) for _, pulse in vitals],

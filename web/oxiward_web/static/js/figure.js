@@ -75,7 +75,7 @@ function lines(key, chart, x, range) {
 function marks(key, yref, { alerts, limits, range }, x) {
   const levels = { spo2: [[limits.spo2_warning, "warning"], [limits.spo2_urgent, "urgent"]], pulse: [[limits.pulse_high, "urgent"], [limits.pulse_low, "urgent"]] };
   const rules = (levels[key] ?? []).map(([y, level]) => ({
-    type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, layer: "below",
+    type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y,
     line: { color: colour(level), width: 1, dash: level === "urgent" ? "6px,3px" : "2px,3px" },
     label: { text: `${level} ${y}`, textposition: "start", yanchor: "top", font: { size: 10, color: colour(level) } },
   }));
