@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from oxiward_core import unreadable, waves
 from oxiward_core.errors import Invalid
@@ -40,23 +40,22 @@ class Tally:
 
 def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
     """Taking the same messages again changes nothing, unless they had to be placed by arrival."""
-    query = select(pairings.c.id, pairings.c.patient_id)
-    named = {message.pairing_id for message in messages}
-    patient_of = dict(conn.execute(query.where(pairings.c.id.in_(named))).all())
-    found = storage.lock(conn, monitors.c.patient_id.in_(set(patient_of.values())), now)
+    senders = [message.pairing_id for message in messages]
+    named = pairings.c.id.in_(bindparam("named", list(set(senders)), expanding=True))
+    found = storage.lock(conn, monitors.c.patient_id.in_(select(pairings.c.patient_id).where(named)), now)
+    paired = {link.pairing_id: (each, link) for each in found.values() if (link := each.memory.link)}
     tally = Tally()
     pending: defaultdict[int, list[Readings]] = defaultdict(list)
-    for message in messages:
-        pairing_id = message.pairing_id
-        monitor = found.get(patient_of.get(pairing_id, ""))
+    for message, pairing_id in zip(messages, senders, strict=True):
         try:
-            if monitor is None or not (link := monitor.memory.link) or link.pairing_id != pairing_id:
+            if pairing_id not in paired:
                 raise Invalid("The frame came after its pairing had ended.")
             frame = frames.decode(message.payload, message.arrived_at)
         except Invalid as error:
             set_aside(conn, message, str(error))
             tally.set_aside += 1
             continue
+        monitor, link = paired[pairing_id]
         stored = _already_stored(conn, link, frame, pending[link.source])
         pending[link.source] += monitor.take_frame(link, frame, stored, message.arrived_at)
         if frame.fault:

@@ -4,7 +4,7 @@ Their state is stored by position between frames: add new fields at the end, wit
 """
 
 from collections.abc import Container, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from msgspec import Struct, field
 
@@ -145,6 +145,11 @@ class Vitals(Struct, array_like=True, gc=False):
         """`skew` is added to each time while judging, and is not in the findings."""
         times = [time + skew for time in readings.times] if skew else readings.times
         covers = self.cadence.cover(times)
+        if self._is_uneventful(readings, limits):
+            self.spo2.warning.since = self.spo2.urgent.since = None
+            self.pulse_high.since = self.pulse_low.since = None
+            self.spo2_rejected.held = self.pulse_rejected.held = None
+            return []
         found: list[Finding | None] = []
         for time, cover, spo2, pulse in zip(
             times, covers, readings.spo2.values, readings.pulse.values, strict=True
@@ -174,6 +179,22 @@ class Vitals(Struct, array_like=True, gc=False):
         for kind in VITAL_KINDS:
             vitals.episode(kind).active = kind in open_kinds
         return vitals
+
+    def _is_uneventful(self, readings: Readings, limits: Limits) -> bool:
+        """No rule stands met, and every value is accepted and inside its limits: all they do is end each run.
+
+        Most frames are, and are spared the rules. A test holds that this changes no finding and no state.
+        """
+        spo2, pulse = cast("tuple[list[float], ...]", (readings.spo2.values, readings.pulse.values))
+        statuses = readings.spo2.statuses + readings.pulse.statuses
+        return (
+            not (self.spo2.episode.active or self.pulse_high.episode.active or self.pulse_low.episode.active)
+            and not self.implausible
+            and 0 < len(statuses) == statuses.count(ACCEPTED)
+            and min(spo2) >= limits.spo2_warning
+            and limits.pulse_low <= min(pulse)
+            and max(pulse) <= limits.pulse_high
+        )
 
     def _rejections(
         self, times: Sequence[int], covers: Sequence[int], spo2: Vital, pulse: Vital, limits: Limits

@@ -3,6 +3,8 @@
 from bisect import bisect_right
 from collections.abc import Collection, Sequence
 
+from msgspec.structs import replace
+
 from oxiward_core.alerts import silence
 from oxiward_core.alerts.alert import RANK, Kind
 from oxiward_core.alerts.book import LATE_AFTER, AlertBook
@@ -49,7 +51,7 @@ class Monitor:
         for part in parts:
             self._take_readings(part, link.skew)
         self._note_heard(link, parts, times[0], arrived_at)
-        return parts
+        return [replace(part, placed=True) for part in parts] if frame.estimated else parts
 
     def take_typed(self, readings: Readings, source: int) -> None:
         memory, now, time = self.memory, self.book.now, readings.times[0]
@@ -109,23 +111,21 @@ class Monitor:
 
     def next_deadline(self) -> int | None:
         open_alerts = self.book.open
-        return min(
-            (
-                finding.at
-                for finding in silence.deadlines(self.memory)
-                if finding.kind not in open_alerts
-                or RANK[finding.severity or "info"] > RANK[open_alerts[finding.kind].severity]
-            ),
-            default=None,
-        )
+        ahead = [
+            finding.at
+            for finding in silence.deadlines(self.memory)
+            if finding.kind not in open_alerts
+            or RANK[finding.severity or "info"] > RANK[open_alerts[finding.kind].severity]
+        ]
+        return min(ahead) if ahead else None
 
     def _take_readings(self, readings: Readings, skew: int) -> None:
         memory = self.memory
         past = 0 if readings.placed else bisect_right(readings.times, memory.newest)
         if past:
             self._search_backlog(readings.select(range(past)))
-        if past < len(readings):
             readings = readings.select(range(past, len(readings)))
+        if readings.times:
             for finding in memory.vitals.take(readings, memory.plan.limits, skew):
                 self.book.apply(finding)
             self._note_latest(readings)
@@ -182,11 +182,12 @@ class Monitor:
 
 
 def _judge(frame: Frame, start: int, stop: int, plausibility: Plausibility, skew: int) -> Readings:
-    times = frame.times[start:stop]
+    times, spo2, pulse, extras = frame.times, frame.spo2, frame.pulse, frame.extras
+    if stop - start < len(times):
+        times, spo2, pulse = times[start:stop], spo2[start:stop], pulse[start:stop]
+        extras = {name: column[start:stop] for name, column in extras.items()}
     judged_at = [time + skew for time in times] if skew else times
-    spo2, pulse = plausibility.judge(judged_at, frame.spo2[start:stop], frame.pulse[start:stop])
-    extras = {name: column[start:stop] for name, column in frame.extras.items()}
-    return Readings(times, spo2, pulse, extras, frame.placed)
+    return Readings(times, *plausibility.judge(judged_at, spo2, pulse), extras, frame.placed)
 
 
 def _last_value(values: Sequence[float | None]) -> int | None:

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from enum import IntEnum
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, bindparam, select
+from sqlalchemy import ColumnElement, Connection, select
 
-from oxiward_core import preferences, shards
+from oxiward_core import bulk, preferences, shards
 from oxiward_core.alerts import silence
 from oxiward_core.alerts.alert import Alert, Severity
 from oxiward_core.alerts.book import AlertBook
@@ -27,6 +27,8 @@ from oxiward_core.times import MINUTE
 
 _encode = msgspec.msgpack.Encoder().encode
 decode_memory = msgspec.msgpack.Decoder(Memory).decode
+_COLUMNS = ("state", "concern", "spo2", "fresh_until", "due_at")
+_UPDATE = f"UPDATE {monitors.name} SET {', '.join(f'{name} = ?' for name in _COLUMNS)} WHERE patient_id = ?"
 _GROWS_WITH_BACKLOG = ("severity", "value", "limit", "worst", "resolved_at")
 
 
@@ -41,15 +43,14 @@ class Concern(IntEnum):
 
 def create(conn: Connection, patient_id: str, plan: Plan, now: int) -> None:
     monitor = Monitor(Memory(plan, now), AlertBook(patient_id, (), {}, now))
-    conn.execute(
-        monitors.insert().values(patient_id=patient_id, shard=shards.shard_of(patient_id), **_row(monitor))
-    )
+    row = dict(zip(_COLUMNS, _row(monitor), strict=True))
+    conn.execute(monitors.insert().values(patient_id=patient_id, shard=shards.shard_of(patient_id), **row))
 
 
 def lock(conn: Connection, which: ColumnElement[bool], now: int) -> dict[str, Monitor]:
     # Always in the same order, so that two transactions cannot deadlock.
     query = select(monitors.c.patient_id, monitors.c.state).where(which).order_by(monitors.c.patient_id)
-    memories = {id: decode_memory(state) for id, state in conn.execute(query.with_for_update())}
+    memories = {id: decode_memory(state) for id, state in conn.execute(query.with_for_update()).all()}
     found = open_alerts(conn, [id for id, memory in memories.items() if memory.has_open_alerts])
     chosen = preferences.get(conn)
     remind_after: dict[Severity, int] = {
@@ -74,11 +75,8 @@ def changing(conn: Connection, patient_id: str, now: int) -> Iterator[Monitor]:
 def save(conn: Connection, changed: Collection[Monitor], now: int) -> None:
     if not changed:
         return
-    conn.execute(
-        monitors.update().where(monitors.c.patient_id == bindparam("id")),
-        [{"id": monitor.book.patient_id, **_row(monitor)} for monitor in changed],
-    )
-    books = [monitor.book for monitor in changed]
+    bulk.execute(conn, _UPDATE, [(*_row(monitor), monitor.book.patient_id) for monitor in changed])
+    books = [book for monitor in changed if (book := monitor.book).changed or book.past or book.events]
     _write_alerts(
         conn, [alert for book in books for alert in book.changed.values()], Alert.__struct_fields__[2:]
     )
@@ -126,7 +124,8 @@ def _write_alerts(conn: Connection, changed: Collection[Alert], updatable: Itera
         )
 
 
-def _row(monitor: Monitor) -> dict[str, object]:
+def _row(monitor: Monitor) -> tuple[object, ...]:
+    """In the order of _COLUMNS."""
     memory = monitor.memory
     memory.has_open_alerts = bool(monitor.book.open)
     concern = Concern.LOW if memory.last_spo2_was_low else Concern.NONE
@@ -136,10 +135,5 @@ def _row(monitor: Monitor) -> dict[str, object]:
             concern = max(
                 concern, Concern(level + (alert.acknowledged_at is None and alert.snoozed_until is None))
             )
-    return {
-        "state": _encode(memory),
-        "concern": int(concern),
-        "spo2": memory.latest.spo2,
-        "fresh_until": silence.fresh_until(memory),
-        "due_at": monitor.next_deadline(),
-    }
+    fresh_until = silence.fresh_until(memory)
+    return _encode(memory), int(concern), memory.latest.spo2, fresh_until, monitor.next_deadline()

@@ -1,7 +1,9 @@
 """One source's readings within one hour, in columns named as the fields of Reading."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import chain, repeat
+from functools import reduce
+from itertools import repeat
+from operator import iadd
 from typing import Any, NamedTuple
 
 from oxiward_core.readings.model import STATUSES, Origin, Reading, Readings
@@ -51,9 +53,11 @@ def gather(parts: Sequence[Readings], wanted: Wanted = None) -> Block:
 def join(blocks: Sequence[Block]) -> Block:
     """One block, in order of time."""
     times = _flat([block.times for block in blocks])
+    if len(blocks) == 1 and sorted(times) == times:
+        return blocks[0]
     columns = {
         name: _flat([block.columns.get(name) or [None] * len(block.times) for block in blocks])
-        for name in sorted(set(_flat([block.columns for block in blocks])))
+        for name in set(_flat([block.columns for block in blocks]))
     }
     if (in_order := sorted(times)) != times:
         order = sorted(range(len(times)), key=times.__getitem__)
@@ -62,4 +66,4 @@ def join(blocks: Sequence[Block]) -> Block:
 
 
 def _flat(pieces: Iterable[Iterable[Any]]) -> list[Any]:
-    return list(chain.from_iterable(pieces))
+    return reduce(iadd, pieces, [])

@@ -1,6 +1,6 @@
 """Readings as bytes, without loss. The first byte names the format, and a released format never changes.
 
-Format 1 is one `Readings` in MessagePack: quick to write, and large.
+Format 1 is a list of `Readings` in MessagePack: quick to write, and large.
 
 Format 2 is a block, column by column. A column keeps each of its distinct values once, in order, and
 for each reading the step from one rank to the next, deflated. Any value fits, and a slow signal costs
@@ -25,7 +25,7 @@ _BIAS = 128  # keeps the high byte of small steps, up or down, at zero
 _MAX_DECIMALS = 6
 
 encode = msgspec.msgpack.Encoder().encode
-_decode_readings = msgspec.msgpack.Decoder(Readings).decode
+_decode_readings = msgspec.msgpack.Decoder(list[Readings]).decode
 
 
 class _Values(msgspec.Struct, array_like=True):
@@ -47,8 +47,8 @@ _decode_head = msgspec.msgpack.Decoder(_Head).decode
 _decode_body = msgspec.msgpack.Decoder(tuple[bytes, list[bytes]]).decode
 
 
-def loose(readings: Readings) -> bytes:
-    return LOOSE + encode(readings)
+def loose(parts: list[Readings]) -> bytes:
+    return LOOSE + encode(parts)
 
 
 def pack(block: Block) -> bytes:
@@ -56,7 +56,10 @@ def pack(block: Block) -> bytes:
     if len(times) > MAX_READINGS:
         raise ValueError(f"A block holds {MAX_READINGS} readings at most.")
     head = _Head(times[0], len(times), {}, {}, {})
-    columns = {"step": [later - earlier for earlier, later in pairwise(times)], **block.columns}
+    columns = {
+        "step": [later - earlier for earlier, later in pairwise(times)],
+        **dict(sorted(block.columns.items())),
+    }
     for vital in VITALS:
         head.mean_of[vital], columns[vital] = _surprises(columns, vital)
     streams = []
@@ -75,17 +78,18 @@ def pack(block: Block) -> bytes:
 
 def unpack(stored: Iterable[bytes], wanted: Wanted = None) -> Block:
     """One block from any number of rows, in either format."""
-    parts, blocks = [], []
+    parts: list[Readings] = []
+    blocks = []
     for data in stored:
         if (kind := data[:1]) == LOOSE:
-            parts.append(_decode_readings(data[1:]))
+            parts += _decode_readings(data[1:])
         elif kind == PACKED:
             blocks.append(_unpack(data[1:], wanted))
         else:
             raise ValueError(f"Readings are stored in format {data[0]}, which needs a newer Oxiward.")
     if parts:
-        return join([*blocks, gather(parts, wanted)])
-    return blocks[0] if len(blocks) == 1 else join(blocks)
+        blocks.append(gather(parts, wanted))
+    return join(blocks)
 
 
 def _unpack(data: bytes, wanted: Wanted) -> Block:

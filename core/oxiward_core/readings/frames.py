@@ -62,6 +62,7 @@ class Wire(_Essentials):
     reason: Annotated[list[_Word | None], _Length] | _Word | None = None
     battery: Annotated[float, Meta(ge=0, le=100)] | None = None
     wave: Wave | None = None
+    t_estimated: Any = None
 
 
 EXTRAS = ("pi", "quality", "resp", "ratio", "pvi", "rmssd", "irregular", "reason")
@@ -79,6 +80,8 @@ class Frame(msgspec.Struct, gc=False):
     wave: Wave | None
     fault: str | None
     """What was left out of a frame whose SpO2 and pulse could still be read."""
+    estimated: bool = False
+    """The device worked `t` out afterwards. It is good enough to go by, and is marked like a placed one."""
 
 
 def decode(payload: bytes, arrived_at: int) -> Frame:
@@ -111,9 +114,8 @@ def decode(payload: bytes, arrived_at: int) -> Frame:
     wave = wire.wave
     if wave and not (trusted and wave.t is not None and EARLIEST <= wave.t <= arrived_at + MAX_AHEAD):
         wave.t = times[-1] - wave.duration
-    return Frame(
-        times, spo2, pulse, extras, not trusted, not trusted and wire.t is not None, wire.battery, wave, fault
-    )
+    clock_wrong, estimated = not trusted and wire.t is not None, wire.t_estimated is True
+    return Frame(times, spo2, pulse, extras, not trusted, clock_wrong, wire.battery, wave, fault, estimated)
 
 
 def _read(payload: bytes) -> tuple[Wire, str | None]:

@@ -21,7 +21,7 @@ class ReadingView(BaseModel):
     spo2_status: Status
     pulse_status: Status
     origin: Origin
-    placed: bool = Field(description="Timed by its arrival, because the frame had no usable `t`.")
+    placed: bool = Field(description="Timed by its arrival, or by its device's estimate: not by a set clock.")
     pi: float | None
     quality: float | None
     resp: float | None

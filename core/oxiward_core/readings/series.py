@@ -53,7 +53,9 @@ class Series(NamedTuple):
 
 
 def merge(pieces: Sequence[Series]) -> Series:
-    columns = [list(chain.from_iterable(piece[i] for piece in pieces)) for i in range(len(Series._fields))]
+    if len(pieces) == 1:
+        return pieces[0]
+    columns = [list(chain.from_iterable([piece[i] for piece in pieces])) for i in range(len(Series._fields))]
     if sorted(columns[0]) != columns[0]:
         order = sorted(range(len(columns[0])), key=columns[0].__getitem__)
         columns = [[column[i] for i in order] for column in columns]

@@ -8,8 +8,10 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
+from msgspec import Struct
 from sqlalchemy import Connection, select
 
+from oxiward_core import bulk
 from oxiward_core.readings import codec, rows
 from oxiward_core.readings.model import Origin, Reading, Readings
 from oxiward_core.tables.readings import blocks, loose, reviews_due, sources
@@ -17,6 +19,15 @@ from oxiward_core.times import END_OF_TIME, HOUR
 
 MAX_ROW = 8000
 _AT_A_TIME = 1000
+_INSERT = f"INSERT INTO {loose.name} (source, first, key, last, count, data) VALUES (?, ?, ?, ?, ?, ?)"
+
+
+class _Row(Struct, gc=False):
+    source: int
+    first: int
+    last: int
+    size: int
+    parts: list[Readings]
 
 
 def new_source(conn: Connection, patient_id: str, origin: Origin, now: int, *, hidden: bool = False) -> int:
@@ -32,20 +43,27 @@ def reveal(conn: Connection, source: int) -> None:
 
 def add(conn: Connection, batch: Iterable[tuple[int, Readings]]) -> None:
     """Store each source's readings. The caller has left out those that the source already has."""
-    parts = ((source, part) for source, readings in batch for part in _split(readings))
-    new = [
-        {
-            "source": source,
-            "first": part.times[0],
-            "key": key,
-            "last": part.times[-1],
-            "count": len(part.times),
-            "data": codec.loose(part),
-        }
-        for key, (source, part) in enumerate(parts, secrets.randbits(62))
-    ]
-    if new:
-        conn.execute(loose.insert(), new)
+    together: dict[tuple[int, int], _Row] = {}
+    new: list[_Row] = []
+    for source, readings in batch:
+        for part in _split(readings):
+            times, place = part.times, (source, part.times[0] // HOUR)
+            row = together.get(place)
+            if row is None or row.size + len(times) > MAX_ROW:
+                together[place] = row = _Row(source, times[0], times[-1], 0, [])
+                new.append(row)
+            else:
+                row.first, row.last = min(row.first, times[0]), max(row.last, times[-1])
+            row.size += len(times)
+            row.parts.append(part)
+    bulk.execute(
+        conn,
+        _INSERT,
+        [
+            (row.source, row.first, key, row.last, row.size, codec.loose(row.parts))
+            for key, row in enumerate(new, secrets.randbits(62))
+        ],
+    )
 
 
 def stored_times(conn: Connection, source: int, start: int, end: int) -> set[int]:
@@ -93,9 +111,13 @@ def _read(conn: Connection, patient_id: str, start: int, end: int) -> list[Readi
     return readings
 
 
-def _split(readings: Readings) -> Iterator[Readings]:
-    times, start = readings.times, 0
+def _split(readings: Readings) -> list[Readings]:
+    times = readings.times
+    if 0 < len(times) <= MAX_ROW and times[0] // HOUR == times[-1] // HOUR:
+        return [readings]
+    parts, start = [], 0
     while start < len(times):
         stop = min(bisect_left(times, rows.hour_of(times[start]) + HOUR), start + MAX_ROW)
-        yield readings.select(range(start, stop))
+        parts.append(readings.select(range(start, stop)))
         start = stop
+    return parts

@@ -51,7 +51,7 @@ def bits(rows):
 
 
 def repacked(*parts):
-    return codec.pack(codec.unpack([codec.loose(part) for part in parts]))
+    return codec.pack(codec.unpack([codec.loose(list(parts))]))
 
 
 @settings(max_examples=150)
@@ -59,7 +59,7 @@ def repacked(*parts):
 def test_packing_in_any_number_of_steps_changes_no_bit(parts):
     first, *rest = parts
     once = repacked(*parts)
-    twice = codec.pack(codec.unpack([repacked(first), *map(codec.loose, rest)]))
+    twice = codec.pack(codec.unpack([repacked(first), codec.loose(rest)]))
     expected = bits(row for part in parts for row in part.rows("device", 1))
     assert bits(codec.unpack([once]).rows("device", 1)) == expected
     assert bits(codec.unpack([twice]).rows("device", 1)) == expected

@@ -186,3 +186,14 @@ def test_minutes_and_sparklines_agree_with_the_readings_packed_late_imported_or_
     with ward.database.write() as conn:
         store.remove(conn, imported)
     check()
+
+
+def test_an_estimated_time_is_kept_and_marked_and_its_frame_is_still_safe_to_send_twice(ward):
+    frame = {"t": START - HOUR, "t_estimated": True, "spo2": [97, 97]}
+    ward.publish(frame, frame, {"t": START - HOUR + 2000, "spo2": 97})
+    tidy(ward)
+    assert [(row.time - frame["t"], row.placed) for row in stored(ward)] == [
+        (0, True),
+        (1000, True),
+        (2000, False),
+    ]
