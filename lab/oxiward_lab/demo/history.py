@@ -51,6 +51,10 @@ def stage(conn: Connection, now: int) -> Staged:
             **role.details,
         )
         patient = patients.enrol(admitted, details)
+        for at in range(admitted.now, now - HISTORY, DAY // 2):
+            spo2, pulse = role.vitals((at - now) / SECOND)
+            spot_check = records.NewObservation(spo2=round(spo2), pulse=round(pulse))
+            records.record(Work(conn, nurse, at), patient.id, spot_check)
         code = pairings.new_code(Work(conn, nurse, now - HISTORY), patient.id).code
         pairing, password = pairings.pair(conn, code, f"simulated-{number:02}", now - HISTORY)
         _live_through(conn, role, pairing, nurse, now)
