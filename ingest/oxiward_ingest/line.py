@@ -21,6 +21,7 @@ READ_BYTES = 64 * 1024  # from each shard in a round, so that a busy one cannot 
 CROWDED_READ_BYTES = 4 * 2**20  # to reach the frames of others, behind one device's flood
 SILENCE_S = 10  # probes come every few seconds: a line that brings nothing for this long is dead
 _KEEPALIVE_S = 60
+_OPEN_WITHIN_S = 20
 _REMEMBERED = 2048  # twice what the broker leaves unacked on a session
 
 
@@ -172,7 +173,7 @@ class Line:
 
 def open_lines(wanted: Collection[int], access: BrokerAccess) -> list[Line]:
     """Connect each shard so that its frames come in order, whatever became of the last connection."""
-    return asyncio.run(_open_lines(wanted, access))
+    return asyncio.run(asyncio.wait_for(_open_lines(wanted, access), _OPEN_WITHIN_S))
 
 
 async def _open_lines(wanted: Collection[int], access: BrokerAccess) -> list[Line]:

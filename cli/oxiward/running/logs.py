@@ -8,7 +8,7 @@ from oxiward_core.times import rfc3339
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "color_message"}
 # Below a warning these name the URLs that they call, and a chat service's URL is its secret.
-_TALKATIVE = ("alembic", "apprise", "asyncio", "httpcore", "httpx", "python_multipart", "urllib3", "uvicorn")
+_TALKATIVE = ("alembic", "apprise", "httpcore", "httpx", "python_multipart", "urllib3", "uvicorn")
 
 
 class _Text(logging.Formatter):
@@ -40,3 +40,4 @@ def configure(settings: Settings) -> None:
     logging.raiseExceptions = False  # a full disk or a closed pipe under the log must stop nothing
     for name in _TALKATIVE:
         logging.getLogger(name).setLevel(logging.WARNING)
+    logging.getLogger("asyncio").setLevel(logging.ERROR)  # it warns at each TLS connection that is closed

@@ -63,6 +63,9 @@ class BrokerAccess:
                     user=USER,
                     password=self.password,
                     allow_reconnect=False,
+                    # Even so, it would try a dead node for two minutes.
+                    max_reconnect_attempts=1,
+                    reconnect_time_wait=0,
                     connect_timeout=CONNECT_TIMEOUT_S,
                     ping_interval=3,
                     error_cb=_reported_by_the_caller,

@@ -1,0 +1,80 @@
+import pytest
+
+from oxiward_core import health, leases, parts, shards
+from oxiward_core.notify import dispatch
+
+ALL = set(range(shards.COUNT))
+
+
+@pytest.fixture
+def conn(database):
+    with database.write() as conn:
+        yield conn
+
+
+def tick(conn, worker, clock):
+    held = leases.renew(conn, worker, clock())
+    surplus = sorted(held)[leases.share(conn, clock()) :]
+    leases.release(conn, worker, surplus)
+    return held.difference(surplus)
+
+
+def probe(conn, clock):
+    tick(conn, "one", clock)
+    shards.heard_all(conn, dict.fromkeys(ALL, clock()))
+    leases.mark_connected(conn, "one", ALL, clock())
+    parts.beat(conn, "gate", "one", clock())
+    dispatch.check_in(conn, "notifier", clock())
+
+
+def test_workers_divide_the_shards_and_take_over_a_dead_ones(conn, clock):
+    for _ in range(3):
+        held = [tick(conn, worker, clock) for worker in "abc"]
+    assert sorted(map(len, held)) == [4, 6, 6]
+    assert set().union(*held) == ALL
+
+    clock.advance(seconds=14)
+    assert [tick(conn, worker, clock) for worker in "bc"] == held[1:]
+    clock.advance(seconds=2)
+    assert tick(conn, "b", clock) | tick(conn, "c", clock) == ALL
+    assert leases.hold(conn, "a", ALL, clock()) == set()
+
+
+def test_setting_the_clock_back_strands_no_shard_and_claims_no_health(conn, clock):
+    probe(conn, clock)
+    clock.advance(hours=-1)
+    assert not health.check(conn, clock()).ready
+    assert tick(conn, "two", clock) == ALL
+    leases.release(conn, "two")
+    parts.leave(conn, "ingest", "two")
+    probe(conn, clock)
+    assert health.check(conn, clock()).ready
+
+
+def test_a_ward_is_ready_only_once_a_probe_has_come_through_on_every_shard(conn, clock):
+    assert health.check(conn, clock()) == health.Health(False, [health.STOPPED, health.NO_NOTIFIER])
+    probe(conn, clock)
+    assert health.check(conn, clock()) == health.Health(True, [])
+    leases.mark_connected(conn, "one", [7], None)
+    assert health.check(conn, clock()) == health.Health(False, [health.NO_BROKER])
+
+
+def test_a_restarted_worker_is_not_ready_on_the_word_of_its_last_life(conn, clock):
+    probe(conn, clock)
+    leases.release(conn, "one")
+    tick(conn, "one", clock)
+    assert not health.check(conn, clock()).ready
+
+
+def test_an_ingest_that_runs_and_stores_nothing_is_named(conn, clock):
+    probe(conn, clock)
+    clock.advance(seconds=12)
+    tick(conn, "one", clock)
+    (fault,) = health.check(conn, clock()).faults
+    assert "12 seconds behind" in fault
+
+
+def test_a_ward_that_admits_no_device_is_not_ready(conn, clock):
+    probe(conn, clock)
+    parts.leave(conn, "gate", "one")
+    assert health.check(conn, clock()) == health.Health(False, [health.NO_GATE])

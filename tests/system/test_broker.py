@@ -1,0 +1,157 @@
+"""What a pairing's credential can and cannot do, and what becomes of each kind of frame."""
+
+import json
+import re
+import subprocess
+from datetime import datetime
+
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+from promql_parser import parse
+
+from oxiward_core import shards
+from tests.support.needs import ROOT, program
+from tests.support.server import Server, eventually, now_ms
+
+METRICS_TOKEN = "for-this-test-alone"
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("ward"), metrics_token=METRICS_TOKEN) as server:
+        yield server
+
+
+def mosquitto(tool, device, topic, *more):
+    use = device.mqtt
+    command = [program(tool, "mosquitto-clients"), "-h", use["host"], "-p", use["port"], "-q", 1, "-t", topic]
+    command += ["-i", use["client_id"], "-u", use["username"], "-P", use["password"], *more]
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=60)
+
+
+def values(server, device, count):
+    return [each["raw_spo2"] for each in server.wait_for_readings(device.patient_id, count)]
+
+
+def reasons(server, device):
+    return [each["reason"] for each in server.items(f"/api/v1/devices/{device.id}/unreadable-frames")]
+
+
+def test_mosquitto_pub_works_as_a_device(server):
+    device = server.pair()
+    sent = mosquitto("mosquitto_pub", device, device.mqtt["topic"], "-m", '{"v": 1, "spo2": [97, 96, 95]}')
+    assert sent.returncode == 0, sent.stderr
+    assert values(server, device, 3) == [97, 96, 95]
+
+
+def test_a_device_cannot_write_to_anothers_topic(server):
+    device, other = server.pair(), server.pair()
+    for flags in ([], ["--retain"]):
+        mosquitto("mosquitto_pub", device, other.mqtt["topic"], "-m", '{"v": 1, "spo2": 60}', *flags)
+    other.publish({"v": 1, "spo2": 97})
+    assert values(server, other, 1) == [97]
+
+
+def test_a_device_can_read_no_topic(server):
+    device, other = server.pair(), server.pair()
+    other.publish({"v": 1, "spo2": 97}, retain=True)
+    for topic in (other.mqtt["topic"], "#", device.mqtt["topic"]):
+        heard = mosquitto("mosquitto_sub", device, topic, "-W", 5)
+        assert heard.stdout == ""
+        assert "denied" in heard.stderr
+
+
+def test_only_its_own_client_id_and_password_admit_a_device(server):
+    device, other = server.pair(), server.pair()
+    assert not device.connect(client_id=f"oxiward-ingest-{shards.shard_of(device.patient_id)}")
+    assert not device.connect(client_id=other.mqtt["client_id"])
+    assert not device.connect(password=other.mqtt["password"])
+    assert not device.connect(username="oxiward")
+    assert not device.connect(username=None, password=None)
+    assert device.connect()
+    assert server.is_ready()
+
+
+def test_after_unpairing_frames_are_set_aside_and_the_credential_is_refused(server):
+    device = server.pair()
+    device.send([97])
+    server.wait_for_readings(device.patient_id, 1)
+    assert server.client.delete(f"/api/v1/devices/{device.id}").is_success
+    device.publish({"v": 1, "spo2": 60})
+    assert "pairing had ended" in eventually(lambda: reasons(server, device))[0]
+    assert values(server, device, 1) == [97]
+    assert not device.connect()
+
+
+def test_oversized_and_unreadable_frames_are_set_aside_once_and_stall_nothing(server):
+    device = server.pair()
+    for size in (64 * 1024 + 1, 8_000_000):
+        device.publish(b'{"v": 1, "spo2": 60}'.ljust(size))
+    device.publish(b"\xff\x00")
+    device.publish(b"")
+    device.publish(b'{"v": 1, "spo2": 97}'.ljust(64 * 1024))
+    assert values(server, device, 1) == [97]
+    *unreadable, huge, large = reasons(server, device)
+    assert "8,000,000 bytes" in huge
+    assert "65,537 bytes" in large
+    assert len(unreadable) == 2
+
+
+@pytest.mark.parametrize("qos", [0, 2])
+def test_frames_at_another_qos_are_stored_too(server, qos):
+    device = server.pair()
+    device.publish({"v": 1, "spo2": 97}, qos=qos)
+    assert values(server, device, 1) == [97]
+
+
+def test_a_retained_frame_is_not_stored_again_when_ingest_restarts(server):
+    device = server.pair()
+    device.publish({"v": 1, "spo2": 97}, retain=True)
+    server.wait_for_readings(device.patient_id, 1)
+    server.child("ingest").terminate()
+    eventually(lambda: "Restarting" in server.log)
+    server.wait_until_ready()
+    device.publish({"v": 1, "spo2": 96})
+    assert values(server, device, 2) == [97, 96]
+
+
+def test_a_long_backlog_sent_at_full_speed_is_stored_whole_and_in_order(server):
+    device, began = server.pair(), now_ms() - 86_400_000
+    device.in_flight = 500
+    assert device.connect()
+    for second in range(3000):
+        device.client.publish(
+            device.mqtt["topic"], json.dumps({"v": 1, "t": began + 1000 * second, "spo2": 97}), 1
+        )
+    stored = server.wait_for_readings(device.patient_id, 3000)
+    assert len({datetime.fromisoformat(each["time"]) for each in stored}) == len(stored) == 3000
+    assert {each["spo2_status"] for each in stored[2:]} == {"accepted"}
+
+
+def test_metrics_count_verdicts_and_alert_delays(server):
+    outliers = server.metric("oxiward_verdicts_total", vital="spo2", status="outlier")
+    alerts = server.metric("oxiward_alert_delay_seconds_count")
+    server.pair().send([97, 97, 97, 80, 80, 80, 80])
+    eventually(lambda: server.metric("oxiward_alert_delay_seconds_count") > alerts)
+    assert server.metric("oxiward_verdicts_total", vital="spo2", status="outlier") == outliers + 2
+    assert server.metric("oxiward_open_alerts", severity="urgent") >= 1
+    assert server.metric("oxiward_ingest_workers") == 1
+
+
+def test_metrics_need_an_admin_or_their_own_token_which_opens_nothing_else(server):
+    def status(path, token):
+        return server.client.get(path, headers={"Authorization": f"Bearer {token}"}).status_code
+
+    assert status("/metrics", METRICS_TOKEN) == 200
+    assert status("/metrics", "wrong") == 401
+    assert status("/metrics", server.new_token("clinician")) == 403
+    assert status("/api/v1/patients", METRICS_TOKEN) == 401
+
+
+def test_the_sample_rules_parse_and_use_only_metrics_that_exist(server):
+    families = text_string_to_metric_families(server.client.get("/metrics").text)
+    served = {sample.name for family in families for sample in family.samples}
+    (group,) = yaml.safe_load((ROOT / "deploy/prometheus/rules.yml").read_text())["groups"]
+    for rule in group["rules"]:
+        assert set(re.findall(r"oxiward_\w+", str(parse(rule["expr"])))) <= served
