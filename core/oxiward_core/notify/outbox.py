@@ -41,11 +41,10 @@ def audience(
 ) -> list[str]:
     """The endpoints that hear of an event, given those that were told of its alert before."""
     alert = event.alert
-    chain = [
-        each
-        for each in listeners
-        if each.ward_id in (None, ward_id) and RANK[each.min_severity] <= RANK[alert.severity]
-    ]
+    willing = [each for each in listeners if RANK[each.min_severity] <= RANK[alert.severity]]
+    chain = [each for each in willing if each.ward_id in (None, ward_id)]
+    if not chain and ward_id is None:
+        chain = willing  # a patient in no ward is every ward's, rather than nobody's
     reach = max(alert.reminders, min((each.step for each in chain), default=0))
     hearing = {each.id for each in chain if each.step <= reach or each.id in told}
     if event.type in ENDINGS:

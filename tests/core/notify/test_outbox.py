@@ -49,6 +49,12 @@ def test_an_event_goes_as_far_up_the_chain_as_it_must(type, ward, changes, told,
     assert audience(event, ward, CHAIN, told.split()) == hearing.split()
 
 
+def test_a_patient_in_no_ward_is_heard_by_the_wards_when_nobody_else_would_hear():
+    event = Event("alert.opened", ALERT, 0)
+    assert audience(event, None, [CHAIN[0], CHAIN[2]], ()) == ["nurse"]
+    assert audience(event, "oak", [CHAIN[0], CHAIN[2]], ()) == []
+
+
 def test_whoever_was_told_hears_the_end_though_the_patient_changed_ward(box):
     fir, oak, ash = (box.endpoint(URL, ward_id=box.ward(name)) for name in ("fir", "oak", "ash"))
     box.sql(patients.update().values(ward_id="fir"))
