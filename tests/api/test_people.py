@@ -1,13 +1,16 @@
+import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
+from fastapi.testclient import TestClient
 
 from oxiward_core.accounts import people
 from oxiward_core.errors import Conflict, Invalid
 from oxiward_core.work import SYSTEM, Work
+from oxiward_web.app import create_app
 from tests.support.api import PASSWORD, Api, secret_of
 
 ME = "/api/v1/me"
@@ -87,6 +90,25 @@ def test_deactivation_ends_sessions_and_links_and_reactivation_revives_neither(a
     api.admin.patch(path, json={"active": True})
     assert (browser.get(ME).status_code, choose_password(api, url).status_code) == (401, 410)
     assert sign_in(api, browser.username).status_code == 201
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_deactivation_ends_an_open_ward_list(database, clock):
+    api = Api(database, clock, create_app)
+    browser, events = api.person(), []
+
+    async def deactivating_in_mid_stream(scope, receive, send):
+        async def watch(message):
+            if message.get("body", b"").startswith(b"data:"):
+                events.append(message)
+                with database.write() as conn:
+                    people.change(Work(conn, SYSTEM, clock()), browser.id, people.PersonChanges(active=False))
+            await send(message)
+
+        await asyncio.wait_for(api(scope, receive, watch), 60)
+
+    TestClient(deactivating_in_mid_stream, cookies=dict(browser.cookies)).get("/live/ward")
+    assert 1 <= len(events) <= 4  # at two a second
 
 
 def test_the_last_admin_who_can_sign_in_is_never_lost(api):
