@@ -39,7 +39,8 @@ class Beats:
         self.strength = 0  # the last beat's slope over its level
         self.typical = 0
         self.expected = 0  # the usual interval in ms, if the caller knows it
-        self._block_maxima.count = self._block_maximum = self._block_ticks = 0
+        self._block_maxima.count = self._block_maximum = 0
+        self._block_ticks = -10  # the filter and the wait must not push the first beat out of the first block
         self._passed_over = self._excused = 0
         self.interrupt(LONG_AGO)
 

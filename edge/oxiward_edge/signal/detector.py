@@ -150,6 +150,7 @@ class Detector(Method):
         if self.trace:
             self.trace("beat", (STAND + 2) * TICK_MS, 0)
         if not SHORTEST_MS <= beats.interval <= LONGEST_INTERVAL_MS or not cycle.measure(beats):
+            quality.skip()
             return
         quality.add(beats, cycle)
         if not quality.noisy:

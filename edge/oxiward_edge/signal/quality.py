@@ -52,11 +52,15 @@ class Quality:
             # part them, in a weak or a calm pulse, but that leaves R where it is.
             and (cycle.agreement >= UNMIXED_FROM or self.calm or beats.typical < WEAK_STRENGTH)
             # A leap in R is believed only from a cycle that otherwise looks like its neighbour.
-            and (abs(cycle.ratio - self._ratio) < 100 or points >= 12)
+            and (abs(cycle.ratio - self._ratio) < 100 or points >= 12 or not self._ratio)
         )
         if self.clean or points >= 0:
             self._ratio = cycle.ratio
         self._interval, self._strength, self._asymmetry = beats.interval, beats.strength, cycle.asymmetry
+
+    def skip(self) -> None:
+        """A cycle could not be measured, so the next has no neighbour to be compared with."""
+        self._interval = 0
 
     def change(self, points: int) -> None:
         self.score = min(max(self.score + points, 0), 100)

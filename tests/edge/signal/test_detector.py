@@ -52,11 +52,11 @@ def test_a_sensor_slower_than_25_hz_still_reads(rate):
     assert_reads(Bench(rate).run(8))
 
 
-@pytest.mark.parametrize("pulse", [40, 72, 240])
-@pytest.mark.parametrize("seed", range(5))
-def test_the_first_value_comes_within_8_s_of_a_finger_going_on(pulse, seed):
-    bench = Bench(pulse=pulse, seed=seed, present=False, settle=3)
-    assert_reads(bench.run(8, present=True)[-1:], pulse=pulse, pulse_within=0.07)
+@pytest.mark.parametrize(("pulse", "notch"), [(40, 0.3), (45, 0.8), (72, 0.3), (240, 0.3)])
+def test_the_first_value_comes_within_8_s_wherever_in_the_beat_the_finger_goes_on(pulse, notch):
+    for seed in range(40):
+        bench = Bench(pulse=pulse, notch=notch, seed=seed, present=False, settle=2)
+        assert_reads(bench.run(8, present=True)[-1:], pulse=pulse, pulse_within=0.07)
 
 
 @pytest.mark.parametrize("overshoot", [-0.9, -0.2, 0.2])
