@@ -14,6 +14,7 @@ from oxiward_edge.signal.calibration import Calibration
 from oxiward_lab import plots
 from oxiward_lab.methods.dsp import Signal
 from oxiward_lab.plots import Json
+from oxiward_lab.series import between_rows
 
 LEAST_PAIRS = 60
 FOLDS = 5
@@ -21,7 +22,6 @@ BLOCK_S = 60
 TABLE_POINTS = 12
 LEAST_SPAN = 15  # half of the 70 to 100 that oximeters are tested over
 LEAST_CORRELATION = 0.7
-LONGEST_HOLD_S = 5
 LEAST_LEAP = 0.05
 HIGHEST_AT_ONE = 91
 
@@ -53,17 +53,8 @@ def align(session: Session, max_lag: int) -> Aligned:
     if not session.spo2:
         raise Invalid(f"{session.name} has no reference SpO2. Give --reference, or --column.")
     t, ratio = np.array(sorted(session.ratio.items()), dtype=float).reshape(-1, 2).T
-    logged, spo2 = np.array(sorted(session.spo2.items()), dtype=float).T
-
-    def reference_at(lag: int) -> Signal:
-        """Between its rows, for a reference that logs every few seconds; not across its outages."""
-        after = np.minimum(np.searchsorted(logged, t + lag), len(logged) - 1)
-        bridged = (logged[after] == t + lag) | (
-            logged[after] - logged[np.maximum(after - 1, 0)] <= LONGEST_HOLD_S
-        )
-        return np.where(bridged, np.interp(t + lag, logged, spo2, left=np.nan, right=np.nan), np.nan)
-
-    shifted = {lag: reference_at(lag) for lag in sorted(range(-max_lag, max_lag + 1), key=abs)}
+    reference_at = between_rows(session.spo2)
+    shifted = {lag: reference_at(t + lag) for lag in sorted(range(-max_lag, max_lag + 1), key=abs)}
     most = max(int(np.isfinite(values).sum()) for values in shifted.values())
     if most < LEAST_PAIRS:
         raise Invalid(
@@ -174,14 +165,14 @@ class Fit:
 
     def summary(self) -> list[str]:
         low, high = self.agreement
+        leaps = sum(int((~each.steady).sum()) for each in self.sessions)
         return [
             *(
                 f"{each.name}: {len(each.t)} seconds paired; the reference is {abs(each.lag)} s"
                 f" {'behind' if each.lag >= 0 else 'ahead'} (correlation {each.correlation:.2f})."
                 for each in self.sessions
             ),
-            f"{sum(int((~each.steady).sum()) for each in self.sessions)} seconds in which R leapt are not"
-            " fitted, but count in the error.",
+            *([f"{leaps} seconds in which R leapt are not fitted, but count in the error."] if leaps else []),
             f"Curve: {_formula(self.curve.spec)}",
             f"On data left out of the fit ({self.left_out}): bias {self.bias:+.2f}, RMS error {self.rms:.2f},"
             f" 95% limits of agreement {low:+.2f} to {high:+.2f}.",

@@ -2,12 +2,14 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from itertools import chain
 from pathlib import Path
 from statistics import fmean
+
+import numpy as np
 
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import cell_at, listed, number, quoted, words
@@ -15,9 +17,11 @@ from oxiward_core.files.options import Ambiguous, Options
 from oxiward_core.files.oximetry import MAX_BYTES, OximetryFile
 from oxiward_core.files.table import Row, Table, find_column, heading
 from oxiward_core.files.vital_columns import NO_COLUMN
+from oxiward_lab.methods.dsp import Signal
 from oxiward_lab.recordings import Gap, Recording
 
 MAX_SECONDS = 31 * 86_400
+LONGEST_STEP_S = 5
 _NAMES = {"spo2": {"spo2", "sao2", "oxygen", "saturation"}, "pulse": {"pulse", "pr", "hr", "heart", "bpm"}}
 _NOT_VALUES = {"status", "alarm", "reminder", "quality", "valid", "flag"}
 _ELAPSED = {"t", "time", "elapsed", "second", "seconds", "minute", "minutes"}
@@ -35,6 +39,20 @@ class Series:
     spo2: dict[int, float] = field(default_factory=dict)
     pulse: dict[int, float] = field(default_factory=dict)
     start_ms: int | None = None  # known where the file has times of day
+
+
+def between_rows(values: dict[int, float]) -> Callable[[Signal], Signal]:
+    """Reads a device that logs every few seconds at any second. Its outages stay NaN."""
+    if not values:
+        return lambda t: np.full(len(t), np.nan)
+    logged, known = np.array(sorted(values.items()), dtype=float).T
+
+    def at(t: Signal) -> Signal:
+        after = np.minimum(np.searchsorted(logged, t), len(logged) - 1)
+        bridged = (logged[after] == t) | (logged[after] - logged[np.maximum(after - 1, 0)] <= LONGEST_STEP_S)
+        return np.where(bridged, np.interp(t, logged, known, left=np.nan, right=np.nan), np.nan)
+
+    return at
 
 
 def series_in_recording(recording: Recording, spo2_column: str | None = None) -> Series:

@@ -98,6 +98,11 @@ def test_a_day_is_labelled_and_minutes_with_no_pulse_are_not_counted_as_rest(min
     )
 
 
+def test_training_data_may_spell_its_labels_as_pandas_does_and_lack_a_pulse(minutes):
+    minutes.write_text("subject,minute,pulse,sedentary\na,0,70,1.0\na,1,NaN,1.0\na,2,90,0.0\na,3,60,True\n")
+    assert list(read_labelled(minutes).sedentary) == [True, False, True]
+
+
 def test_a_pickle_is_refused_as_a_model(minutes):
     minutes.with_name("model.pkl").write_bytes(pickle.dumps({"kind": "svm"}))
     result = oxiward("activity", "score", minutes, "--model", "model.pkl")

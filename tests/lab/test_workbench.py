@@ -132,6 +132,8 @@ def test_the_live_page_follows_a_serial_port_and_shows_silence_as_silence(browse
 
         board.unplug()
         expect(page.get_by_role("status")).to_contain_text("was lost", **WAIT)
+        page.locator("#trends .plot").first.click()
+        expect(page.get_by_label("Up to second")).not_to_have_value("", **WAIT)
         page.get_by_label("Up to second").fill("20")
         page.keyboard.press("Enter")
         expect(page.locator("#caption")).to_have_text("At second 20", **WAIT)
@@ -195,6 +197,14 @@ def test_a_broken_method_stops_no_other(tmp_path):
         (None, False),
     ]
     assert "ZeroDivisionError" in state["notes"][0]
+
+
+def test_a_reference_that_logs_every_four_seconds_is_a_line_except_across_its_outage(tmp_path):
+    recording = save(tmp_path / "a.csv", Finger().samples(1500), rate=100)
+    bench = Bench(find_methods(["edge"]), load_calibration("max30102"), Series(spo2={1: 97, 5: 93, 15: 96}))
+    bench.start(sources.RecordingSource("a", open_recording(recording), 0))
+    assert bench.ended.wait(60)
+    assert View(bench).state([])["trends"][0]["data"][-1]["y"] == [97, 96, 95, 94, 93, *[None] * 9, 96]
 
 
 def received(board, text, count, rate=None):

@@ -3,9 +3,12 @@
 import os
 import signal
 import sys
+import time
+import webbrowser
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
+from threading import Thread
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -16,6 +19,7 @@ from oxiward_core.errors import Refused
 
 if TYPE_CHECKING:
     from oxiward_lab.workbench.bench import Bench
+    from oxiward_lab.workbench.sources import Source
 
 app = typer.Typer()
 
@@ -74,6 +78,7 @@ def lab(
         from oxiward_lab.ward import Ward
         from oxiward_lab.workbench import sources
         from oxiward_lab.workbench.bench import Bench
+        from oxiward_lab.workbench.server import serving
 
         if list_ports:
             ports = [f"{path}  {description}" for path, description in sources.serial_ports()]
@@ -84,7 +89,7 @@ def lab(
         logged = series.read_series(reference, column) if reference else series.Series()
         if rate is not None:
             check_rate(rate)
-        source: sources.Source | None = None
+        source: Source | None = None
         if file:
             recording = open_recording(file, rate)
             check_rate(recording.rate)
@@ -96,38 +101,33 @@ def lab(
             source = sources.DeviceSource(Ward(server, os.environ.get("OXIWARD_TOKEN"), patient))
 
         bench = Bench(methods, curve, logged, save, seconds)
-        with _until_interrupted(bench):
-            if source:
-                bench.start(source)
-            if file and report:
-                bench.ended.wait()
-            else:
-                _show(bench, port, rate, browser, stay=seconds is None)
+        if file and report:
+            _run(bench, source, stay=False)
+        else:
+            with serving(bench, port, rate) as address:
+                print(f"The workbench is at {address} until Ctrl-C.", flush=True)
+                if browser:  # a text browser would hold this thread
+                    Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+                _run(bench, source, stay=seconds is None)
         _finish(bench, save, report, at)
 
 
-@contextmanager
-def _until_interrupted(bench: "Bench") -> Iterator[None]:
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _run(bench: "Bench", source: "Source | None", stay: bool) -> None:
+    """Until Ctrl-C or SIGTERM, or the source's end. Neither signal raises, so all is still saved."""
+    caught: list[int] = []
+    before = {
+        number: signal.signal(number, lambda got, _: caught.append(got))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
-        with suppress(KeyboardInterrupt):
-            yield
+        if source:
+            bench.start(source)
+        while not caught and (stay or not bench.ended.is_set()):
+            time.sleep(0.1)
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
         bench.stop()
-
-
-def _show(bench: "Bench", port: int, rate: float | None, browser: bool, stay: bool) -> None:
-    import webbrowser
-    from threading import Event
-
-    from oxiward_lab.workbench.server import serving
-
-    with serving(bench, port, rate) as address:
-        print(f"The workbench is at {address} until Ctrl-C.", flush=True)
-        if browser:
-            webbrowser.open(address)
-        (Event() if stay else bench.ended).wait()
 
 
 def _finish(bench: "Bench", save: Path | None, report: Path | None, at: int | None) -> None:

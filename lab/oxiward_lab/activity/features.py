@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from oxiward_core.errors import Invalid
-from oxiward_core.files.cells import cell_at, listed, number, quoted, words
+from oxiward_core.files.cells import cell_at, is_no_value, listed, number, quoted, words
 from oxiward_core.files.table import Table
 from oxiward_lab.methods.dsp import Signal
 from oxiward_lab.series import named_rows
@@ -27,7 +27,7 @@ NAMES = (
 MAX_BYTES = 20 << 20
 MAX_MINUTES = 30_000  # an SVM's training time grows with the square of this
 _COLUMNS = ("subject", "minute", "pulse", "sedentary")
-_LABELS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+_LABELS = {"true": True, "yes": True, "false": False, "no": False}
 
 
 def resting_pulse(pulses: dict[int, float]) -> float:
@@ -84,17 +84,18 @@ def _minutes_by_subject(table: Table) -> dict[str, dict[int, tuple[float, bool]]
             raise Invalid(f"It is over the limit of {MAX_MINUTES:,} rows.")
         subject, minute_text, pulse_text, label = (cell_at(cells, spelled.index(name)) for name in _COLUMNS)
         minute, pulse = number(minute_text, table.decimal), number(pulse_text, table.decimal)
-        if cells == names or (minute is None and pulse is None) or not pulse_text:
+        if cells == names or (minute is None and pulse is None) or is_no_value(pulse_text):
             continue
         if minute is None or not minute.is_integer() or abs(minute) > 1e9:
             raise Invalid(f"Line {line}: the minute {quoted(minute_text)} is not a whole number.")
         if pulse is None or not 0 < pulse < 300:
             raise Invalid(f"Line {line}: {quoted(pulse_text)} is not a pulse.")
-        if label.lower() not in _LABELS:
+        sedentary = _LABELS.get(label.lower(), number(label, table.decimal))
+        if sedentary not in (0, 1):
             raise Invalid(f"Line {line}: sedentary is {quoted(label)}, and must be 1 or 0.")
         if int(minute) in people.setdefault(subject, {}):
             raise Invalid(f"Line {line}: subject {quoted(subject)} has minute {minute:.0f} twice.")
-        people[subject][int(minute)] = pulse, _LABELS[label.lower()]
+        people[subject][int(minute)] = pulse, bool(sedentary)
     if not people:
         raise Invalid("It has no minute with a pulse.")
     return people

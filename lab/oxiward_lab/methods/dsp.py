@@ -25,7 +25,7 @@ def resample(values: Signal, rate: float, new_rate: float, count: int) -> Signal
 @lru_cache(maxsize=32)
 def _hann(count: int) -> Signal:
     taper = np.hanning(count + 1)[:-1]
-    return taper * 2 / taper.sum()
+    return np.asarray(taper * 2 / taper.sum())
 
 
 def bins(values: Signal) -> Bins:

@@ -32,6 +32,7 @@ def trend(vital: str, lines: list[tuple[str, str, Signal]], reference: Signal, f
     figure = plots.figure(title + lowest, "Seconds", unit, traces)
     cursor = {"type": "line", "x0": at, "x1": at, "yref": "paper", "y0": 0, "y1": 1}
     figure["layout"]["shapes"] = [cursor | {"line": {"color": plots.GREY, "width": 1}}]
+    figure["layout"]["hovermode"] = "x unified"
     # Without a least span, a steady value's last decimal would fill the plot.
     known = np.concatenate([reference, *(values for _, _, values in lines)])
     if not np.isnan(known).all():
@@ -44,9 +45,8 @@ def raw(stage: Stage, end: float, beats: list[float], finder: str) -> list[Json]
     """Each channel has an axis of its own, since their levels differ by far more than their pulses."""
     in_time, in_frequency = of_stage(stage._replace(traces={k: stage.traces[k] for k in ("red", "ir")}), end)
     in_time["data"][0]["yaxis"] = "y2"
-    in_time["layout"]["yaxis"] |= {"title": "IR, counts", "tickformat": "d"}
-    in_time["layout"]["yaxis2"] = {"title": "Red, counts", "tickformat": "d", "showgrid": False}
-    in_time["layout"]["yaxis2"] |= {"overlaying": "y", "side": "right", "tickmode": "auto"}
+    in_time["layout"]["yaxis"] = {"title": "IR", "tickformat": "d", "domain": [0, 0.47]}
+    in_time["layout"]["yaxis2"] = {"title": "Red", "tickformat": "d", "domain": [0.53, 1]}
     if beats:
         ir = stage.traces["ir"]
         heights = np.interp(beats, np.arange(1 - len(ir), 1) / stage.rate, ir)
@@ -78,6 +78,7 @@ def of_stage(stage: Stage, end: float) -> list[Json]:
         type="log",
         exponentformat="power",
     )
+    spectrum["layout"]["yaxis"]["minorloglabels"] = "none"
     spectrum["layout"]["xaxis"] |= {"type": "log", "tickvals": [0.1, 0.2, 0.5, 1, 2, 5, 10, 25, 50]}
     return [plots.figure(stage.name, "Seconds", "", _traces(in_time)), spectrum]
 

@@ -70,7 +70,12 @@ def _trace(detector: FirmwareMethod, samples: list[Sample], rate: float) -> Insi
     for name, rows in traced.items():
         times, red, ir = np.array(rows, dtype=float).T
         if len(rows) > 1:
+            red, ir = red - red.mean(), ir - ir.mean()
             stages.append(
-                Stage(name.capitalize(), {"red": red, "ir": ir}, (len(rows) - 1) / (times[-1] - times[0]))
+                Stage(
+                    f"{name.capitalize()}, less its mean",
+                    {"red": red, "ir": ir},
+                    (len(rows) - 1) / (times[-1] - times[0]),
+                )
             )
     return Insides(stages, [beat for beat in beats if beat > -SHOWN_S])

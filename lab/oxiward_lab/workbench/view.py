@@ -13,6 +13,7 @@ from oxiward_lab.methods.catalogue import find_method
 from oxiward_lab.methods.dsp import Signal
 from oxiward_lab.methods.running import Second
 from oxiward_lab.plots import Json
+from oxiward_lab.series import between_rows
 from oxiward_lab.workbench import figures, stages
 from oxiward_lab.workbench.bench import Bench
 from oxiward_lab.workbench.raw import csv_lines
@@ -61,7 +62,8 @@ class View:
             }
             for vital in ("spo2", "pulse")
         }
-        truth = {vital: self._by_second(getattr(bench.reference, vital).items()) for vital in values}
+        t = np.arange(self._first, self._last + 1, dtype=float)
+        truth = {vital: between_rows(getattr(bench.reference, vital))(t) for vital in values}
         methods = [
             {"name": name, "colour": colour}
             | (Second(self.at) if stale and self._following else self._second(name))._asdict()
