@@ -1,7 +1,6 @@
 """A whole node but for its board: sensor to detector to spool to broker, and the check-in."""
 
 import asyncio
-import errno
 import json
 
 from . import VERSION
@@ -9,7 +8,7 @@ from .clock import Clock
 from .framer import Framer
 from .limits import STANDARD, Limits
 from .mqtt import Publisher
-from .runtime import NETWORK_ERRORS, describe, first_of, log, sleep_ms
+from .runtime import NETWORK_ERRORS, describe, first_of, is_out_of_memory, log, sleep_ms
 from .sampler import Sampler
 from .sensors import Sensor
 from .settings import Settings
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
 
 _OFFLINE_WAVE_EVERY_MS = 30 * 60_000  # more would crowd readings out of the spool
 _CHECK_IN_APART_MS = 10_000
+_CRAMPED_AFTER = 3
 _RETRY_ALONE_MS = 60_000
 _SAVE_TIME_EVERY_MS = 86_400_000
 
@@ -202,7 +202,7 @@ class Node:
         self._cramped = True
 
     async def _try_check_in(self, uplink: Uplink) -> bool:
-        """False if it failed for want of memory."""
+        """False if it keeps failing, and for want of memory."""
         uplink.refused = False
         try:
             await self.check_in()
@@ -210,7 +210,7 @@ class Node:
             if not self._failed_check_ins:
                 log("cannot check in: " + describe(error))
             self._failed_check_ins += 1
-            return not isinstance(error, MemoryError) and error.args[:1] != (errno.ENOMEM,)
+            return self._failed_check_ins < _CRAMPED_AFTER or not is_out_of_memory(error)
         self._failed_check_ins = 0
         return True
 

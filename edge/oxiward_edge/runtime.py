@@ -1,6 +1,7 @@
 """What differs between MicroPython and CPython, and the two ways in which tasks wait."""
 
 import asyncio
+import errno
 import gc
 import sys
 import time
@@ -76,6 +77,10 @@ async def first_of(*jobs: "Awaitable[object]") -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
     if errors:
         raise errors[0]
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    return isinstance(error, MemoryError) or error.args[:1] == (errno.ENOMEM,)
 
 
 def describe(error: BaseException) -> str:

@@ -18,6 +18,7 @@ class Settings:
     def __init__(self, folder: str) -> None:
         self.folder = folder
         self._path = folder + "/settings.json"
+        self._unsaved = False
         self._config = storage.load(folder + "/config.json", VERSION)
         try:
             self._own = storage.load(self._path, VERSION)
@@ -40,7 +41,9 @@ class Settings:
         return found
 
     def update(self, **values: object) -> None:
-        """Writes to flash only when something changed. After an OSError the values hold until a restart."""
-        if any(self._own.get(name) != value for name, value in values.items()):
+        """Writes to flash only when something changed. After an OSError, the next call tries again."""
+        if self._unsaved or any(self._own.get(name) != value for name, value in values.items()):
             self._own.update(values)
+            self._unsaved = True
             storage.save(self._path, VERSION, self._own)
+            self._unsaved = False

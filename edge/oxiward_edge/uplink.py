@@ -5,12 +5,13 @@ import random
 
 from . import frames
 from .mqtt import KEEP_ALIVE_S, Publisher, Refused
-from .runtime import NETWORK_ERRORS, describe, log, sleep_ms, ticks_diff, ticks_ms
+from .runtime import NETWORK_ERRORS, describe, is_out_of_memory, log, sleep_ms, ticks_diff, ticks_ms
 from .spool import Spool
 
 _PING_AFTER_MS = KEEP_ALIVE_S * 1000 // 3
 _FIRST_RETRY_MS = 1000
 _LAST_RETRY_MS = 30_000
+_MOST_STARVED = 5
 
 
 def back_off(failures: int) -> int:
@@ -32,7 +33,7 @@ class Uplink:
         # A low batch to send for the server to date, while this device does not know the time.
         self.undated: bytes | None = None
         self._publisher = publisher
-        self._failures = 0
+        self._failures = self._starved = 0
 
     async def run(self) -> None:
         while True:
@@ -41,6 +42,9 @@ class Uplink:
                 self.online = True
                 await self._send()
             except NETWORK_ERRORS as error:
+                self._starved = self._starved + 1 if is_out_of_memory(error) else 0
+                if self._starved > _MOST_STARVED:
+                    raise  # only a restart mends a heap that is in pieces
                 if isinstance(error, Refused):
                     self.refused = True
                 if not self.trouble:
@@ -61,7 +65,7 @@ class Uplink:
                     await self.wake.wait()
                     continue
                 await self._publisher.ping()
-            heard_at, self._failures = ticks_ms(), 0
+            heard_at, self._failures, self._starved = ticks_ms(), 0, 0
             if self.trouble:
                 log("the link to the broker is back")
                 self.trouble = None

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from typing import Any, Callable
 
 _MAX_REPLY = 4096
+_READ_BYTES = 192
 _ACCESS = ("host", "port", "tls", "client_id", "username", "password", "topic")
 
 
@@ -107,19 +108,30 @@ class Ward:
             self.server["host"], self.server["port"], context if self.server["tls"] else None
         )
         await connection.write(request)
-        reply = b""
-        while len(reply) <= _MAX_REPLY:
-            more = await connection.read(512)
-            reply += more
-            end = reply.find(b"\r\n\r\n")
-            if end >= 0:
-                head = reply[:end].decode().lower()
-                length = _header(head, "content-length")
-                if not more or (length.isdigit() and len(reply) - end - 4 >= int(length)):
-                    return head, reply[end + 4 :]
-            elif not more:
-                raise OSError("the server closed the connection")
-        raise OSError("the answer is too long to be from an Oxiward server")
+        # Few header lines are kept: a proxy's can be many, and large blocks of memory are scarce.
+        head, rest, size = "", b"", 0
+        while size <= _MAX_REPLY:
+            if b"\n" not in rest:
+                more = await connection.read(_READ_BYTES)
+                if not more:
+                    raise OSError("the server closed the connection")
+                rest, size = rest + more, size + len(more)
+                continue
+            line, rest = rest.split(b"\n", 1)
+            line = line.lower()
+            if not line.strip():
+                break
+            if not head or line.startswith(b"date:") or line.startswith(b"content-length:"):
+                head += line.decode() + "\n"
+        stated = _header(head, "content-length")
+        length = int(stated) if stated.isdigit() else _MAX_REPLY
+        if size > _MAX_REPLY or length > _MAX_REPLY:
+            raise OSError("the answer is too long to be from an Oxiward server")
+        parts, size = [rest], len(rest)
+        while size < length and (more := await connection.read(_READ_BYTES)):
+            parts.append(more)
+            size += len(more)
+        return head, b"".join(parts)
 
 
 def _header(head: str, name: str) -> str:

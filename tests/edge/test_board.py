@@ -3,6 +3,8 @@
 Every board starts twenty seconds before its ticks wrap, with its calendar at the year 2000.
 """
 
+from itertools import pairwise
+
 import pytest
 
 from tests.edge.bench import Restarted
@@ -51,7 +53,7 @@ def lost_when_held_up(board, ms):
 
 
 def assert_every_second_is_there(readings):
-    steps = [later["t"] - earlier["t"] for earlier, later in zip(readings, readings[1:], strict=False)]
+    steps = [later["t"] - earlier["t"] for earlier, later in pairwise(readings)]
     assert min(steps) > 0
     assert max(steps) < 2000
 
@@ -236,6 +238,14 @@ def test_a_crash_restarts_the_board_and_keeps_its_readings(paired_board, broker)
     assert stopped.value.status == 3
     board.cut_power()
     assert board.power_on().ask("node.uplink.spool.waiting") == 17
+
+
+def test_a_board_too_short_of_memory_to_send_restarts(online):
+    board = online()
+    board.do("oxiward.encode = lambda *_, **__: bytes(10**6)")
+    with pytest.raises(Restarted, match="MemoryError") as stopped:
+        board.run_until("False", step=5)
+    assert stopped.value.status == 3
 
 
 def test_between_reads_the_processor_sleeps(online):

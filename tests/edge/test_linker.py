@@ -31,7 +31,8 @@ class Child(Parent):
 
 def main():
     child = Child(1, named=5)
-    return MINUS**2, joins(5), frames.joins([], b""), frames.MAX_READINGS + MAX_READINGS, child.total(Parent(0))
+    most = frames.MAX_READINGS + MAX_READINGS
+    return MINUS**2, joins(5), frames.joins([], b""), most, child.total(Parent(0))
 """
 
 

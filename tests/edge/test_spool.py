@@ -166,3 +166,13 @@ def test_settings_that_cannot_be_read_are_set_aside(tmp_path):
     (tmp_path / "settings.json").write_text('{"version": 2, "mqtt": {}}')
     assert Settings(str(tmp_path)).get("mqtt") is None
     assert (tmp_path / "settings.bad").read_text() == '{"version": 2, "mqtt": {}}'
+
+
+def test_settings_that_could_not_be_saved_are_saved_at_the_next_try(tmp_path):
+    settings = Settings(str(tmp_path))
+    (tmp_path / "settings.json.new").mkdir()
+    with pytest.raises(IsADirectoryError):
+        settings.update(swapped=True)
+    (tmp_path / "settings.json.new").rmdir()
+    settings.update(swapped=True)
+    assert Settings(str(tmp_path)).get("swapped") is True

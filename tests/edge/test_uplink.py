@@ -97,7 +97,9 @@ def test_a_frame_whose_ack_is_lost_is_sent_again_and_an_idle_link_is_pinged(brok
     assert seconds_of(broker.frames) == [*range(5), *range(5)]
 
 
-def test_with_room_for_one_connection_it_closes_the_brokers_to_check_in(broker, check_ins, tmp_path):
+def test_with_room_for_one_connection_it_closes_the_brokers_to_check_in(
+    broker, check_ins, tmp_path, monkeypatch
+):
     class Cramped(Ward):
         async def check_in(self, access, report):
             if not refusals:
@@ -107,13 +109,14 @@ def test_with_room_for_one_connection_it_closes_the_brokers_to_check_in(broker, 
                 raise MemoryError
             return await super().check_in(access, report)
 
+    monkeypatch.setattr("oxiward_edge.node.back_off", lambda _: 0)
     refusals, sensor = [], Sensor()
     sensor.swapped = None
     place = {"host": "127.0.0.1", "port": check_ins.server_port, "tls": False, "path": ""}
     node = Node(sensor, Clock(), Settings(str(tmp_path)), Cramped(place, []))
     node.paired({"mqtt": broker.start(listen=False).access})
     asyncio.run(first_of(node.run(), until(lambda: node.clock.offset and node.uplink.online)))
-    assert (len(refusals), len(check_ins.reports)) == (1, 1)
+    assert (len(refusals), len(check_ins.reports)) == (3, 1)
 
 
 def test_simulated_nodes_share_one_event_loop(broker):

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 _ADDRESS = 0x3C
 # Off; clock; 64 rows; no offset; charge pump; page addressing; turned upright; pins; contrast; then on.
 _START = b"\x00\xae\xd5\x80\xa8\x3f\xd3\x00\x40\x8d\x14\x20\x02\xa1\xc8\xda\x12\x81\x7f\xa4\xa6\xaf"
+_REDRAW_EVERY = 30
 _SYMBOLS = "0123456789-"
 _LIT = b"\x3f\x06\x5b\x4f\x66\x6d\x7d\x07\x7f\x6f\x40"
 # The seven segments, each as x, y, width and height.
@@ -31,6 +32,8 @@ class Display:
         self._pixels = bytearray(1024)
         self._canvas = framebuf.FrameBuffer(self._pixels, 128, 64, framebuf.MONO_VLSB)
         self._started = False
+        self._drawn: object = None
+        self._same = 0
 
     async def show(
         self,
@@ -42,7 +45,12 @@ class Display:
         low: bool,
     ) -> None:
         """Values are in tenths. SpO2 is rounded down, so that it never shows above a limit it is under."""
-        canvas = self._canvas
+        whole = (None if spo2 is None else spo2 // 10, None if pulse is None else (pulse + 5) // 10)
+        shown = (whole, quality // 11, reason, link, low)
+        self._same = (self._same + 1) % _REDRAW_EVERY if shown == self._drawn else 0
+        if self._same:
+            return
+        self._drawn, canvas = shown, self._canvas
         canvas.fill(0)
         canvas.text("LOW SpO2" if low else "SpO2 %", 0, 0)
         canvas.text("Pulse", 88, 0)
@@ -50,21 +58,22 @@ class Display:
             canvas.text("<", 8, 22)
         self._number("--" if spo2 is None else str(max(spo2 // 10, 70)), 60)
         self._number("--" if pulse is None else str((pulse + 5) // 10), 130)
-        canvas.text(_REASONS[reason] if reason else "Signal %d%%" % quality, 0, 45)
+        canvas.text(_REASONS[reason] if reason else "Signal " + "|" * (quality // 11), 0, 45)
         canvas.text(link, 0, 56)
         try:
             if not self._started:
                 self._bus.writeto(_ADDRESS, _START)
                 self._started = True
-            # A page takes 3 ms. Sampling gets its turn between them.
-            for page in range(8):
-                self._bus.writeto(_ADDRESS, bytes((0, 0xB0 | page, 0x00, 0x10)))
-                self._bus.writevto(
-                    _ADDRESS, (b"\x40", memoryview(self._pixels)[page * 128 : page * 128 + 128])
-                )
+            # Short writes, so that sampling and the probe's timer are never held up for a millisecond.
+            for at in range(0, 1024, 32):
+                if not at % 128:
+                    self._bus.writeto(_ADDRESS, bytes((0, 0xB0 | at // 128, 0x00, 0x10)))
+                self._bus.writevto(_ADDRESS, (b"\x40", memoryview(self._pixels)[at : at + 32]))
                 await sleep_ms(0)
         except OSError:
-            self._started = False
+            self._started, self._drawn = False, None
+        self._drawn: object = None
+        self._same = 0
 
     def _number(self, text: str, right: int) -> None:
         for place, symbol in enumerate(text):

@@ -3,7 +3,7 @@
 from oxiward_core.errors import Invalid
 from oxiward_edge.board import PINS
 
-_OUTPUTS = {0, 2, 4, 5, 12, 13, 14, 15, 16, 17, 18, 19, 21, 22, 23, 25, 26, 27, 32, 33}
+_OUTPUTS = {0, 2, 4, 5, 12, 13, 14, 15, 18, 19, 21, 22, 23, 25, 26, 27, 32, 33}  # PSRAM takes 16 and 17
 _ANALOG = {32, 33, 34, 35, 36, 39}  # ADC1: Wi-Fi takes ADC2
 _PROBE_ONLY = ("a", "b", "c", "adc")
 

@@ -79,7 +79,7 @@ class I2C:
 
     def writeto(self, address, data):
         _device(address).write(data)
-        board_time.block(len(data) // 40)
+        board_time.block(len(data) * 0.0225)
 
     def writevto(self, address, parts):
         self.writeto(address, parts[0] + bytes(parts[1]))

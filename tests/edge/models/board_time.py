@@ -51,7 +51,7 @@ def sleep(seconds):
 def block(ms):
     """Time passes inside a C call. Timer callbacks queue up, eight at most, and then come at once."""
     global now_us
-    now_us += ms * 1000
+    now_us += int(ms * 1000)
     if timer and timer.due <= now_us:
         missed = (now_us - timer.due) // timer.period + 1
         timer.due += missed * timer.period

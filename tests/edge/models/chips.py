@@ -115,6 +115,7 @@ class Ssd1306:
             if self.on and self._pumping and self._paged:
                 self._file.seek(self._page * 128 + self._column)
                 self._file.write(data[1:])
+            self._column = (self._column + len(data) - 1) % 128
             return
         commands = iter(data[1:])
         for command in commands:

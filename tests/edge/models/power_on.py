@@ -57,6 +57,22 @@ def load(name):
         return json.load(file)
 
 
+def compiled(line):
+    """The compiler wants a large block. The bench keeps one of its own, for when the firmware leaves none."""
+    source, mode = (line[1:], "exec") if line[0] == "!" else (line, "eval")
+    try:
+        return compile(source, "bench", mode)
+    except MemoryError:
+        spare.pop()
+        return compile(source, "bench", mode)
+    finally:
+        if not spare:
+            try:
+                spare.append(bytearray(2048))
+            except MemoryError:
+                pass
+
+
 async def obey():
     commands = asyncio.StreamReader(sys.stdin.buffer)
     try:
@@ -64,7 +80,7 @@ async def obey():
             if line.isdigit():
                 reply = await board_time.run(int(line))
             else:
-                reply = exec(line[1:], globals()) if line[0] == "!" else eval(line, globals())
+                reply = eval(compiled(line), globals())
             print("=" + json.dumps(reply))
     except Exception as error:
         sys.print_exception(error)
@@ -87,6 +103,7 @@ if rom:
     vfs.mount(vfs.VfsRom(code), "/rom")
     sys.path.insert(0, "/rom")
 exec(prelude)
+spare = [bytearray(3072)]
 asyncio.create_task(obey())
 
 # The models and the ROM are not the firmware's memory. It is left just what a bare heap would have free.
