@@ -134,6 +134,8 @@ addEventListener("click", async ({ target }) => {
     getSelection().selectAllChildren(source);
     // The clipboard API exists only over HTTPS.
     await (navigator.clipboard?.writeText(source.textContent).catch(() => {}) ?? document.execCommand("copy"));
+    copier.dataset.label ??= copier.textContent;
     copier.textContent = "Copied";
+    setTimeout(() => (copier.textContent = copier.dataset.label), 2000);
   }
 });

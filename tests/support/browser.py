@@ -1,0 +1,122 @@
+"""Chromium against a real server, as staff at a desk or as someone at home on a phone.
+
+Every visitor notes what no page may do: an error in the console (a breach of the content security
+policy is one), or a request to another origin.
+"""
+
+import itertools
+import re
+from collections import deque
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.api import PASSWORD, secret_of
+from tests.support.needs import program
+
+DESK = {"width": 1366, "height": 850}
+PHONE = {"width": 390, "height": 844}
+PATIENCE_MS = 30_000
+
+_numbers = itertools.count(1)
+
+
+@contextmanager
+def chromium():
+    """Keep it to one module: while it is open, this thread can run no other event loop."""
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program("chromium", "chromium"))
+
+
+class Visitors:
+    """`with Visitors(browser, server) as visitors:` fails on leaving if any page misbehaved."""
+
+    def __init__(self, browser, server):
+        self.browser, self.server = browser, server
+        self.contexts, self.faults = [], []
+        self.refusals_expected = False
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failed, *_):
+        faults = list(self.faults)
+        for context in self.contexts:
+            context.close()
+        assert failed or not faults, faults
+
+    def stranger(self, phone=False, **options):
+        size = {"viewport": PHONE, "is_mobile": True, "has_touch": True} if phone else {"viewport": DESK}
+        context = self.browser.new_context(base_url=self.server.url, **size | options)
+        self.contexts.append(context)
+        context.set_default_timeout(PATIENCE_MS)
+        context.on("console", self._heard)
+        context.on("weberror", lambda error: self.faults.append(str(error.error)))
+        context.on("request", self._asked)
+        page = context.new_page()
+        page.on("dialog", lambda question: question.accept())
+        return page
+
+    def staff(self, role="clinician", name=None, **options):
+        """A new person, signed in, with `.person_id`."""
+        number = next(_numbers)
+        details = {"username": f"{role}{number}", "name": name or f"Simulated {role} {number}", "role": role}
+        person = self.server.post("/api/v1/people", ward_ids=None, **details)
+        page = self.stranger(**options)
+        chosen = {"secret": secret_of(person["link"]["url"]), "password": PASSWORD}
+        assert page.request.post("/api/v1/password", data=chosen).ok
+        page.person_id = person["id"]
+        return page
+
+    def at_home(self, patient_id, role="patient", name="Simulated carer", **options):
+        link = self.server.post(f"/api/v1/patients/{patient_id}/links", role=role, name=name)
+        page = self.stranger(**{"phone": True} | options)
+        assert page.request.post("/api/v1/sessions/home", data={"secret": secret_of(link["url"])}).ok
+        return page
+
+    def _heard(self, message):
+        refused = message.text.startswith("Failed to load resource")
+        if message.type == "error" and not (refused and self.refusals_expected):
+            self.faults.append(f"{message.location['url']}: {message.text}")
+
+    def _asked(self, request):
+        if not request.url.startswith((self.server.url + "/", "data:", "blob:")):
+            self.faults.append(f"A request left for {request.url}")
+
+
+def press(within, name):
+    """Click the button or link with this name."""
+    named = {"name": name, "exact": True}
+    within.get_by_role("button", **named).or_(within.get_by_role("link", **named)).first.click()
+
+
+def fill(within, **fields):
+    for name, value in fields.items():
+        within.locator(f"[name={name}]").fill(str(value))
+
+
+def dialog(page):
+    return page.locator("dialog[open]")
+
+
+def shape(path):
+    """A path with its ids taken out, as a route's template is with its names taken out."""
+    return re.sub(r"(?<=/)([0-9a-f]{12,}|\{\w+\})(?=/|$)", "{}", urlsplit(path).path)
+
+
+def crawl(page, *starts, seen=None):
+    """Opens one page of each shape that links lead to, and yields the shape while it is open."""
+    waiting, seen = deque(starts), set() if seen is None else seen
+    while waiting:
+        path = waiting.popleft()
+        if shape(path) in seen or re.match(r"/(api|fhir|metrics|static)\b", path):
+            continue
+        seen.add(shape(path))
+        response = page.goto(path)
+        assert response.ok, f"{path}: {response.status}"
+        for chart in page.locator(".chart").all():
+            chart.locator(".main-svg").first.wait_for()
+        waiting += page.locator("a[href^='/']").evaluate_all("all => all.map(a => a.getAttribute('href'))")
+        yield shape(path)

@@ -1,0 +1,99 @@
+"""Running the installation: its health, people, wards, tokens, devices and preferences."""
+
+from importlib.metadata import version
+from typing import Literal
+from zoneinfo import available_timezones
+
+from fastapi import Response
+
+from oxiward_api.access import Admin, Staff
+from oxiward_api.services import Paged
+from oxiward_core import board, devices, health, parts, shards, wards
+from oxiward_core.accounts import people, sessions, tokens
+from oxiward_core.fields import Id
+from oxiward_core.notify import endpoints
+from oxiward_core.notify import health as delivery
+from oxiward_core.paging import MAX_LIMIT, Paging
+from oxiward_web.rendering import page, page_router
+
+router = page_router()
+
+ALL = Paging(MAX_LIMIT)
+DEVICES_SHOWN = 200
+
+
+@router.get("/admin")
+def health_page(admin: Admin) -> Response:
+    with admin.read() as work:
+        alive, lags = parts.alive(work.conn, work.now), health.lags(work.conn, work.now)
+        context = {
+            "workers": len(alive.get("ingest", ())),
+            "admitting": "gate" in alive,
+            "lag": max(lags.values()) if len(lags) == shards.COUNT else None,
+            "notifying": delivery.notifier_running(work.conn, work.now),
+            "waiting": delivery.depth(work.conn),
+            "endpoints": [each for each in endpoints.in_chain_order(work, ALL).items if each.enabled],
+            "wards": wards.listed(work),
+            "counts": board.counts(work),
+            "database": {"sqlite": "SQLite", "postgresql": "PostgreSQL"}[work.conn.dialect.name],
+        }
+    settings = admin.services.settings
+    return page(admin, "admin/health.html", version=version("oxiward"), settings=settings, **context)
+
+
+@router.get("/admin/people")
+def people_page(admin: Admin) -> Response:
+    with admin.read() as work:
+        everyone, every_ward = people.listed(work, ALL).items, wards.listed(work)
+    everyone.sort(key=lambda person: (not person.active, person.name.casefold()))
+    return page(admin, "admin/people.html", people=everyone, wards=every_ward)
+
+
+@router.get("/admin/people/{person_id}")
+def person_page(admin: Admin, person_id: Id) -> Response:
+    with admin.read() as work:
+        person, every_ward = people.get(work, person_id), wards.listed(work)
+    return page(admin, "admin/person.html", person=person, wards=every_ward)
+
+
+@router.get("/admin/wards")
+def wards_page(admin: Admin) -> Response:
+    with admin.read() as work:
+        every_ward = wards.listed(work)
+        counts = {ward.id: board.counts(work, board.Filter(ward_id=ward.id)) for ward in every_ward}
+    return page(admin, "admin/wards.html", wards=every_ward, counts=counts)
+
+
+@router.get("/admin/tokens")
+def tokens_page(admin: Admin, paging: Paged) -> Response:
+    with admin.read() as work:
+        issued, every_ward = tokens.listed(work, paging), wards.listed(work)
+    return page(admin, "admin/tokens.html", tokens=issued, wards=every_ward)
+
+
+@router.get("/admin/devices")
+def devices_page(admin: Admin, paging: Paged, show: Literal["paired", "past"] = "paired") -> Response:
+    with admin.read() as work:
+        found = devices.listed(work, Paging(DEVICES_SHOWN, paging.cursor), active=show == "paired")
+    admin.viewed("devices")
+    return page(admin, "admin/devices.html", devices=found, show=show)
+
+
+@router.get("/devices/{device_id}/calibration")
+def calibration_page(staff: Staff, device_id: Id) -> Response:
+    with staff.read() as work:
+        device = devices.get(work, device_id)
+    staff.viewed("devices", device.patient_id)
+    return page(staff, "admin/calibration.html", device=device)
+
+
+@router.get("/admin/preferences")
+def preferences_page(admin: Admin) -> Response:
+    return page(admin, "admin/preferences.html", zones=sorted(available_timezones()))
+
+
+@router.get("/account")
+def account_page(staff: Staff) -> Response:
+    with staff.read() as work:
+        signed_in, mine = sessions.listed(work, ALL).items, wards.listed(work)
+    return page(staff, "admin/account.html", sessions=signed_in, wards=mine)

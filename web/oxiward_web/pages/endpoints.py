@@ -1,0 +1,48 @@
+"""Where alerts are sent, and what became of each message."""
+
+from typing import Literal
+
+from fastapi import Response
+
+from oxiward_api.access import Admin
+from oxiward_api.services import Paged
+from oxiward_core import wards
+from oxiward_core.fields import Id, Line
+from oxiward_core.notify import deliveries, endpoints
+from oxiward_core.paging import Paging
+from oxiward_web.rendering import page, page_router
+
+router = page_router("/admin")
+
+DELIVERIES_SHOWN = 50
+
+
+@router.get("/endpoints")
+def endpoints_page(admin: Admin) -> Response:
+    with admin.read() as work:
+        chain, every_ward = endpoints.in_chain_order(work, Paging()).items, wards.listed(work)
+    return page(admin, "admin/endpoints.html", endpoints=chain, wards=every_ward)
+
+
+@router.get("/endpoints/{endpoint_id}")
+def endpoint_page(admin: Admin, endpoint_id: Id) -> Response:
+    with admin.read() as work:
+        endpoint, every_ward = endpoints.get(work, endpoint_id), wards.listed(work)
+        log = deliveries.newest_first(work, Paging(10), endpoint_id)
+    return page(admin, "admin/endpoint.html", endpoint=endpoint, wards=every_ward, deliveries=log)
+
+
+@router.get("/deliveries")
+def deliveries_page(
+    admin: Admin,
+    paging: Paged,
+    endpoint: Line = "",
+    alert: Line = "",
+    state: deliveries.State | Literal[""] = "",
+) -> Response:
+    with admin.read() as work:
+        chain = endpoints.in_chain_order(work, Paging()).items
+        shown = Paging(DELIVERIES_SHOWN, paging.cursor)
+        log = deliveries.newest_first(work, shown, endpoint, alert, state or None)
+    wanted = {"endpoint": endpoint, "alert": alert, "state": state}
+    return page(admin, "admin/deliveries.html", endpoints=chain, deliveries=log, wanted=wanted)

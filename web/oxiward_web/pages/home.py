@@ -1,0 +1,135 @@
+"""The pages of a patient at home, and of their carers."""
+
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from fastapi import Query, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from oxiward_api.access import Access, Member, Public, StaffOrPatient, identify
+from oxiward_core import board, devices, health
+from oxiward_core.accounts import links
+from oxiward_core.board import PatientState
+from oxiward_core.errors import NotSignedIn
+from oxiward_core.observations import records
+from oxiward_core.paging import Paging
+from oxiward_core.readings import plausibility, summaries
+from oxiward_core.statistics import days
+from oxiward_core.times import DAY, MINUTE
+from oxiward_core.work import Work
+from oxiward_web import home_advice
+from oxiward_web.rendering import open_page, page, page_router
+
+router = page_router("/home")
+
+CHECKS_SHOWN = 20
+DAYS_SHOWN = 7
+CHART_POINTS = 72
+
+_More = Callable[[Work, PatientState], dict[str, Any]]
+
+
+def _dialled(phone: str) -> str | None:
+    """None unless it is one plain number: the digits of "0100 or 0200" would ring neither."""
+    digits = re.sub(r"[\s().-]", "", phone.replace("(0)", "") if phone.startswith("+") else phone)
+    return digits if re.fullmatch(r"\+?[0-9]{3,15}", digits) else None
+
+
+def _home_page(access: Access, template: str, more: _More = lambda *_: {}, **context: Any) -> Response:
+    patient_id = access.caller.patient_id
+    if patient_id is None:
+        return RedirectResponse("/", 303)
+    voice = home_advice.CARER if access.caller.role == "carer" else home_advice.PATIENT
+    with access.read() as work:
+        patient = board.get(work, patient_id)
+        checks = records.listed(work, patient_id, Paging(CHECKS_SHOWN)).items
+        checks = [check for check in checks if check.struck_at is None]
+        system = health.check(work.conn, work.now)
+        context |= more(work, patient)
+    access.viewed("patient", patient_id)
+    return page(
+        access,
+        f"home/{template}.html",
+        now=work.now,
+        health=system,
+        patient=patient,
+        checks=checks,
+        voice=voice,
+        advice=home_advice.advise(patient, next(iter(checks), None), system.ready, work.now, voice),
+        dialled=_dialled,
+        symptoms=records.SYMPTOMS,
+        seen=home_advice.seen_by_ward(patient),
+        **context,
+    )
+
+
+@router.get("/open")
+def open_home_link(services: Public, request: Request) -> HTMLResponse:
+    try:
+        staff_here = identify(request, services).caller.is_staff
+    except NotSignedIn:
+        staff_here = False
+    return open_page("home/open.html", staff_here=staff_here)
+
+
+@router.get("")
+def home_now(member: Member, saved: Annotated[str, Query(max_length=64)] = "") -> Response:
+    return _home_page(member, "now", saved=saved)
+
+
+@router.get("/live")
+def home_live(member: Member) -> Response:
+    """Only what every home page keeps up to date."""
+    return _home_page(member, "layout")
+
+
+@router.get("/check")
+def home_check(member: Member) -> Response:
+    return _home_page(member, "check", lowest_spo2=plausibility.SPO2_RANGE[0])
+
+
+@router.get("/history")
+def home_history(member: Member) -> Response:
+    def more(work: Work, patient: PatientState) -> dict[str, Any]:
+        end = work.now - work.now % MINUTE + MINUTE
+        lowest = summaries.sparklines(work.conn, [patient.id], end - DAY, end, CHART_POINTS)[patient.id]
+        return {"lowest": lowest, "days": days.statistics(work, patient.id, None, None).days[-DAYS_SHOWN:]}
+
+    return _home_page(member, "history", more)
+
+
+@router.get("/oximeter")
+def home_oximeter(member: Member) -> Response:
+    def more(work: Work, patient: PatientState) -> dict[str, Any]:
+        return {
+            "pairing": devices.get(work, patient.device.id) if patient.device else None,
+            "fresh": home_advice.is_fresh(patient, work.now),
+            "fix": home_advice.fix_for(patient, work.now),
+        }
+
+    return _home_page(member, "oximeter", more)
+
+
+@router.get("/guide")
+def home_guide(member: Member) -> Response:
+    return _home_page(member, "guide")
+
+
+@router.get("/more")
+def home_more(member: Member) -> Response:
+    return _home_page(member, "more")
+
+
+@router.get("/pause")
+def home_pause(caller: StaffOrPatient) -> Response:
+    return _home_page(caller, "pause")
+
+
+@router.get("/carers")
+def home_carers(caller: StaffOrPatient) -> Response:
+    def more(work: Work, patient: PatientState) -> dict[str, Any]:
+        given = links.listed(work, patient.id, Paging()).items
+        return {"carers": [link for link in given if link.state == "active"]}
+
+    return _home_page(caller, "carers", more)
