@@ -39,7 +39,7 @@ def postgres():
 
 @pytest.fixture(params=["sqlite", "postgres"])
 def database_url(request):
-    return request.getfixturevalue(request.param).new_url()
+    return request.getfixturevalue(request.param).empty_url()
 
 
 @pytest.fixture

@@ -3,9 +3,10 @@
 import itertools
 import shutil
 
-from sqlalchemy import create_engine, make_url
+from sqlalchemy import NullPool, create_engine, make_url
 
 from oxiward_core.database import Database
+from oxiward_core.tables import metadata
 from oxiward_migrations import migrate
 
 
@@ -26,6 +27,8 @@ class Sqlite:
         shutil.copy(self.folder / "template.db", path)
         return f"sqlite:///{path}"
 
+    empty_url = new_url
+
 
 class Postgres:
     """A real server of its own, stopped by `close`."""
@@ -37,6 +40,7 @@ class Postgres:
         self.address = make_url(self.server.get_uri()).set(drivername="postgresql+psycopg")
         self.admin = create_engine(self.address, isolation_level="AUTOCOMMIT")
         self.numbers = itertools.count()
+        self.reused = None
         self.run("ALTER SYSTEM SET fsync = off")
         self.run("SELECT pg_reload_conf()")
         self.run("CREATE DATABASE migrated")
@@ -53,6 +57,17 @@ class Postgres:
         name = f"test_{next(self.numbers)}"
         self.run(f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.url_of(name)
+
+    def empty_url(self):
+        """The same database each time, emptied: far quicker than making a new one."""
+        self.reused = self.reused or self.new_url()
+        name = make_url(self.reused).database
+        self.run(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}'")
+        with create_engine(self.reused, poolclass=NullPool).begin() as conn:
+            # As a replica, it runs neither foreign key checks nor the audit log's guard.
+            deletes = "".join(f"DELETE FROM {table};" for table in metadata.tables)
+            conn.exec_driver_sql(f"SET LOCAL session_replication_role = replica; {deletes}")
+        return self.reused
 
     def close(self):
         self.admin.dispose()

@@ -39,7 +39,7 @@ def stage(conn: Connection, now: int) -> Staged:
     preferences.change(system, preferences.Preferences(service_name="Oxiward demo"))
     ward_ids = [wards.save(system, wards.WardDetails(name=name, phone="555-0100")).id for name in WARDS]
 
-    paired = []
+    paired: list[dict[str, Any]] = []
     for number, role in enumerate(CAST, 1):
         admitted = Work(conn, nurse, now - HISTORY - (role.day - 1) * DAY)
         details = patients.NewPatient(
