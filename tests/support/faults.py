@@ -198,6 +198,7 @@ def each_node_killed_in_turn(ward, load, seconds):
         node.launch()
         eventually(lambda node=node: ward.is_current(node), 90, lambda: ward.log)
     assert cut_off == set(ward.workers)
+    return OUT_OF_ORDER  # a frame that a dying node had in hand comes again only when its ack is overdue
 
 
 def _frames_flow(ward, load):

@@ -23,13 +23,14 @@ COMPOSE = (ROOT / "docker-compose.yml").read_text()
 BIN = Path(sys.executable).parent
 
 
-def interpolated(text, env):
+def services_with(env):
     def value(found):
         name, operator, otherwise = found.groups()
         assert env.get(name) or operator == "-", otherwise
         return env.get(name) or otherwise
 
-    return re.sub(r"\$\{(\w+):([-?])([^}]*)\}", value, text)
+    parsed = json.dumps(yaml.safe_load(COMPOSE)["services"])
+    return json.loads(re.sub(r"\$\{(\w+):([-?])([^}]*)\}", value, parsed))
 
 
 def test_the_compose_file_meets_the_compose_schema():
@@ -64,7 +65,7 @@ class Composed(Api):
         self.folder, self.postgres, self.running = folder, postgres, []
         self.ports = {port: free_port() for port in ("1883", "4222", "8000", "8222")} | {"5432": postgres.port}
         self.paths = {"/etc/nats": broker_config(folder / "config", self.ports), "/data": folder / "data"}
-        self.services = yaml.safe_load(interpolated(COMPOSE, env))["services"]
+        self.services = services_with(env)
         self.client = httpx.Client(base_url=f"http://127.0.0.1:{self.ports['8000']}", trust_env=False, timeout=60)
 
     def moved(self, word):
@@ -96,7 +97,7 @@ class Composed(Api):
 @pytest.fixture
 def composed(tmp_path):
     env = new_secrets() | {"OXIWARD_WEBHOOK_ALLOW": "127.0.0.1"}
-    wanted = yaml.safe_load(interpolated(COMPOSE, env))["services"]["postgres"]["environment"]
+    wanted = services_with(env)["postgres"]["environment"]
     postgres = Postgres(wanted["POSTGRES_PASSWORD"], wanted["POSTGRES_USER"], wanted["POSTGRES_DB"])
     ward = Composed(tmp_path, postgres, env)
     yield ward

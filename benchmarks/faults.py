@@ -1,0 +1,91 @@
+"""Every fault in full, under load. Exits 1 unless each reading is stored once and each alert delivered.
+
+    python -m benchmarks.faults [--devices 100] [--seconds 20] [FAULT...]
+
+Each device sends 5 frames a second over a connection of its own, and falls once during the fault.
+"""
+
+import argparse
+import statistics
+import tempfile
+import time
+import traceback
+from contextlib import contextmanager
+from pathlib import Path
+
+from tests.support import faults
+from tests.support.cluster import Cluster
+from tests.support.load import Load
+from tests.support.server import Receiver, Server
+
+MAX_DEVICES = 200  # paho waits in select(), which stops at 1,024 descriptors
+WEBHOOK_DOWN_S = 180
+
+
+def none(_ward, _load, seconds):
+    time.sleep(seconds)
+
+
+GROUPS = {
+    Server: {"none": none, **faults.ON_ONE_MACHINE},
+    faults.OnASmallDisk: {"disk_full_then_freed": faults.disk_full_then_freed},
+    Cluster: faults.ON_A_CLUSTER,
+}
+
+
+@contextmanager
+def running(kind):
+    with (
+        tempfile.TemporaryDirectory(prefix="oxiward-faults-") as folder,
+        kind(Path(folder)) as ward,
+        Receiver() as hook,
+    ):
+        ward.add_webhook(hook)
+        yield ward, hook
+
+
+def report(name, fault, ward, hook, options):
+    load, ward.takeover_s = Load(ward, hook, options.devices), None
+    seconds = WEBHOOK_DOWN_S if fault is faults.webhook_down else options.seconds
+    readings, recovery_s = faults.survive(fault, ward, load, seconds)
+    delays = load.alert_delays()
+    takeover = f", taken over in {ward.takeover_s:.0f} s" if ward.takeover_s else ""
+    print(
+        f"{name:<29} {readings:>8,} readings, {len(delays)} alerts; ready after {recovery_s:.0f} s{takeover}; "
+        f"alert delay median {statistics.median(delays):.2f} s, worst {delays[-1]:.2f} s",
+        flush=True,
+    )
+    for device in load.devices:  # or they would raise silence alerts during later faults
+        ward.post(f"/api/v1/patients/{device.patient_id}/discharge")
+    hook.calls.clear()
+
+
+def main():
+    names = [name for group in GROUPS.values() for name in group]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("faults", nargs="*", help=f"by default all: {', '.join(names)}")
+    parser.add_argument("--devices", type=int, default=100)
+    parser.add_argument("--seconds", type=int, default=20)
+    options = parser.parse_args()
+    if (
+        not 0 < options.devices <= MAX_DEVICES
+        or not 0 < options.seconds <= 120
+        or set(options.faults) - set(names)
+    ):
+        parser.error(f"Give known faults, 1 to {MAX_DEVICES} devices and 1 to 120 seconds.")
+
+    failed = False
+    for kind, group in GROUPS.items():
+        if chosen := [name for name in group if name in (options.faults or names)]:
+            with running(kind) as (ward, hook):
+                for name in chosen:
+                    try:
+                        report(name, group[name], ward, hook, options)
+                    except AssertionError:
+                        failed = True
+                        print(f"{name} FAILED\n{traceback.format_exc()}\n{ward.log[-4000:]}", flush=True)
+    raise SystemExit(failed)
+
+
+if __name__ == "__main__":
+    main()
