@@ -6,6 +6,7 @@ import psutil
 from sqlalchemy import func, select
 
 from benchmarks.load.fleet import Credential
+from benchmarks.load.streams import UNWELL_ONE_IN
 from oxiward_core import health, pairings, patients
 from oxiward_core.database import Database
 from oxiward_core.readings import store
@@ -24,13 +25,15 @@ def new_database(data_dir):
     return database
 
 
-def enrol(database, count, now=None, first=0):
+def enrol(database, count, now=None, ward_ids=(None,)):
     """Each patient's id, and their device's credential."""
     found = {}
     with database.write() as conn:
         work = Work(conn, SYSTEM, now or system_clock())
-        for number in range(first, first + count):
-            patient = patients.enrol(work, patients.NewPatient(name=f"Simulated {number:05}", simulated=True))
+        for number in range(count):
+            ward_id = ward_ids[number // UNWELL_ONE_IN % len(ward_ids)]
+            details = patients.NewPatient(name=f"Simulated {number:05}", ward_id=ward_id, simulated=True)
+            patient = patients.enrol(work, details)
             code = pairings.new_code(work, patient.id).code
             pairing, password = pairings.pair(conn, code, f"simulated-{number}", work.now)
             found[patient.id] = Credential(pairing.client_id, pairing.id, password, pairing.topic)
