@@ -183,6 +183,18 @@ def illness():
         row(speed, [f"{100 * statistics.mean(good[level]):.1f}" for level in levels])
 
 
+def movement():
+    """Unceasing movement on a generated finger at 97%, in % of its pulse's depth"""
+    sizes = (5, 15, 30, 50, 150)
+    found = [
+        [r.spo2 for seed in range(10) for r in readings(finger(seed).samples(3000), 25).values()]
+        for finger in (functools.partial(Finger, 25, pi=2, motion=size / 50) for size in sizes)
+    ]
+    row("", sizes)
+    row("seconds with SpO2, %", [f"{100 * statistics.mean(map(bool, values)):.0f}" for values in found])
+    row("lowest SpO2", [min((spo2 / 10 for spo2 in values if spo2), default="none") for values in found])
+
+
 def breathing():
     """Breathing rate at rest"""
     seconds, errors = 0, []
@@ -212,7 +224,7 @@ def cost():
     print(f"  heap, with the code imported from source: {result['resident'] / 1024:.0f} KB")
 
 
-SECTIONS = {f.__name__: f for f in (pulse, silence, smartcare, response, illness, breathing, cost)}
+SECTIONS = {f.__name__: f for f in (pulse, silence, smartcare, response, illness, movement, breathing, cost)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):

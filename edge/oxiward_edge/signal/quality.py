@@ -11,6 +11,7 @@ from .cycle import Cycle
 TRUSTED_FROM = 50
 DOUBTED_BELOW = 25
 CALM_POINTS = 20  # a still finger earns about 30 a cycle, an irregular one 15, and drift loses 10
+CALM_RUN = 4
 WEAK_STRENGTH = 300  # about that of a beat with a perfusion index of 0.3%
 
 # Correlations of red and infrared, in thousandths.
@@ -33,7 +34,7 @@ class Quality:
         self.noisy = False  # nor had the last one's
         self.clean = False  # the last one is fit to take R from
         self._saw_blood = False  # the colours of a trusted pulse have differed as only blood makes them
-        self._interval = self._strength = self._asymmetry = self._ratio = 0
+        self._interval = self._strength = self._asymmetry = self._ratio = self._in_time = 0
         self._mean_points = self._mean_asymmetry = self._mean_agreement = 0
 
     def add(self, beats: Beats, cycle: Cycle) -> None:
@@ -42,7 +43,12 @@ class Quality:
         self.change(points)
         self._mean_points += (FINE * points - self._mean_points) // 4
         self._mean_agreement += (cycle.agreement - self._mean_agreement) // 4
-        self.calm = self._mean_points >= FINE * CALM_POINTS
+        # Deep breathing costs points too, but unlike movement it leaves the timing of the beats alone.
+        in_time = not self.noisy and _percent_apart(beats.interval, self._interval) < 8
+        self._in_time = min(self._in_time + 1, CALM_RUN) if in_time else 0
+        self.calm = self._mean_points >= FINE * CALM_POINTS or (
+            self._in_time == CALM_RUN and cycle.agreement >= UNMIXED_FROM
+        )
         self.mostly_noise = self._mean_agreement < NOISE_BELOW
         self.clean = (
             points >= -4

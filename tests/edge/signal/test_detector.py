@@ -137,6 +137,16 @@ def test_a_fit_of_movement_does_not_read_as_a_fall_in_oxygen():
         assert min(r.spo2 for r in readings if r.spo2) >= 940
 
 
+@pytest.mark.parametrize(("pulse", "sway"), [(50, 0.005), (75, 0.01), (140, 0.02)])
+def test_a_baseline_that_sways_more_than_the_pulse_is_read_through(pulse, sway):
+    gains = (1 + sway * math.sin(2 * math.pi * index / 100) for index in range(750))
+    samples = zip(Finger(25, pulse=pulse, pi=1).samples(750), gains, strict=True)
+    readings = feed(Detector(25), [(int(red * gain), int(ir * gain)) for (red, ir), gain in samples])
+    with_spo2 = [r for r in readings[10:] if r.spo2]
+    assert len(with_spo2) >= 18
+    assert_reads(with_spo2, pulse=pulse, spo2_within=1.5)
+
+
 @pytest.mark.parametrize("pulse", [42, 60, 90, 130])
 def test_a_tall_dicrotic_wave_is_not_counted(pulse):
     assert_reads(Bench(pulse=pulse, notch=1).run(20), pulse=pulse)
