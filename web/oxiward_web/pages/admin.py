@@ -2,7 +2,6 @@
 
 from importlib.metadata import version
 from typing import Literal
-from zoneinfo import available_timezones
 
 from fastapi import Response
 
@@ -14,6 +13,7 @@ from oxiward_core.fields import Id
 from oxiward_core.notify import endpoints
 from oxiward_core.notify import health as delivery
 from oxiward_core.paging import MAX_LIMIT, Paging
+from oxiward_web.pages.patient import zones
 from oxiward_web.rendering import page, page_router
 
 router = page_router()
@@ -89,7 +89,7 @@ def calibration_page(staff: Staff, device_id: Id) -> Response:
 
 @router.get("/admin/preferences")
 def preferences_page(admin: Admin) -> Response:
-    return page(admin, "admin/preferences.html", zones=sorted(available_timezones()))
+    return page(admin, "admin/preferences.html", zones=zones())
 
 
 @router.get("/account")

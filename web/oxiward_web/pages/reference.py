@@ -37,7 +37,7 @@ def reference_page(_: Public, request: Request) -> HTMLResponse:
 
 
 def _prose(text: str) -> Markup:
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _kind(schema: Schema) -> Markup:

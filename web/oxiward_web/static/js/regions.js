@@ -4,10 +4,13 @@ import { request } from "./api.js";
 import { age, setServerTime } from "./time.js";
 
 const asServed = new WeakMap();
+const placeOf = (summary) => summary.parentElement.id || summary.textContent;
 
 export function replace(current, newer) {
   const html = newer.outerHTML;
-  if ((asServed.get(current) ?? current.outerHTML) === html) return;
+  if ((asServed.get(current) ?? current.outerHTML) === html) return asServed.set(current, html);
+  const unfolded = [...current.querySelectorAll("details[open] > summary")].map(placeOf);
+  for (const each of newer.querySelectorAll("summary")) each.parentElement.open ||= unfolded.includes(placeOf(each));
   const focusable = "a, button, summary, [tabindex]";
   const focused = [...current.querySelectorAll(focusable)].indexOf(document.activeElement);
   current.replaceWith(newer);
