@@ -68,7 +68,9 @@ def _read(conn: Connection, source: Table) -> Iterator[Sequence[Row[*tuple[Any, 
 
 def _as_written(source: Table) -> Any:
     """The table, such that an absent JSON value stays absent instead of becoming JSON's null."""
-    kinds = {c.name: JSON(none_as_null=c.nullable) if isinstance(c.type, JSON) else c.type for c in source.c}
+    kinds = {
+        c.name: JSON(none_as_null=bool(c.nullable)) if isinstance(c.type, JSON) else c.type for c in source.c
+    }
     return table(source.name, *(column(name, kind) for name, kind in kinds.items()))
 
 

@@ -88,3 +88,4 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     # FULL, because frames are acked after commit; secure_delete, because erased means erased.
     for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=FAST"):
         connection.execute(f"PRAGMA {pragma}")
+    connection.execute(f"PRAGMA journal_size_limit={64 * 2**20}")  # the log shrinks again after a backup

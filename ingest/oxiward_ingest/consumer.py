@@ -15,7 +15,7 @@ from oxiward_core import leases, metrics, parts
 from oxiward_core.database import Database, cause_of
 from oxiward_core.times import SECOND, system_clock
 from oxiward_ingest.broker.access import BrokerAccess
-from oxiward_ingest.line import Line, open_lines
+from oxiward_ingest.line import Line, Mute, open_lines
 from oxiward_ingest.trouble import Trouble
 from oxiward_ingest.writer import Writer
 
@@ -37,6 +37,7 @@ class Consumer:
         self._lines: dict[int, Line] = {}
         self._held: set[int] = set()
         self._lost: set[int] = set()
+        self._mute: set[int] = set()
         self._renewed_at = self._tick_at = self._connect_at = float("-inf")
         self._connector = ThreadPoolExecutor(1, "connector")
         self._connecting: Future[list[Line]] | None = None
@@ -103,6 +104,7 @@ class Consumer:
             self._connect_at = time.monotonic() + (0 if opened else _RETRY_S)
             for line in opened:
                 self._lines[line.shard] = line
+                self._mute.discard(line.shard)
                 self._selector.register(line, selectors.EVENT_READ, line)
                 if line.shard not in self._held:
                     self._close(line)
@@ -111,13 +113,15 @@ class Consumer:
         is_leased = time.monotonic() - self._renewed_at < leases.LENGTH / SECOND / 2
         wanted = self._held - self._lines.keys()
         if wanted and is_leased and not self._connecting and time.monotonic() >= self._connect_at:
-            self._connecting = self._connector.submit(open_lines, wanted, self._access)
+            self._connecting = self._connector.submit(open_lines, wanted, set(self._mute), self._access)
 
     def _read(self) -> bool:
         """Pass on what has come, and tell whether more is likely to be waiting."""
-        if self._writer.full:
+        is_full = self._writer.full
+        if is_full or self._writer.failing:  # the broker sends no more until what it has sent is acked
             for line in self._lines.values():
                 line.excuse_silence()
+        if is_full:
             return False
         count, has_more = 0, False
         for key, _ in self._selector.select(0):
@@ -146,6 +150,8 @@ class Consumer:
             self._broker.began(cause_of(error))
             self._close(line)
             self._lost.add(line.shard)
+            if isinstance(error, Mute):
+                self._mute.add(line.shard)
             self._tick_at = 0  # so that /readyz knows at once
 
     def _close(self, line: Line) -> None:

@@ -2,10 +2,10 @@
 
 import asyncio
 import io
+import logging
 import secrets
 import ssl
 import time
-from collections.abc import Collection
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -17,12 +17,18 @@ from oxiward_core.intake import Message
 from oxiward_ingest.broker import sessions
 from oxiward_ingest.broker.access import CONNECT_TIMEOUT_S, USER, Address, BrokerAccess
 
+log = logging.getLogger(__name__)
+
 READ_BYTES = 64 * 1024  # from each shard in a round, so that a busy one cannot starve the rest
 CROWDED_READ_BYTES = 4 * 2**20  # to reach the frames of others, behind one device's flood
-SILENCE_S = 10  # probes come every few seconds: a line that brings nothing for this long is dead
+SILENCE_S = 10  # a line that brings no message for this long after a probe is dead
 _KEEPALIVE_S = 60
 _OPEN_WITHIN_S = 20
 _REMEMBERED = 2048  # twice what the broker leaves unacked on a session
+
+
+class Mute(ConnectionError):
+    """The line is up, and nothing comes down it."""
 
 
 class Delivery(NamedTuple):
@@ -51,14 +57,14 @@ class _BufferedClient(mqtt.Client):
 class Line:
     """Raises OSError once the connection is of no more use. It is never reconnected: a new one is made."""
 
-    def __init__(self, shard: int, address: Address, access: BrokerAccess) -> None:
+    def __init__(self, shard: int, address: Address, access: BrokerAccess, *, clean: bool = False) -> None:
         self.shard = shard
         self.probe_topic = shards.topic(shard, "probe")
         self.subscribed = False
         self.closed = False
         self.has_more = False
         self._mark = secrets.token_hex(8).encode()
-        self._heard_at = time.monotonic()
+        self._waiting_since: float | None = time.monotonic()
         self._now = 0
         self._arrived: list[Delivery] = []
         self._unacked: set[int] = set()
@@ -68,7 +74,7 @@ class Line:
         client = self._client = _BufferedClient(
             CallbackAPIVersion.VERSION2,
             client_id=f"oxiward-ingest-{shard}",
-            clean_session=False,
+            clean_session=clean,
             manual_ack=True,
             reconnect_on_failure=False,
         )
@@ -81,8 +87,9 @@ class Line:
         client.on_subscribe = self._on_subscribe
         client.on_connect = self._on_connect
         client.connect(address.host, address.port, _KEEPALIVE_S)
-        self._socket: Any = client.socket()
-        self._descriptor: int = self._socket.fileno()
+        connected: Any = client.socket()
+        self._socket = connected
+        self._descriptor: int = connected.fileno()
         self.flush()
 
     def fileno(self) -> int:
@@ -98,7 +105,8 @@ class Line:
                 data += more
         self.has_more = len(data) >= READ_BYTES
         self._now = now
-        self._heard_at = time.monotonic()
+        if self.has_more:
+            self.excuse_silence()
         incoming = self._client.incoming = io.BytesIO(data)
         while incoming.tell() < len(data):
             if code := self._client.loop_read():
@@ -113,6 +121,7 @@ class Line:
 
     def probe(self, now: int) -> None:
         """Send a mark through the broker. When it comes back, all that was published before it has too."""
+        self._waiting_since = self._waiting_since or time.monotonic()
         if self.subscribed:
             self._client.publish(self.probe_topic, b"%s %d" % (self._mark, now), qos=1)
 
@@ -129,17 +138,24 @@ class Line:
                 del outgoing[: self._socket.send(outgoing)]
 
     def check(self) -> None:
-        if time.monotonic() - self._heard_at > SILENCE_S:
-            raise ConnectionError("probes are not coming back from the broker")
+        if self._waiting_since and time.monotonic() - self._waiting_since > SILENCE_S:
+            raise Mute("probes are not coming back from the broker")
 
     def excuse_silence(self) -> None:
-        self._heard_at = time.monotonic()
+        self._waiting_since = None
 
     def close(self) -> None:
         self.closed = True
         with suppress(OSError):
             self.flush()
         self._socket.close()
+
+    def close_once_answered(self) -> None:
+        """By then the broker has ended any other connection under the same client id."""
+        self._socket.settimeout(CONNECT_TIMEOUT_S)
+        with suppress(OSError):
+            self._socket.recv(1)
+        self.close()
 
     def _on_connect(self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
         if not reason.is_failure:
@@ -152,7 +168,8 @@ class Line:
         self.probe(self._now)
 
     def _on_message(self, _client: Any, _data: Any, packet: mqtt.MQTTMessage) -> None:
-        packet_id, payload = packet.mid if packet.qos else 0, packet.payload
+        packet_id, payload = packet.mid if packet.qos else 0, bytes(packet.payload)
+        self._waiting_since = None
         if packet.retain:  # a replay, at subscription, of a frame that came in its own time
             self.ack(packet_id)
             return
@@ -171,20 +188,24 @@ class Line:
         self._arrived.append(Delivery(self, packet_id, message))
 
 
-def open_lines(wanted: Collection[int], access: BrokerAccess) -> list[Line]:
+def open_lines(wanted: set[int], mute: set[int], access: BrokerAccess) -> list[Line]:
     """Connect each shard so that its frames come in order, whatever became of the last connection."""
-    return asyncio.run(asyncio.wait_for(_open_lines(wanted, access), _OPEN_WITHIN_S))
+    return asyncio.run(asyncio.wait_for(_open_lines(wanted, mute, access), _OPEN_WITHIN_S))
 
 
-async def _open_lines(wanted: Collection[int], access: BrokerAccess) -> list[Line]:
+async def _open_lines(wanted: set[int], mute: set[int], access: BrokerAccess) -> list[Line]:
     addresses = secrets.SystemRandom().sample(access.mqtt, len(access.mqtt))
     link = await access.connect()
     try:
         kept = {shard: session for shard, session in (await sessions.kept(link)).items() if shard in wanted}
+        for shard in (mute & wanted) - kept.keys():
+            # Damaged files can leave a session that keeps nothing, whatever it subscribes to.
+            log.error("The broker had lost the session of shard %d. It is made anew.", shard)
+            _connect(shard, addresses, access, clean=True).close_once_answered()
         if occupied := [shard for shard, session in kept.items() if session.connected]:
             # A frozen worker's connection lives on, and would swallow what is rewound.
             for shard in occupied:
-                _evict(_connect(shard, addresses, access))
+                _connect(shard, addresses, access).close_once_answered()
             raise ConnectionError("an earlier connection still held a shard")
         await asyncio.gather(
             *(sessions.rewind(link, session) for session in kept.values() if session.unacked)
@@ -194,19 +215,11 @@ async def _open_lines(wanted: Collection[int], access: BrokerAccess) -> list[Lin
     return [_connect(shard, addresses, access) for shard in wanted]
 
 
-def _connect(shard: int, addresses: list[Address], access: BrokerAccess) -> Line:
+def _connect(shard: int, addresses: list[Address], access: BrokerAccess, *, clean: bool = False) -> Line:
     while True:
         try:
-            return Line(shard, addresses[0], access)
+            return Line(shard, addresses[0], access, clean=clean)
         except OSError:
             del addresses[0]
             if not addresses:
                 raise
-
-
-def _evict(line: Line) -> None:
-    """A new connection under the same client id ends the old one, by the time that it is answered."""
-    line._socket.settimeout(CONNECT_TIMEOUT_S)
-    with suppress(OSError):
-        line._socket.recv(1)
-    line.close()

@@ -23,6 +23,8 @@ class Load:
         self.acked = {device: set() for device in self.devices}
         self.fell_at = {}
         self._falls_at = {}
+        self._spools = {device: [] for device in self.devices}
+        self._up = set()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._stream, daemon=True)
 
@@ -56,17 +58,30 @@ class Load:
             for device in self.devices:
                 is_low = first >= self._falls_at.get(device, float("inf"))
                 frame = {"v": 1, "t": first, "dt": self.step_ms, "spo2": [LOW if is_low else WELL] * 5}
-                device.client.publish(device.mqtt["topic"], json.dumps(frame), qos=1)
+                self._spools[device].append(json.dumps(frame))
                 self.sent[device] += range(first, first + period_ms, self.step_ms)
                 if is_low:
                     self.fell_at.setdefault(device, time.time())
+            self._unspool()
+
+    def _unspool(self):
+        """While reconnecting, paho would send a new frame ahead of those that it has yet to send again."""
+        was_up, self._up = self._up, {device for device in self.devices if device.client.is_connected()}
+        for device in was_up & self._up:
+            for payload in self._spools[device]:
+                device.client.publish(device.mqtt["topic"], payload, qos=1)
+            self._spools[device].clear()
+
+    def _is_all_acked(self):
+        self._unspool()
+        return all(len(self.acked[each]) * READINGS_A_FRAME == len(self.sent[each]) for each in self.devices)
 
     def audit(self, in_order=True):
         """Stop sending. Every reading must be stored once, and each fall be one alert that was delivered."""
         eventually(lambda: len(self.fell_at) == len(self.devices), LONGEST_S)
         self._stop.set()
         self._thread.join()
-        eventually(lambda: all(len(self.acked[d]) * 5 == len(self.sent[d]) for d in self.devices), 120)
+        eventually(self._is_all_acked, 120)
 
         for device in self.devices:
             stored = self.ward.wait_for_readings(device.patient_id, len(self.sent[device]))

@@ -23,11 +23,15 @@ def server(tmp_path_factory):
         yield server
 
 
-def mosquitto(tool, device, topic, *more):
+def command_of(tool, device, topic, *more):
     use = device.mqtt
     command = [program(tool, "mosquitto-clients"), "-h", use["host"], "-p", use["port"], "-q", 1, "-t", topic]
     command += ["-i", use["client_id"], "-u", use["username"], "-P", use["password"], *more]
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=60)
+    return list(map(str, command))
+
+
+def mosquitto(*arguments):
+    return subprocess.run(command_of(*arguments), capture_output=True, text=True, timeout=60)
 
 
 def values(server, device, count):
@@ -45,10 +49,18 @@ def test_mosquitto_pub_works_as_a_device(server):
     assert values(server, device, 3) == [97, 96, 95]
 
 
-def test_a_device_cannot_write_to_anothers_topic(server):
+def test_a_device_cannot_write_to_anothers_topic_even_by_its_will(server):
     device, other = server.pair(), server.pair()
     for flags in ([], ["--retain"]):
         mosquitto("mosquitto_pub", device, other.mqtt["topic"], "-m", '{"v": 1, "spo2": 60}', *flags)
+    will = ["--will-topic", other.mqtt["topic"], "--will-payload", '{"v": 1, "spo2": 61}', "--will-qos", 1]
+    with subprocess.Popen(
+        command_of("mosquitto_pub", device, device.mqtt["topic"], "-l", *will), stdin=subprocess.PIPE
+    ) as dying:
+        dying.stdin.write(b'{"v": 1, "spo2": 96}\n')
+        dying.stdin.flush()
+        assert values(server, device, 1) == [96]
+        dying.kill()
     other.publish({"v": 1, "spo2": 97})
     assert values(server, other, 1) == [97]
 

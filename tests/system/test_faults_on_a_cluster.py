@@ -1,5 +1,7 @@
 """PostgreSQL, three NATS nodes with TLS, two API processes and two ingest workers."""
 
+import itertools
+
 import pytest
 
 from tests.support import faults
@@ -26,6 +28,14 @@ def test_doctor_finds_the_database_and_the_broker_well(ward):
     assert examined.returncode == 0, examined.stdout
     assert "PostgreSQL answers" in examined.stdout
     assert "16 of 16 shards" in examined.stdout
+
+
+def test_a_live_page_on_one_api_process_shows_what_was_done_through_another(ward):
+    with ward.clients[1].stream("GET", "/live/ward") as stream:
+        lines = itertools.islice(stream.iter_lines(), 500)
+        next(lines)
+        ward.enrol("Simulated newcomer")
+        assert any("Simulated newcomer" in line for line in lines)
 
 
 @pytest.mark.parametrize("fault", faults.ON_A_CLUSTER)

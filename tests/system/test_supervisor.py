@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import socket
 import stat
@@ -103,12 +104,14 @@ def test_devices_are_admitted_and_kept_while_ingest_is_frozen_and_it_is_then_rep
     assert not is_running(frozen)
 
 
-def test_killing_the_supervisor_alone_leaves_no_orphan_and_the_ward_starts_again(server):
+def test_killing_the_supervisor_alone_leaves_no_orphan_and_a_damaged_broker_starts_again(server):
     device, children = server.pair(), server.descendants()
     server.process.send_signal(signal.SIGKILL)
     server.process.wait()
     eventually(lambda: not any(map(is_running, children)), 15)
 
+    # As a power cut might leave it: the sessions are there, and what keeps their frames is not.
+    shutil.rmtree(server.data_dir / "broker/jetstream/OXIWARD/streams/$MQTT_msgs/obs")
     server.start()
     device.send([97] * 5)
     assert len(server.wait_for_readings(device.patient_id, 5)) == 5

@@ -19,7 +19,7 @@ from oxiward_core.database import Database
 from oxiward_core.errors import Conflict
 from oxiward_core.ids import new_id
 from oxiward_core.settings import Settings
-from oxiward_core.times import system_clock
+from oxiward_core.times import SECOND, system_clock
 from oxiward_ingest.broker import config
 from oxiward_ingest.broker.access import Address, BrokerAccess, outside_broker
 
@@ -60,11 +60,8 @@ def serve(
         with store.migrated(settings) as database:
             with database.write() as conn:
                 _forget(conn, secrets.worker, "ingest", "gate")
-                if access.own and "ingest" in parts.alive(conn, system_clock()):
-                    raise Conflict(
-                        "Another Oxiward is storing frames in this database. "
-                        "To run several, give them one broker with OXIWARD_BROKER_URL."
-                    )
+            if access.own:
+                _wait_until_alone(database)
             if before:
                 before(settings, database)
         everything = [*brokers, *_workers(access, secrets.worker), Child("web", children.web), *extra]
@@ -111,6 +108,20 @@ def _own_broker(settings: Settings, secrets: folder.Secrets) -> tuple[Settings, 
     folder.write_private(path, config.render(settings, access))
     run = partial(own_broker.run, config.binary(settings), path)
     return settings, access, Child("broker", run, stops_last=True)
+
+
+def _wait_until_alone(database: Database) -> None:
+    """Two wards with a broker each would divide the shards, and each miss half of its own frames."""
+    deadline = system_clock() + parts.ALIVE_FOR + SECOND  # the word of one just killed stands so long
+    while system_clock() < deadline:
+        with database.read() as conn:
+            if "ingest" not in parts.alive(conn, system_clock()):
+                return
+        time.sleep(0.2)
+    raise Conflict(
+        "Another Oxiward is storing frames in this database. "
+        "To run several, give them one broker with OXIWARD_BROKER_URL."
+    )
 
 
 def _workers(access: BrokerAccess, worker: str) -> list[Child]:
