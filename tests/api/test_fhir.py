@@ -104,6 +104,29 @@ def test_patients_and_devices_are_searched_and_paged(ward):
 
 
 @one_database
+def test_a_record_number_with_a_separator_finds_its_own_patient_alone(ward):
+    searches = {
+        "7": "7",
+        "A,7": r"A\,7",
+        "A|7": r"urn:x|A\|7",
+        "OutPatient/7": "OutPatient/7",
+        "A\\": r"A\\,B",
+    }
+    ids = {number: ward.another(record_number=number, paired=False).id for number in searches}
+    for number, search in searches.items():
+        assert [each["id"] for each in entries(ward.staff, f"Patient?identifier={search}")] == [ids[number]]
+
+
+def test_observations_are_searched_by_id(ward):
+    first, _, third, *_ = (each["id"] for each in entries(ward.staff, "Observation"))
+    assert values(ward, f"&_id={first},{third},nonsense&_count=1") == [70, 79.8]
+    assert values(ward, f"&_id={first}&code=59408-5") == []
+    assert values(ward, f"&_id={first}&date=gt2026") == []
+    assert values(ward, "&_id=nonsense") == []
+    assert entries(ward.staff, f"Observation?_id={first}&patient={ward.another().id}") == []
+
+
+@one_database
 def test_errors_are_operation_outcomes_that_name_the_cause(ward):
     for path, status, cause in [
         ("Observation?date=2026-02-30", 400, "date is"),

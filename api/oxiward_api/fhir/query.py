@@ -24,6 +24,7 @@ _RESULTS = {
     "_elements",
     CURSOR,
 }
+_REFERENCES = ("patient", "subject")
 _DATE = re.compile(
     r"(eq|ge|gt|sa|le|lt|eb)?(\d{4})(?:-(\d\d)(?:-(\d\d)"
     r"(?:T(\d\d):(\d\d)(?::(\d\d)(\.\d+)?)?(Z|[-+ ]\d\d:\d\d)?)?)?)?",
@@ -53,11 +54,13 @@ class Query:
 
     def any_of(self, *names: str) -> list[set[str]]:
         """Commas mean any of the values; a repeated parameter means all of these sets."""
-        return [set(value.split(",")) for name, value in self.pairs if name in names]
+        return [set(map(_unescaped, values)) for values in self._lists(names)]
 
     def ids(self, *names: str) -> list[str] | None:
         """Of `Patient/7`, a whole URL, `system|7` or `7`. None when the parameter is not given."""
-        sets = [{re.split(r"Patient/|\|", each)[-1] for each in values} for values in self.any_of(*names)]
+        sets = [{_unescaped(_split(each, "|")[-1]) for each in values} for values in self._lists(names)]
+        if names[0] in _REFERENCES:
+            sets = [{each.rpartition("Patient/")[2] for each in values} for values in sets]
         return sorted(set.intersection(*sets)) if sets else None
 
     def matches(self, name: str, system: str, codes: Sequence[str]) -> bool:
@@ -76,11 +79,29 @@ class Query:
                 )
         return start, end
 
+    def _lists(self, names: Sequence[str]) -> list[list[str]]:
+        return [_split(value, ",") for name, value in self.pairs if name in names]
+
     def _choice(self, name: str, pattern: str, wanted: str) -> str:
         value = dict(self.pairs).get(name, "")
         if not re.fullmatch(pattern, value, re.ASCII):
             raise Invalid(f"{name} is {quoted(value)}, and must be {wanted}.")
         return value
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """A separator after a backslash is part of the value."""
+    parts = [""]
+    for piece in re.findall(r"\\.|.", text):
+        if piece == separator:
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return parts
+
+
+def _unescaped(text: str) -> str:
+    return re.sub(r"\\([\\,|$])", r"\1", text)
 
 
 def _range(text: str, zone: tzinfo) -> tuple[str, int, int]:

@@ -51,6 +51,7 @@ SEARCHES = {
     "Patient": {"_id": "token", "identifier": "token", "name": "string", "active": "token"},
     "Device": {"_id": "token", "patient": "reference"},
     "Observation": {
+        "_id": "token",
         "patient": "reference",
         "subject": "reference",
         "code": "token",

@@ -54,16 +54,24 @@ def find_observations(work: Work, query: Query) -> Iterator[Resource]:
     reached_patient, reached = _parse(query.cursor) if query.cursor else ("", None)
     if query.cursor and reached is None:
         raise Invalid("_cursor is not one that a next link gave.")
+    ids = query.ids("_id")
+    if ids is not None:
+        named = [each for each in {_parse(one)[0] for one in ids} if named is None or each in named]
     resumed = [reached_patient] if named is None or reached_patient in named else []
     for subject in chain(
         directory.find_patients(work, ids=resumed), directory.find_patients(work, reached_patient, named)
     ):
         start, end = query.period(ZoneInfo(subject.timezone))
+        if ids is not None:
+            times = [position[0] for owner, position in map(_parse, ids) if position and owner == subject.id]
+            start, end = max(start, min(times)), min(end, max(times))
         last = reached if subject.id == reached_patient else None
         if last:
             start, end = (start, min(end, last[0])) if query.newest_first else (max(start, last[0]), end)
         devices = directory.devices_by_source(work, subject.id)
         for summary in minutes.summaries(work, subject.id, vitals, start, end, query.newest_first):
+            if ids is not None and resources.observation_id(subject.id, summary) not in ids:
+                continue
             if not last or (summary[:3] < last if query.newest_first else summary[:3] > last):
                 yield resources.observation(subject, summary, devices)
 
