@@ -23,6 +23,12 @@ IMAGE = "code.romfs"
 MAX_AUTHORITIES = 4
 _MAX_CA_BYTES = 1 << 20
 _PEM = re.compile(r"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.DOTALL)
+# What mbedTLS cannot parse, as DER: an object identifier, then for an extension its mark as critical.
+_UNREADABLE = {
+    "an Ed25519 or Ed448 key": rb"\x06\x03\x2b\x65[\x70\x71]",
+    "a Brainpool key": rb"\x06\x09\x2b\x24\x03\x03\x02\x08",
+    "critical name or policy constraints": rb"\x06\x03\x55\x1d[\x1e\x21\x24\x36]\x01\x01\xff",
+}
 _INSTALL_S = 300
 _UNIT = "oxiward"
 _CODE = f"{_UNIT}*.mpy"
@@ -117,6 +123,9 @@ def compile_module(source: str, target: Path) -> None:
 def build(out: Path, config: dict[str, Any], authorities: list[bytes]) -> None:
     if out.exists() and not _is_bundle(out) and (not out.is_dir() or any(out.iterdir())):
         raise Invalid(f"{out} exists and is not a bundle: choose another --out.")
+    for what, pattern in _UNREADABLE.items():
+        if any(re.search(pattern, authority) for authority in authorities):
+            raise Invalid(f"A board cannot read an authority with {what}. Use a plain RSA or P-256 one.")
     entry = Path(oxiward_edge.__file__).parent / "board" / "main.py"
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)

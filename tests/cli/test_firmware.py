@@ -1,10 +1,13 @@
 import json
 import os
 import subprocess
+from datetime import UTC, datetime
 
 import pytest
 import trustme
 from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519
+from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from tests.edge import bench
@@ -57,6 +60,29 @@ def test_a_bad_choice_is_named_and_nothing_is_built(tmp_path, arguments, cause):
     built = build(tmp_path, *arguments)
     assert (built.exit_code, cause in built.stderr) == (1, True), built.stderr
     assert not (tmp_path / "bundle").exists()
+
+
+@pytest.mark.parametrize(
+    ("curve", "critical", "cause"),
+    [
+        (ec.SECP384R1(), False, ""),
+        (ec.SECP256R1(), True, "critical name"),
+        (ec.BrainpoolP256R1(), False, "Brainpool"),
+        (None, False, "Ed25519"),
+    ],
+)
+def test_an_authority_is_refused_just_when_micropython_cannot_read_it(tmp_path, curve, critical, cause):
+    key = ec.generate_private_key(curve) if curve else ed25519.Ed25519PrivateKey.generate()
+    name, day = x509.Name.from_rfc4514_string("CN=Test"), datetime(2026, 1, 1, tzinfo=UTC)
+    draft = x509.CertificateBuilder(name, name, key.public_key(), 1, day, day)
+    draft = draft.add_extension(x509.NameConstraints([x509.DNSName("example.org")], None), critical)
+    der = draft.sign(key, SHA256() if curve else None).public_bytes(Encoding.DER)
+    (tmp_path / "ca").write_bytes(der)
+    load = f"import tls; tls.SSLContext(tls.PROTOCOL_TLS_CLIENT).load_verify_locations({der!r})"
+    loaded = subprocess.run([bench.MICROPYTHON, "-c", load], capture_output=True)
+    built = build(tmp_path, "--server", "https://ward.example.org", "--ca", tmp_path / "ca")
+    assert built.exit_code == loaded.returncode == bool(cause)
+    assert cause in built.stderr
 
 
 def test_a_folder_of_other_files_is_not_built_into_or_installed(tmp_path):
