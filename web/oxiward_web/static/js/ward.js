@@ -22,7 +22,7 @@ let inOrderAt = 0;
 function connect() {
   const query = new URLSearchParams([...new FormData(filters)].filter(([, value]) => value));
   history.replaceState(null, "", `?${query}`);
-  document.getElementById("go-wall").search = `${query}&wall=true`;
+  document.getElementById("go-wall").href = document.querySelector("#wall-display form").dataset.then = `/?${query}&wall=true`;
   stream?.close();
   stream = new EventSource(`/live/ward?${query}`);
   stream.onmessage = ({ data }) => take(JSON.parse(data));

@@ -1,0 +1,186 @@
+"""The ward list and a patient's page, driven as a clinician would."""
+
+import re
+
+from playwright.sync_api import expect
+
+from tests.support.browser import dialog, fill, press
+from tests.support.server import eventually, now_ms
+
+COUNT_TONES = """
+  window.tones = 0;
+  const start = OscillatorNode.prototype.start;
+  OscillatorNode.prototype.start = function (at) { window.tones++; start.call(this, at); };
+  window.notices = [];
+  window.Notification = class {
+    static permission = "granted";
+    static requestPermission = async () => "granted";
+    constructor(words) { window.notices.push(words); }
+  };
+"""
+
+
+def type_in(server, patient_id, **observation):
+    server.post(f"/api/v1/patients/{patient_id}/observations", **observation)
+
+
+def ward_of(server, visitors, word, count):
+    """A list that shows these patients alone, all well."""
+    ids = [server.enrol(f"Simulated {word} {number}", monitoring="spot_checks") for number in range(count)]
+    for each in ids:
+        type_in(server, each, spo2=97)
+    page = visitors.staff()
+    page.add_init_script(COUNT_TONES)
+    page.goto(f"/?search={word}")
+    return page, ids
+
+
+def order(page):
+    return page.locator("#ward tbody tr").evaluate_all("rows => rows.map(row => row.dataset.patient)")
+
+
+def test_the_row_under_the_pointer_keeps_its_place_while_others_sort(server, visitors):
+    page, (first, pointed, last) = ward_of(server, visitors, "pointer", 3)
+    page.locator(f"[data-patient='{pointed}'] .pulse").hover()
+    type_in(server, last, spo2=88)
+    eventually(lambda: order(page) == [last, pointed, first])
+    page.mouse.move(5, 5)
+    eventually(lambda: order(page) == [last, first, pointed])
+
+
+def test_an_urgent_alert_sounds_notifies_and_is_acknowledged_by_keyboard(server, visitors):
+    page, (_, ill) = ward_of(server, visitors, "keyboard", 2)
+    page.locator(".top summary").click()
+    page.get_by_label("Browser notifications").check()
+    page.get_by_label("Sound for urgent alerts").check()
+    page.locator("footer").click()
+    tones = page.evaluate("tones")
+    type_in(server, ill, spo2=88)
+    eventually(lambda: page.evaluate("notices") == ["Urgent alert on the ward"])
+    eventually(lambda: page.evaluate("tones") > tones)
+    expect(page).to_have_title(re.compile(r"^\(\d+\) Ward"))
+    eventually(lambda: order(page)[0] == ill)
+    for key in "jjka":
+        page.keyboard.press(key)
+    eventually(lambda: server.alerts(ill)[0]["acknowledged_at"])
+    expect(page.locator("#ward tbody tr").first).to_contain_text("Seen by")
+
+    page.keyboard.press("/")
+    page.keyboard.press("End")
+    page.keyboard.type(" 0")
+    expect(page.locator("#ward tbody tr")).to_have_count(1)
+
+
+def test_deactivating_someone_ends_their_open_list_even_on_a_wall_display(server, visitors):
+    page, _ = ward_of(server, visitors, "wall", 1)
+    press(page, "Wall display")
+    press(page, "Keep this screen signed in")
+    expect(page.get_by_role("link", name="Leave wall display")).to_be_visible()
+    expect(page.locator("#ward tbody tr")).to_have_count(1)
+    visitors.refusals_expected = True
+    assert server.client.patch(f"/api/v1/people/{page.person_id}", json={"active": False}).is_success
+    expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
+
+
+def save(page, opener, submit, **fields):
+    press(page, opener)
+    fill(dialog(page), **fields)
+    press(dialog(page), submit)
+    expect(dialog(page)).to_have_count(0)
+
+
+def test_a_patient_is_looked_after_from_their_page(server, visitors):
+    patient_id = server.enrol(monitoring="spot_checks")
+    page = visitors.staff(name="Simulated doctor")
+    page.goto(f"/patients/{patient_id}/observations")
+    concerns = page.locator("#concerns")
+    save(page, "Record observations", "Save", spo2="90 %", temperature="38,4")
+    expect(page.locator("#observations")).to_contain_text("38.4")
+    save(page, "Snooze", "Snooze")
+    expect(concerns).to_contain_text("quiet until")
+    save(page, "Assign", "Assign")
+    expect(concerns).to_contain_text("With Simulated doctor")
+    save(page, "With a note", "Acknowledge", note="Rang them")
+    assert server.alerts(patient_id)[0]["acknowledged_by"] == "Simulated doctor"
+    save(page, "Strike out", "Strike out", reason="Wrong patient")
+    expect(concerns).not_to_contain_text("Low SpO₂")
+
+    type_in(server, patient_id, symptoms=["chest_pain"])
+    save(page, "Close", "Close", note="Seen at home")
+    page.get_by_text("More", exact=True).click()
+    save(page, "Pause monitoring", "Pause")
+    press(page, "Resume now")
+    expect(concerns).to_be_empty()
+    page.get_by_text("More", exact=True).click()
+    save(page, "Record a review", "Save", note="Doing well")
+
+    press(page, "Limits and details")
+    page.get_by_label("Warning below").fill("95")
+    press(page, "Save limits")
+    expect(page.locator("#vitals")).to_contain_text("limit 95")
+    press(page, "Timeline")
+    for words in ("Rang them", "Wrong patient", "Seen at home", "Doing well"):
+        expect(page.locator("#timeline")).to_contain_text(words)
+
+
+def test_the_chart_keeps_a_dip_and_a_gap_and_loads_detail_on_zooming(server, visitors):
+    device = server.pair()
+    start = now_ms() - 3_000_000
+    for at, values in (
+        (0, [97] * 100 + [94, 91, 91, 91, 94] + [97] * 95),
+        (1_500_000, [97, -999] + [97] * 98),
+    ):
+        device.publish({"v": 1, "t": start + at, "spo2": values, "pulse": [72] * len(values)})
+    server.wait_for_readings(device.patient_id, 300)
+    page = visitors.staff()
+    page.goto(f"/patients/{device.patient_id}")
+    chart, note = page.locator("#chart"), page.locator("#chart-note")
+    press(page, "24 h")
+    expect(note).to_contain_text(re.compile(r"lowest of each (\d\d+ s|\d+ min)"))
+    drawn = chart.evaluate("chart => chart.data.find(trace => trace.name === 'spo2').y")
+    assert 91 in drawn
+    assert None in drawn[drawn.index(91) : -1]
+
+    page.get_by_label("Rejected raw values").check()
+    rejected = "chart => chart.data.flatMap(trace => trace.name === 'rejected' ? trace.text : [])"
+    eventually(lambda: "-999, rejected (out of range)" in chart.evaluate(rejected))
+
+    before = note.inner_text()
+    box = chart.locator(".nsewdrag").first.bounding_box()
+    page.mouse.move(box["x"] + box["width"] * 0.94, box["y"] + 60)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] * 0.99, box["y"] + 60, steps=3)
+    page.mouse.up()
+    expect(note).not_to_have_text(before)
+    assert len(chart.evaluate("chart => chart.data.find(trace => trace.name === 'spo2').y")) > 3 * len(drawn)
+
+
+def test_the_summary_of_a_long_stay_prints_on_one_page(server, visitors):
+    patient_id = server.enrol("Simulated patient with quite a long name", notes="A long note. " * 300)
+    path = f"/api/v1/patients/{patient_id}"
+    rows = [f"{(now_ms() - hour * 3_600_000) // 1000},96,70" for hour in range(16 * 24, 0, -1)]
+    assert server.client.post(
+        f"{path}/imports", files={"file": "\n".join(["time,spo2,pulse", *rows])}
+    ).is_success
+    for _ in range(4):
+        server.post(f"{path}/notes", text="A long note.\n" * 300)
+        type_in(
+            server, patient_id, spo2=90, pulse=140, symptoms=["chest_pain", "cough"], note="Long.\n" * 600
+        )
+    page = visitors.staff()
+    page.goto(f"/patients/{patient_id}/summary")
+    expect(page.locator("#chart-note")).not_to_be_empty()
+    expect(page.get_by_role("region", name="Daily statistics").locator("tbody tr")).to_have_count(14)
+    assert printed_pages(page) == 1
+
+    page.goto(f"/patients/{patient_id}/home")
+    press(page, "Make the link")
+    expect(dialog(page).get_by_role("img")).to_be_visible()
+    assert printed_pages(page) == 1
+    page.emulate_media(media="print")
+    expect(page.locator("#vitals")).to_be_hidden()
+    expect(dialog(page)).to_contain_text("Below 92%")
+
+
+def printed_pages(page):
+    return len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4")))
