@@ -14,7 +14,7 @@ from oxiward_core.files.date_order import settle_order
 from oxiward_core.files.options import Ambiguous, Options, Question, parse_order
 from oxiward_core.files.source import CODE_PAGES
 from oxiward_core.files.table import Row, Table
-from oxiward_core.files.times import Order, Stamp, readings_of_day, serial_day, split_stamp
+from oxiward_core.files.times import Order, Stamp, doubt_about_month, readings_of_day, serial_day, split_stamp
 
 MAX_BYTES = 2 << 20
 MAX_PATIENTS = 500  # they are enrolled in one transaction, which live readings wait for
@@ -141,6 +141,8 @@ class PatientList:
         return day
 
     def _birth_date(self, text: str) -> date:
+        if doubt := doubt_about_month(text):
+            raise Invalid(doubt)
         day = readings_of_day(self._birth_text(text)).get(self._order)
         if day is None or not date(1890, 1, 1) <= day <= self._today:
             raise Invalid("is not a date of birth; write it like 1948-03-14")

@@ -15,6 +15,7 @@ from oxiward_core.files.times import (
     Order,
     Stamp,
     day_ms,
+    doubt_about_month,
     readings_of_day,
     split_stamp,
     stamp_of_number,
@@ -103,6 +104,8 @@ class TimeColumns:
                 known = readings_of_day(day).get(self._order)
                 if known is None:
                     return None
+                if doubt := doubt_about_month(day):
+                    raise Invalid(f"The date {quoted(day)} {doubt}.")
                 midnight, text = day_ms(known), day
             if midnight is None or (self._dated and carried and len(self.places) == 1):
                 return None
@@ -239,7 +242,7 @@ class TimeColumns:
         days = readings_of_day(stamp.day) if stamp else {}
         order = parse_order(self._options.date_order)
         meanings = {days[order]} if order in days else set(days.values())
-        if given and len(meanings) != 1:
+        if given and (len(meanings) != 1 or doubt_about_month(given)):
             raise Invalid(f"date is {quoted(given)}. Give it as year-month-day, like 2026-03-14.")
         first = self.stamp(self._sample[0])
         from_zero = self._elapsed or (first is not None and first.ms is not None and first.ms <= 1000)

@@ -19,20 +19,28 @@ _SERIAL_DAY = date(1899, 12, 30)  # day 0 of a spreadsheet
 
 # Each month's name starts with one of these, in the languages that write months in words.
 _MONTH_STARTS = (
-    "jan ene gen sty led tammi oca янв січ ιαν ian",
-    "feb fev lut uno helmi sub фев лют φεβ",
-    "mar mrz mrt maa mae bre maalis мар бер μαρ",
-    "apr abr avr kwi dub huhti nis апр кві απρ",
-    "may mai mei mag maj kve touko маи мая тра μαι",
-    "jun juin giu cze cerven kesa haz июн чер ιουν iun",
-    "jul juil lug lip cervenec cervence cvc heina tem июл лип ιουλ iul",
-    "aug ago aou sie srp elo agu авг сер αυγ",
-    "sep set wrz zar syys eyl сен вер σεπ",
+    "jan sij ene gen sty led tammi oca янв січ ιαν ian",
+    "feb velj fev lut uno helmi sub фев лют φεβ",
+    "mar ozu mrz mrt maa mae bre maalis мар бер μαρ",
+    "apr tra abr avr kwi dub huhti nis апр кві απρ",
+    "may svi mai mei mag maj kve touko маи мая тра μαι",
+    "jun lipanj lipnja juin giu cze cerven kesa haz июн чер ιουν iun",
+    "jul srpanj srpnja juil lug lip cervenec cervence cvc heina tem июл лип ιουλ iul",
+    "aug kol ago aou sie srp elo agu авг сер αυγ",
+    "sep ruj set wrz zar syys eyl сен вер σεπ",
     "oct okt ott out paz rij loka eki окт жов οκτ",
-    "nov lis marras kas ноя лис νοε noi",
+    "nov stu lis marr kas ноя лис νοε noi",
     "dec dez dic des gru pro joulu ara дек гру δεκ",
 )
 _MONTHS = {start: month for month, starts in enumerate(_MONTH_STARTS, 1) for start in starts.split()}
+# Spelled alike in two languages, for different months. `lipca`, `srpnja` and the like are plain.
+_FALSE_FRIENDS = {
+    "lip": "July in Polish and June in Croatian",
+    "srp": "August in Czech and July in Croatian",
+    **dict.fromkeys(
+        ("lis", "list", "listop", "listopad", "listopada"), "November in Polish and October in Croatian"
+    ),
+}
 _AFTERNOON = ("pm", "nachm", "下午", "中午", "晚上", "午後", "오후", "م", "μμ")
 _HALF = re.compile(
     r"(?<![^\W\d])(?:[ap]\.? ?m|vorm|nachm|ص|م|[πμ]\.?μ)\.?(?![^\W\d])"
@@ -148,6 +156,15 @@ def readings_of_day(text: str) -> dict[Order, date]:
         each = zip(ORDERS, (_day(c, b, a), _day(c, a, b), _day(a, b, c)), strict=True)
         return {order: day for order, day in each if day}
     return dict.fromkeys(ORDERS, plain) if plain else {}
+
+
+def doubt_about_month(text: str) -> str | None:
+    """Why a date cannot be relied on, in words that follow it. None when it can."""
+    for word in re.findall(r"[^\W\d]+", " ".join(words(text[:80]))):
+        if word in _FALSE_FRIENDS:
+            meanings = _FALSE_FRIENDS[word]
+            return f"has the month {word!r}, which is {meanings}; replace it with the month's English name"
+    return None
 
 
 def stamp_of_number(value: float) -> Stamp | None:
