@@ -15,7 +15,9 @@ from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.patients import pairings, patients
 from oxiward_core.work import Work
 
-_Number = Annotated[float, Field(ge=-10_000, le=10_000)]
+# The firmware's own bounds. It must never be sent a calibration that it would refuse.
+_Coefficient = Annotated[float, Field(ge=-500, le=500)]
+_Point = tuple[Annotated[float, Field(ge=0, le=10)], Annotated[float, Field(ge=0, le=150)]]
 _Count = Annotated[int, Field(ge=0, le=2**53)]
 _COEFFICIENTS = {"line": 2, "quadratic": 3}
 
@@ -26,15 +28,15 @@ class Calibration(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     kind: Literal["line", "quadratic", "table"]
-    coefficients: list[_Number] | None = Field(None, max_length=3)
-    points: list[tuple[_Number, _Number]] | None = Field(None, min_length=2, max_length=64)
+    coefficients: list[_Coefficient] | None = Field(None, max_length=3)
+    points: list[_Point] | None = Field(None, min_length=2, max_length=64)
 
     @model_validator(mode="after")
     def _can_show_a_fall(self) -> "Calibration":
         if self.kind == "table":
             curve = self.points or []
-            if not curve or any(a[0] >= b[0] for a, b in pairwise(curve)):
-                raise ValueError("a table needs 2 to 64 points of [R, SpO2], with R rising")
+            if not curve or any(round(a[0] * 1000) >= round(b[0] * 1000) for a, b in pairwise(curve)):
+                raise ValueError("a table needs 2 to 64 points of [R, SpO2], with R rising by 0.001 or more")
         elif len(self.coefficients or ()) != _COEFFICIENTS[self.kind]:
             raise ValueError(f"a {self.kind} needs {_COEFFICIENTS[self.kind]} coefficients")
         else:
