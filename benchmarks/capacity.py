@@ -107,7 +107,8 @@ def hold(system, patients, hook, lists, minutes):
         patients.run(SAMPLE_EVERY_S * random.uniform(0.5, 1.5), falling=True)
         unsent_s = (fleet.sent - fleet.acked) * FRAME_S / len(fleet.devices)
         lags.append(system.lag_s() + unsent_s)
-        memory.append(ward.memory_mb(system))
+        if len(lags) % 5 == 1:  # reading it walks every page
+            memory.append(ward.memory_mb(system))
     ended = time.time()
     cores = {name: (seconds - cpu[name]) / (ended - began) for name, seconds in ward.cpu_s(system).items()}
     cores["(load generator)"] = (time.process_time() - own_cpu) / (ended - began)
@@ -136,6 +137,7 @@ def hold(system, patients, hook, lists, minutes):
     if waits := [wait for each in lists for wait in each.waits(began, ended)]:
         print(f"  lists: updated every {statistics.median(waits):.2f} s, {max(waits):.1f} s at most")
     print(f"  resident MB: {sum(fullest.values()):.0f} ({_listed(fullest, '.0f')})")
+    print(f"  RSS summed, shared pages counted in each process: {ward.summed_rss_mb(system):.0f} MB")
     print(f"  cores: {sum(cores.values()):.2f} ({_listed(cores, '.2f')})")
     is_held = (
         in_time >= 0.99
@@ -152,8 +154,8 @@ def reconnect(system, patients):
     fleet, began, memory = patients.fleet, time.time(), [0]
     dropped = fleet.dropped
     fleet.cut_all()
-    while fleet.up < len(fleet.devices) and time.time() - began < 3 * RECONNECT_TARGET_S:
-        patients.run(1, until=lambda: fleet.up == len(fleet.devices))
+    while fleet.up < len(fleet.devices) and time.time() - began < 2 * RECONNECT_TARGET_S:
+        patients.run(3, until=lambda: fleet.up == len(fleet.devices))
         memory.append(sum(ward.memory_mb(system).values()))
     took = time.time() - began
     print(
@@ -165,7 +167,7 @@ def reconnect(system, patients):
 
 
 def nothing_lost(system, fleet):
-    deadline, expected = time.time() + 120, fleet.sent * streams.PER_FRAME
+    deadline, expected = time.time() + 60, fleet.sent * streams.PER_FRAME
     while (fleet.acked < fleet.sent or system.stored() < expected) and time.time() < deadline:
         for _ in range(200 if fleet.acked < fleet.sent else 20):
             fleet.pump(0.05)
@@ -209,7 +211,9 @@ def main():
             for count in steps:
                 fleet.add(system.credentials[len(fleet.devices) : count])
                 if count == steps[0]:
+                    began = time.time()
                     fleet.wait_until_up()
+                    print(f"{count:,} connected in {time.time() - began:.1f} s", flush=True)
                     patients = Patients(fleet, system.patient_ids, options.kind)
                     for each in lists:
                         each.start()

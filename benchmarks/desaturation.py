@@ -62,12 +62,17 @@ def counted(raw):
     )
     signal = np.array([value for value in block.columns["spo2"] if value is not None])
     # Raw values, since pobm looks for a step of a whole point, which the mean of three smooths away.
-    dips3, dips4 = (DesaturationsMeasures(ODI_Threshold=depth).compute(np.array(raw)) for depth in (3, 4))
+    # An hour at a time, since it numbers its events in 8 bits.
+    hours = [np.array(raw[at : at + 3600]) for at in range(0, len(raw), 3600)]
+    dips3, dips4 = (
+        sum(len(DesaturationsMeasures(ODI_Threshold=depth).compute(hour).begin) for hour in hours)
+        for depth in (3, 4)
+    )
     burden = HypoxicBurdenMeasures(np.array([], int), np.array([], int), CT_Threshold=90)
     below = sum(time for tenths, time in ours.spo2.items() if tenths < 900) / 1000
     theirs = burden.comp_ct(signal) / 100 * len(signal)
     at_90 = int((signal == 90).sum())
-    return len(signal), ours.dips3, len(dips3.begin), ours.dips4, len(dips4.begin), below, theirs, at_90
+    return len(signal), ours.dips3, dips3, ours.dips4, dips4, below, theirs, at_90
 
 
 def main():

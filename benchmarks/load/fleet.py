@@ -3,16 +3,18 @@
 It speaks just CONNECT, PUBLISH at QoS 1 and their acks, to leave the cores to what is measured.
 """
 
+import random
 import resource
 import select
 import socket
 import struct
 import time
 from collections import deque
+from heapq import heappop, heappush
 from typing import NamedTuple
 
 MAX_DEVICES = 50_000
-RETRY_S = 1
+FIRST_RETRY_S, LAST_RETRY_S = 1, 30
 _KEEP_ALIVE_S = 600
 _CONNACK, _PUBACK = 0x20, 0x40
 
@@ -52,12 +54,12 @@ class Device:
         self.socket = None
         self.is_up = False
         self.unacked = deque()
-        self.sent = 0
+        self.sent = self.failures = 0
         self.partial = b""
 
 
 class Fleet:
-    """A device has one frame in flight, like the firmware, and sends it again after reconnecting."""
+    """Like the firmware, a device backs off between tries, and sends again what was not acked."""
 
     def __init__(self, port):
         self.port = port
@@ -66,7 +68,7 @@ class Fleet:
         self.on_ack = lambda device: None
         self._poll = select.epoll()
         self._by_descriptor = {}
-        self._retries = deque()
+        self._retries = []
 
     def __enter__(self):
         return self
@@ -81,7 +83,8 @@ class Fleet:
             raise ValueError(f"{MAX_DEVICES:,} devices at most")
         new = [Device(number, each) for number, each in enumerate(credentials, len(self.devices))]
         self.devices += new
-        self._retries.extend((0, device) for device in new)
+        for device in new:
+            heappush(self._retries, (0, device.number))
 
     def wait_until_up(self, timeout_s=180):
         deadline = time.monotonic() + timeout_s
@@ -95,7 +98,7 @@ class Fleet:
         self._retries.clear()
         for device in self.devices:
             self._close(device)
-            self._retries.append((0, device))
+            heappush(self._retries, (0, device.number))
 
     def publish(self, device, payload):
         device.sent += 1
@@ -109,7 +112,7 @@ class Fleet:
     def pump(self, wait_s):
         now = time.monotonic()
         while self._retries and self._retries[0][0] <= now:
-            self._connect(self._retries.popleft()[1])
+            self._connect(self.devices[heappop(self._retries)[1]])
         for descriptor, events in self._poll.poll(wait_s):
             device = self._by_descriptor[descriptor]
             if events == select.EPOLLOUT:
@@ -141,7 +144,7 @@ class Fleet:
                 device.unacked.popleft()
                 self.acked += 1
             elif kind == _CONNACK and not refusal:
-                device.is_up = True
+                device.is_up, device.failures = True, 0
                 self.up += 1
             else:
                 self._lose(device)
@@ -160,7 +163,9 @@ class Fleet:
     def _lose(self, device):
         self.dropped += 1
         self._close(device)
-        self._retries.append((time.monotonic() + RETRY_S, device))
+        wait_s = min(FIRST_RETRY_S << device.failures, LAST_RETRY_S) * random.uniform(0.5, 1)
+        heappush(self._retries, (time.monotonic() + wait_s, device.number))
+        device.failures += 1
 
     def _close(self, device):
         if device.socket:

@@ -82,4 +82,10 @@ def cpu_s(system):
 
 
 def memory_mb(system):
-    return {name: process.memory_info().rss / 1e6 for name, process in system.processes().items()}
+    """Resident memory. The Python processes are forks, so a page that they share is divided among them."""
+    return {name: process.memory_full_info().pss / 1e6 for name, process in system.processes().items()}
+
+
+def summed_rss_mb(system):
+    """With each shared page counted again in every process."""
+    return sum(process.memory_info().rss for process in system.processes().values()) / 1e6

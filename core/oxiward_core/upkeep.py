@@ -19,7 +19,7 @@ _IN_BATCHES = (outbox.prune, waves.prune, pruning.sweep, pruning.expire)
 
 def run(database: Database, now: int) -> None:
     """One step's failure does not keep the rest from running. The first is raised at the end."""
-    steps = [
+    steps: list[Callable[[Database, int], object]] = [
         packing.run,
         *(partial(_prune, prune, False) for prune in _ONCE),
         *(partial(_prune, prune, True) for prune in _IN_BATCHES),

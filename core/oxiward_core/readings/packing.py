@@ -113,7 +113,7 @@ def commit(conn: Connection, folds: Sequence[Fold]) -> int:
     folds = [fold for fold in folds if rewrites.get(fold.block["source"]) == fold.rewrites]
     if not folds:
         return 0
-    replaced = defaultdict(list)
+    replaced: defaultdict[int, list[int]] = defaultdict(list)
     for fold in folds:
         replaced[fold.block["source"]] += fold.loose_keys
     for source, keys in replaced.items():

@@ -74,7 +74,8 @@ def count(conn: Connection, patient_id: str, hours: list[int]) -> Iterator[Hour]
             each: decoded[each] if each in decoded else _decoded(conn, patient_id, each)
             for each in (hour - HOUR, hour)
         }
-        streams, typed = defaultdict(list), []
+        streams: defaultdict[int, list[Block]] = defaultdict(list)
+        typed: list[Block] = []
         for stored, block in decoded[hour - HOUR] + decoded[hour]:
             (typed if stored.origin == "typed" else streams[stored.source]).append(block)
         # From the very rows that were counted, whatever has been stored or withdrawn meanwhile.
