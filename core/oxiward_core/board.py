@@ -99,10 +99,15 @@ def counts(work: Work, wanted: Filter = Filter()) -> dict[Status, int]:
 
 def unanswered(work: Work) -> Unanswered:
     """Who has an alert that nobody has acknowledged or snoozed, whatever the list is filtered by."""
-    query = select(_monitors.patient_id, _monitors.concern).join(tables.patients).where(work.caller.sees())
-    waiting = _monitors.concern.in_((Concern.UNANSWERED_WARNING.value, Concern.UNANSWERED_URGENT.value))
-    rows = work.conn.execute(query.where(waiting)).all()
-    return Unanswered(len(rows), [id for id, concern in rows if concern == Concern.UNANSWERED_URGENT])
+    waiting = select(alerts.c.patient_id, alerts.c.severity).where(
+        alerts.c.resolved_at.is_(None),
+        alerts.c.acknowledged_at.is_(None),
+        alerts.c.snoozed_until.is_(None),
+        alerts.c.severity != "info",
+    )
+    rows = work.conn.execute(waiting.join(tables.patients).where(work.caller.sees())).all()
+    urgent = {id for id, severity in rows if severity == "urgent"}
+    return Unanswered(len({id for id, _ in rows}), sorted(urgent))
 
 
 def get(work: Work, patient_id: str) -> PatientState:

@@ -88,16 +88,16 @@ def _already_stored(
     first, last = frame.times[0], frame.times[-1]
     if first > link.stored_until:
         return set()
-    # A placed frame is never a repeat: it steps back from the taken times, a millisecond at a time.
+    # A placed frame is never a repeat: it steps past the taken times, a millisecond at a time.
     margin = 1000 if frame.placed else 0
-    taken = store.stored_times(conn, link.source, first - margin, last)
+    taken = store.stored_times(conn, link.source, first, last + margin)
     for readings in pending:
-        if readings and readings.times[0] <= last and readings.times[-1] >= first - margin:
+        if readings and readings.times[0] <= last + margin and readings.times[-1] >= first:
             taken.update(readings.times)
     if not frame.placed:
         return taken.intersection(frame.times)
-    step = next((ms for ms in range(margin) if taken.isdisjoint(time - ms for time in frame.times)), 0)
-    frame.times = [time - step for time in frame.times]
+    step = next((ms for ms in range(margin) if taken.isdisjoint(time + ms for time in frame.times)), 0)
+    frame.times = [time + step for time in frame.times]
     return set()
 
 

@@ -21,6 +21,7 @@ from oxiward_core.times import DAY, to_datetime
 from oxiward_core.work import Work
 
 REVIEW_AFTER = 13 * DAY  # admission is day 1, so this is day 14
+DISCHARGED = "The patient has been discharged. Readmit them first."
 
 Monitoring = Literal["device", "spot_checks"]
 _ClockTime = Annotated[str, StringConstraints(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$")]
@@ -116,7 +117,7 @@ def get(work: Work, patient_id: str) -> Patient:
 def admitted(work: Work, patient_id: str) -> Patient:
     patient = get(work, patient_id)
     if patient.discharged_at is not None:
-        raise Conflict("The patient has been discharged. Readmit them first.")
+        raise Conflict(DISCHARGED)
     return patient
 
 

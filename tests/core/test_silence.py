@@ -1,4 +1,4 @@
-from oxiward_core import shards
+from oxiward_core.alerts import deadlines
 from oxiward_core.times import HOUR, MINUTE, rfc3339
 from tests.support.ward import Ward
 
@@ -108,14 +108,13 @@ def test_a_restart_brings_no_flood_but_still_finds_who_is_really_silent(ward):
 
 
 def test_silence_is_judged_only_up_to_what_ingest_has_heard(ward):
-    from oxiward_core.alerts import deadlines
-
     ward.stream(5)
     ward.clock.advance(minutes=30)
     with ward.database.write() as conn:
         deadlines.check(conn, ward.clock())
-        assert set(shards.silence_known_until(conn).values()) == {ward.clock() - 30 * MINUTE}
     assert ward.alerts() == []
+    ward.tick()
+    assert ward.open() == {"no_data": "warning"}
 
 
 def test_a_pause_holds_silence_alerts_until_its_stated_time(ward):

@@ -59,6 +59,18 @@ class AlertBook:
         self.events.extend(Event(type, alert, self.now) for type in news)
         episode.reported = episode.severity
 
+    def already_tells_of(self, episode: PastEpisode) -> bool:
+        """Whether it lies inside the open alert and is no worse: a late frame of the same fall."""
+        alert = self.open.get(episode.peak.kind)
+        if alert is None or alert.source is not None or episode.reported is not None:
+            return False
+        worst = worse_value(alert.kind, alert.worst, episode.worst)
+        return (
+            alert.opened_at <= episode.opened_at
+            and RANK[alert.severity] >= RANK[episode.severity]
+            and abs((worst or 0) - (alert.worst or 0)) < FURTHER_FALL
+        )
+
     def acknowledge(self, alert: Alert, by: str, note: str, spo2: float | None) -> None:
         if alert.acknowledged_at is not None and not note:
             return

@@ -172,12 +172,18 @@ class Vitals(Struct, array_like=True, gc=False):
         episode = self.episode(finding.kind)
         episode.active, episode.inside_for = finding.severity is not None, None
 
+    def align(self, open_kinds: Container[Kind]) -> None:
+        """Carry on from the alerts that are open, with each recovery still to begin."""
+        self.implausible = "implausible" in open_kinds
+        for kind in VITAL_KINDS:
+            episode = self.episode(kind)
+            episode.active, episode.inside_for = kind in open_kinds, None
+
     @classmethod
     def restarted(cls, open_kinds: Container[Kind]) -> "Vitals":
         """Rules that remember nothing but which of their alerts are open."""
-        vitals = cls(implausible="implausible" in open_kinds)
-        for kind in VITAL_KINDS:
-            vitals.episode(kind).active = kind in open_kinds
+        vitals = cls()
+        vitals.align(open_kinds)
         return vitals
 
     def _is_uneventful(self, readings: Readings, limits: Limits) -> bool:

@@ -65,6 +65,8 @@ class Memory(Struct, array_like=True, gc=False):
     link: Link | None = None
     backlog: EpisodeSearch | None = None
     has_open_alerts: bool = False
+    last_stay_ended: int = 0
+    """What was measured up to then is never judged again."""
 
     @property
     def last_spo2_was_low(self) -> bool:

@@ -20,6 +20,7 @@ from oxiward_core.times import MINUTE, SECOND
 LOW_BATTERY = 15
 DEVICE_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "low_battery", "device_clock")
 BACKLOG_GAP = 5 * MINUTE
+IN_FLIGHT = MINUTE  # how far a live stream can lag behind a reading typed meanwhile
 SETTLING = 10 * SECOND
 
 
@@ -54,17 +55,23 @@ class Monitor:
         return [replace(part, placed=True) for part in parts] if frame.estimated else parts
 
     def take_typed(self, readings: Readings, source: int) -> None:
-        memory, now, time = self.memory, self.book.now, readings.times[0]
-        is_newest = time >= min(memory.newest, now)
+        memory, latest, now, time = self.memory, self.memory.latest, self.book.now, readings.times[0]
         # The raw pulse, since a person who types 35 has seen 35, though a device's would be out of range.
-        for finding in judge_typed(time, readings.spo2.values[0], readings.pulse.raw[0], memory.plan.limits):
+        spo2, pulse = readings.spo2.values[0], readings.pulse.raw[0]
+        # A device whose clock runs ahead must not make the present look old.
+        newest_spo2, newest_pulse = time >= min(latest.spo2_at, now), time >= min(latest.pulse_at, now)
+        for finding in judge_typed(time, spo2, pulse, memory.plan.limits):
+            is_newest = newest_spo2 if finding.kind == "spo2_low" else newest_pulse
             if finding.severity and not is_newest and now - time > LATE_AFTER:
                 over = PastEpisode(new_id(), time, finding, finding.severity, finding.value, time)
                 self.book.record_past(over, source)
             elif finding.severity or is_newest:
                 self.hold(finding, source)
-        if is_newest:
-            self._note_latest(readings)
+        if spo2 is not None and newest_spo2:
+            latest.spo2, latest.spo2_at = spo2, time
+        if pulse is not None and newest_pulse:
+            latest.pulse, latest.pulse_at = pulse, time
+        memory.newest = max(memory.newest, time)
         self.drop_met_deadlines()
 
     def hold(self, finding: Finding, source: int | None = None) -> None:
@@ -81,7 +88,8 @@ class Monitor:
         if plan.discharged:
             for kind in list(book.open):
                 book.resolve(kind, now, by, "Discharged")
-            self.memory = Memory(plan, now, latest=memory.latest, newest=memory.newest)
+            ended = max(now, memory.newest)
+            self.memory = Memory(plan, now, latest=memory.latest, newest=memory.newest, last_stay_ended=ended)
         elif plan.paused_until != before.paused_until and (plan.paused_until or 0) > now:
             for kind in silence.PAUSED_KINDS:
                 book.resolve(kind, now, by, "Monitoring paused")
@@ -123,19 +131,42 @@ class Monitor:
         memory = self.memory
         past = 0 if readings.placed else bisect_right(readings.times, memory.newest)
         if past:
-            self._search_backlog(readings.select(range(past)))
+            self._take_past(readings.select(range(past)), skew)
             readings = readings.select(range(past, len(readings)))
         if readings.times:
             for finding in memory.vitals.take(readings, memory.plan.limits, skew):
                 self.book.apply(finding)
             self._note_latest(readings)
 
+    def _take_past(self, readings: Readings, skew: int) -> None:
+        """Readings from before the patient's newest. They are history, unless only just overtaken."""
+        memory, book, times = self.memory, self.book, readings.times
+        limits, live_after = memory.plan.limits, memory.newest - IN_FLIGHT
+        # The live rules see all that could bear on the present, so that no fall is lost in the seam.
+        reach = max(limits.low_window_seconds, limits.pulse_seconds) * SECOND
+        unseen = bisect_right(times, max(memory.vitals.cadence.last - skew, live_after - reach))
+        if history := max(unseen, bisect_right(times, live_after)):
+            self._search_backlog(readings.select(range(history)))
+        if unseen == len(times):
+            return
+        overtaken = readings.select(range(unseen, len(times)))
+        for finding in memory.vitals.take(overtaken, limits, skew):
+            if finding.severity and finding.at > live_after:
+                book.apply(finding)
+        memory.vitals.align(book.open)
+        latest = memory.latest
+        if (i := _last_value(overtaken.spo2.values)) is not None and overtaken.times[i] > latest.spo2_at:
+            latest.spo2, latest.spo2_at = overtaken.spo2.values[i], overtaken.times[i]
+        if (i := _last_value(overtaken.pulse.values)) is not None and overtaken.times[i] > latest.pulse_at:
+            latest.pulse, latest.pulse_at = overtaken.pulse.values[i], overtaken.times[i]
+
     def _search_backlog(self, readings: Readings) -> None:
         search = self.memory.backlog
         if search is None or not 0 < readings.times[0] - search.reached <= BACKLOG_GAP:
             search = self.memory.backlog = EpisodeSearch()
         for episode in (*search.take(readings, self.memory.plan.limits), *search.unfinished.values()):
-            self.book.record_past(episode)
+            if not self.book.already_tells_of(episode):
+                self.book.record_past(episode)
 
     def _note_latest(self, readings: Readings) -> None:
         memory, latest, times = self.memory, self.memory.latest, readings.times

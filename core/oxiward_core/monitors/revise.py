@@ -9,7 +9,7 @@ from oxiward_core.alerts.alert import RANK, Kind
 from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
 from oxiward_core.alerts.vitals import VITAL_KINDS, Finding, Vitals, judge_typed
 from oxiward_core.monitors import storage
-from oxiward_core.monitors.memory import Latest
+from oxiward_core.monitors.memory import Latest, Memory
 from oxiward_core.monitors.monitor import Monitor
 from oxiward_core.readings import store
 from oxiward_core.readings.model import Reading, Readings
@@ -19,34 +19,24 @@ from oxiward_core.work import Work
 
 WITHDRAWN = "Withdrawn with its readings"
 
+_Sourced = tuple[Finding, int | None]
+
 
 def rejudge(conn: Connection, monitor: Monitor) -> None:
-    """Run the rules again over the newest readings, and open or end alerts by where they come out."""
+    """Run the rules again over each vital's newest readings, and open or end alerts by the outcome."""
     memory, book = monitor.memory, monitor.book
     if memory.plan.discharged:
         return
-    limits, before = memory.plan.limits, memory.vitals
-    span = (limits.recovery_seconds + max(limits.low_window_seconds, limits.pulse_seconds)) * SECOND + MINUTE
-    vitals = memory.vitals = Vitals.restarted(book.open)
-    outcome: dict[Kind, tuple[Finding, int | None]] = {}
-    rows = list(store.read(conn, book.patient_id, max(0, memory.newest - span), memory.newest))
-    for finding, source in _replay(monitor, rows):
-        held = outcome.get(finding.kind)
-        if (
-            not (held and held[0].severity and finding.severity)
-            or RANK[finding.severity] > RANK[held[0].severity]
-        ):
-            outcome[finding.kind] = finding, source
-    # Rejections do not depend on the limits of SpO2 or pulse, and carry on as they were.
-    vitals.spo2_rejected, vitals.pulse_rejected = before.spo2_rejected, before.pulse_rejected
-    vitals.implausible = before.implausible
+    after_spo2, on_spo2 = _judge_again(conn, monitor, memory.latest.spo2_at)
+    after_pulse, on_pulse = _judge_again(conn, monitor, memory.latest.pulse_at)
+    memory.vitals.spo2 = after_spo2.spo2
+    memory.vitals.pulse_high, memory.vitals.pulse_low = after_pulse.pulse_high, after_pulse.pulse_low
     for kind in VITAL_KINDS:
-        if kind not in outcome:
-            continue
-        finding, source = outcome[kind]
-        alert = book.open.get(kind)
-        if alert is None or finding.severity is None or RANK[finding.severity] > RANK[alert.severity]:
-            book.apply(finding, source)
+        if outcome := (on_spo2 if kind == "spo2_low" else on_pulse).get(kind):
+            finding, source = outcome
+            alert = book.open.get(kind)
+            if alert is None or finding.severity is None or RANK[finding.severity] > RANK[alert.severity]:
+                book.apply(finding, source)
     monitor.drop_met_deadlines()
 
 
@@ -88,17 +78,36 @@ def withdraw(work: Work, patient_id: str, source: int, *, forget_ended: bool) ->
             if forget_ended
             else alerts.update().where(ended).values(detail=WITHDRAWN)
         )
+        _find_latest(work.conn, monitor)
+        latest = monitor.memory.latest
         for alert in list(monitor.book.open.values()):
-            if alert.source == source:
+            value_left = latest.spo2 if alert.kind == "spo2_low" else latest.pulse
+            if alert.source == source or (alert.kind in VITAL_KINDS and value_left is None):
                 alert.detail = WITHDRAWN
                 monitor.book.resolve(alert.kind, work.now, work.caller.name, WITHDRAWN)
-        _find_latest(work.conn, monitor)
         rejudge(work.conn, monitor)
 
 
-def _replay(monitor: Monitor, rows: Sequence[Reading]) -> Iterator[tuple[Finding, int | None]]:
-    memory = monitor.memory
-    vitals, limits, skew = memory.vitals, memory.plan.limits, memory.link.skew if memory.link else 0
+def _judge_again(conn: Connection, monitor: Monitor, until: int) -> tuple[Vitals, dict[Kind, _Sourced]]:
+    """The rules' state at `until`, and for each kind its end or its first finding at its worst since."""
+    memory, limits = monitor.memory, monitor.memory.plan.limits
+    span = (limits.recovery_seconds + max(limits.low_window_seconds, limits.pulse_seconds)) * SECOND + MINUTE
+    start = max(memory.last_stay_ended + 1, until - span)
+    rows = list(store.read(conn, monitor.book.patient_id, start, until)) if start <= until else []
+    vitals = Vitals.restarted(monitor.book.open)
+    outcome: dict[Kind, _Sourced] = {}
+    for finding, source in _replay(memory, vitals, rows):
+        held = outcome.get(finding.kind)
+        if (
+            not (held and held[0].severity and finding.severity)
+            or RANK[finding.severity] > RANK[held[0].severity]
+        ):
+            outcome[finding.kind] = finding, source
+    return vitals, outcome
+
+
+def _replay(memory: Memory, vitals: Vitals, rows: Sequence[Reading]) -> Iterator[_Sourced]:
+    limits, skew = memory.plan.limits, memory.link.skew if memory.link else 0
     for (origin, source), run in groupby(rows, lambda row: (row.origin, row.source)):
         if origin != "typed":
             for finding in vitals.take(Readings.of(list(run)), limits, skew):
@@ -112,14 +121,19 @@ def _replay(monitor: Monitor, rows: Sequence[Reading]) -> Iterator[tuple[Finding
 
 def _find_latest(conn: Connection, monitor: Monitor) -> None:
     latest, newest = Latest(), 0
+    pulse_alerts = any(kind in monitor.book.open for kind in ("pulse_high", "pulse_low"))
     for row in store.read_back(conn, monitor.book.patient_id):
-        if not newest and {row.spo2_status, row.pulse_status} - {"missing", "out_of_range"}:
+        typed = row.origin == "typed"
+        pulse = row.raw_pulse if typed else row.pulse
+        if not newest and (typed or {row.spo2_status, row.pulse_status} - {"missing", "out_of_range"}):
             newest = row.time
         if latest.spo2 is None and row.spo2 is not None:
             latest.spo2, latest.spo2_at = row.spo2, row.time
-        if latest.pulse is None and row.pulse is not None:
-            latest.pulse, latest.pulse_at = row.pulse, row.time
-        if latest.spo2 is not None and (latest.pulse is not None or row.time < latest.spo2_at - HOUR):
+        if latest.pulse is None and pulse is not None:
+            latest.pulse, latest.pulse_at = pulse, row.time
+        # Some devices send no pulse, and their whole record is not worth searching for one.
+        far_enough = not (typed or pulse_alerts) and row.time < latest.spo2_at - HOUR
+        if latest.spo2 is not None and (latest.pulse is not None or far_enough):
             break
     monitor.memory.latest, monitor.memory.newest = latest, newest
 

@@ -123,6 +123,8 @@ def record(work: Work, patient_id: str, typed: NewObservation) -> Observation:
         recorded_at=work.now,
     )
     with storage.changing(work.conn, patient_id, work.now) as monitor:
+        if monitor.memory.plan.discharged:  # since the record was read, which took no lock
+            raise Conflict(patients.DISCHARGED)
         source = store.new_source(work.conn, patient_id, "typed", work.now)
         if typed.spo2 is not None or typed.pulse is not None:
             readings = Readings(
@@ -172,7 +174,9 @@ def _raise_concerns(monitor: Monitor, observation: Observation, source: int) -> 
     worrying = [SYMPTOMS[symptom] for symptom in observation.symptoms if SYMPTOMS[symptom][1]]
     if worrying:
         severity: Severity = "urgent" if any(level == "urgent" for _, level in worrying) else "warning"
-        words = ", ".join(name for name, _ in worrying)
+        alert = monitor.book.open.get("symptom")
+        unseen = alert.detail if alert and alert.acknowledged_at is None else ""
+        words = ", ".join(each[0] for each in SYMPTOMS.values() if each in worrying or each[0] in unseen)
         monitor.book.apply(Finding("symptom", observation.time, severity, detail=words), source, again=True)
     score = observation.news2
     # SpO2 and pulse have alerts of their own, at this patient's limits. NEWS2 alerts on what they miss.
