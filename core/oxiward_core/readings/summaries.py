@@ -47,14 +47,14 @@ def sparklines(
     """Each patient's lowest SpO2 in `points` equal steps, or None. A minute counts where it begins."""
     lines: dict[str, list[float | None]] = {patient_id: [None] * points for patient_id in patient_ids}
     ids, span = list(lines), max(1, end - start)
-    start -= start % MINUTE
     for at in range(0, len(ids), _PATIENTS_AT_A_TIME):
         for stored in rows.fetch(conn, ids[at : at + _PATIENTS_AT_A_TIME], start, end, "by_minute"):
             line = lines[stored.patient_id]
-            for minute, spread in _spreads(summed([stored], ["spo2"], MINUTE).get("spo2")).items():
-                if start <= minute <= end:
-                    i = min(points - 1, max(0, minute - (end - span)) * points // span)
-                    line[i] = min(spread.min, line[i] or spread.min)
+            for name, cells in _pieces(stored, ["spo2"], MINUTE):
+                for first, low in zip(cells.first, cells.low, strict=True) if name == "spo2" else ():
+                    if start - MINUTE < (minute := first - first % MINUTE) <= end:
+                        i = min(points - 1, max(0, minute - start) * points // span)
+                        line[i] = min(low, line[i] or low)
     return lines
 
 
@@ -66,17 +66,21 @@ def detail_for(width: int) -> rows.Detail:
 def summed(found: Iterable[rows.Stored], wanted: Sequence[str], width: int) -> dict[str, Series]:
     pieces = defaultdict(list)
     for stored in found:
-        for summary in stored.summaries:
-            for name, piece in series.unpack(summary, wanted).items():
-                pieces[name].append(piece)
-        if stored.data:
-            for name, piece in series.of_block(codec.unpack(stored.data, wanted)).items():
-                pieces[name].append(piece.thinned(width))
+        for name, piece in _pieces(stored, wanted, width):
+            pieces[name].append(piece)
     return {name: series.merge(each).thinned(width) for name, each in pieces.items()}
 
 
 def mean(low: float, high: float, total: float, count: int) -> float:
     return min(high, max(low, round(total / count, 3)))
+
+
+def _pieces(stored: rows.Stored, wanted: Sequence[str], width: int) -> Iterator[tuple[str, Series]]:
+    for summary in stored.summaries:
+        yield from series.unpack(summary, wanted).items()
+    if stored.data:
+        for name, piece in series.of_block(codec.unpack(stored.data, wanted)).items():
+            yield name, piece.thinned(width)
 
 
 def _spreads(cells: Series | None) -> dict[int, Spread]:
