@@ -34,6 +34,16 @@ _UNIT = "oxiward"
 _CODE = f"{_UNIT}*.mpy"
 _SETTINGS = ("main.py", "config.json", "ca?.der")
 
+_MAIN = f"""import network
+
+# The radio takes its memory first, before the heap grows into it.
+network.WLAN(network.STA_IF).active(True)
+
+import {_UNIT}
+
+{_UNIT}.run()
+"""
+
 # These two run on the board. Old files go only once the new are whole; settings and the spool stay.
 _SURVEY = """
 import os, sys, vfs
@@ -131,7 +141,7 @@ def build(out: Path, config: dict[str, Any], authorities: list[bytes]) -> None:
         folder = Path(temporary)
         _compile_units(link(entry, "oxiward_edge.board", _UNIT, ["run"]), folder)
         write_config(folder, config, authorities)
-        (folder / "main.py").write_text(f"import {_UNIT}\n\n{_UNIT}.run()\n")
+        (folder / "main.py").write_text(_MAIN)
         for old in _files(out, *_SETTINGS, _CODE):
             old.unlink()
         shutil.copytree(folder, out, dirs_exist_ok=True)

@@ -1,7 +1,6 @@
 """What differs between MicroPython and CPython, and the two ways in which tasks wait."""
 
 import asyncio
-import errno
 import gc
 import sys
 import time
@@ -80,7 +79,9 @@ async def first_of(*jobs: "Awaitable[object]") -> None:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, MemoryError) or error.args[:1] == (errno.ENOMEM,)
+    # ENOMEM, a big number in mbedTLS and lwIP's ENOBUFS. The rest of mbedTLS says so in words.
+    numbered = error.args[:1] in ((12,), (16,), (105,))
+    return numbered or isinstance(error, MemoryError) or "ALLOC_FAILED" in str(error)
 
 
 def describe(error: BaseException) -> str:

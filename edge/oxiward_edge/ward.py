@@ -4,7 +4,7 @@ import binascii
 import json
 
 from .connection import Connection, tls_context
-from .runtime import within
+from .runtime import is_out_of_memory, within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class Ward:
             return await within(self.deadline_s, self._converse(connection, request, context))
         except (OSError, ValueError) as error:
             cause = " ".join(str(error).split())
-            if "certificate" in cause.lower() or "X509" in cause:
+            if ("certificate" in cause.lower() or "X509" in cause) and not is_out_of_memory(error):
                 raise Untrusted("the server's certificate was refused: " + cause) from None
             raise
         finally:

@@ -15,6 +15,7 @@ class Wave:
 
     def __init__(self, rate: float) -> None:
         self.pieces: list[bytes] = []
+        self.paused = False
         self._piece = bytearray(PIECE_HEAD_SIZE + (_MAX_RATE + _MAX_BRIDGED + 1) * PAIR_SIZE)
         self._step = 0
         self.set_rate(rate)
@@ -53,7 +54,9 @@ class Wave:
                 self.add(self._last_red, self._last_ir)
 
     def end_second(self) -> None:
-        if self._end > PIECE_HEAD_SIZE:
+        if self.paused:
+            self.pieces.clear()
+        elif self._end > PIECE_HEAD_SIZE:
             if len(self.pieces) == SECONDS:
                 self.pieces.pop(0)
             try:

@@ -129,9 +129,10 @@ def test_without_a_finger_it_says_so_and_turns_its_leds_down(online, broker):
 
 
 def test_a_clone_board_is_read_rightly_when_the_setting_says_so(online, broker):
-    board = online("chip.clone = True; finger.spo2 = 80", swapped=True)
+    board = online("chip.clone = chip.false_overflow = True; finger.spo2 = 80", swapped=True)
     board.run(20)
     assert_reads(sent(board, broker), 80)
+    assert board.ask("node.sampler.lost") == 0
 
 
 def test_until_its_channels_are_known_a_sensor_gives_no_value(online, broker):
@@ -187,7 +188,7 @@ def test_a_check_in_brings_limits_calibration_and_streaming(online, broker, chec
 
 def test_it_warns_of_low_spo2_with_no_network_and_no_display(paired_board, check_ins):
     check_ins.status = 503
-    board = paired_board("network.in_range.clear(); del machine.devices[0x3C]")
+    board = paired_board("network.broken = True; del machine.devices[0x3C]")
     board.run(20)
     assert board.ask("machine.rises[2] + machine.rises[4]") == 0
     board.do("finger.spo2 = 88")

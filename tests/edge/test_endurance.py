@@ -12,7 +12,7 @@ def test_an_hour_without_the_broker_arrives_once_and_in_order(paired_board, brok
     board = paired_board("chip.speed = 25; disk.erase_ms = 125")
     board.run_until("bool(node.clock.offset)", step=0.01)
     heap = []
-    for spo2 in (97, 88, 97, 96, 90, 97):
+    for spo2 in (88, 97, 90, 96, 90, 97):
         board.do(f"finger.spo2 = {spo2}")
         board.run(600)
         heap.append(board.ask("heap()"))
@@ -23,7 +23,7 @@ def test_an_hour_without_the_broker_arrives_once_and_in_order(paired_board, brok
     readings = sent(board, broker)
     assert_every_second_is_there(readings)
     assert len(readings) == pytest.approx(board.ask("board_time.now_us") / 1e6, abs=7)
-    assert [round(readings[second]["spo2"]) for second in range(300, 3600, 600)] == [97, 88, 97, 96, 90, 97]
+    assert [round(readings[second]["spo2"]) for second in range(300, 3600, 600)] == [88, 97, 90, 96, 90, 97]
     assert len(broker.frames) < 45
     assert sum("wave" in frame for frame in broker.frames) == 2
     assert board.ask("node.sampler.lost, node.uplink.spool.dropped") == [0, 0]

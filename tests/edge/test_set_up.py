@@ -173,3 +173,17 @@ def test_every_name_and_address_leads_to_the_page(new_board):
         address, nothing = asker.recv(512), asker.recv(512)
     assert (address[:2], address[6:8], address[-4:]) == (b"\x12\x34", b"\0\1", bytes([127, 0, 0, 1]))
     assert nothing[6:8] == b"\0\0"
+
+
+def test_a_sensor_test_that_nobody_answers_ends_and_monitoring_returns(paired_board):
+    own = "dict(load('settings.json'), swapped_max30102=False)"
+    board = paired_board(f"chip.speed = 25; save('settings.json', json.dumps({own}))", swapped=None)
+    board.run(1)
+    board.press(5.5)
+    phone = Phone(board)
+    phone.client.post(phone.url, data={"again": "test"})
+    board.run(3)
+    assert (phone.light(), board.shown()[0]) == ("blinking", "--")
+    board.run(630)
+    assert not board.ask("network.hotspot['on']")
+    assert board.shown()[0] in ("96", "97")

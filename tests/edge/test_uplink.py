@@ -106,7 +106,7 @@ def test_with_room_for_one_connection_it_closes_the_brokers_to_check_in(
                 await until(lambda: node.uplink.online)
             if node.uplink.online:
                 refusals.append(report)
-                raise MemoryError
+                raise OSError(-10368, "MBEDTLS_ERR_X509_ALLOC_FAILED")
             return await super().check_in(access, report)
 
     monkeypatch.setattr("oxiward_edge.node.back_off", lambda _: 0)

@@ -50,7 +50,8 @@ class Display:
         self._same = (self._same + 1) % _REDRAW_EVERY if shown == self._drawn else 0
         if self._same:
             return
-        self._drawn, canvas = shown, self._canvas
+        self._drawn = shown
+        canvas = self._canvas
         canvas.fill(0)
         canvas.text("LOW SpO2" if low else "SpO2 %", 0, 0)
         canvas.text("Pulse", 88, 0)
@@ -71,9 +72,8 @@ class Display:
                 self._bus.writevto(_ADDRESS, (b"\x40", memoryview(self._pixels)[at : at + 32]))
                 await sleep_ms(0)
         except OSError:
-            self._started, self._drawn = False, None
-        self._drawn: object = None
-        self._same = 0
+            self._started = False
+            self._drawn = None
 
     def _number(self, text: str, right: int) -> None:
         for place, symbol in enumerate(text):

@@ -130,11 +130,14 @@ class Board:
                 # Looking for a lost network takes the radio off the hotspot's channel.
                 self._setting_up, retry_ms, self._wifi.retry_ms = True, self._wifi.retry_ms, 60_000
                 log("set-up: join the Wi-Fi network " + self._name)
+                wave = self.node.sampler.wave
+                wave.paused = True  # the page needs its memory
+                wave.clear()
                 try:
                     await _portal()(self.node, self._ward, self._wifi).run(self._name)
-                except (MemoryError, OSError) as error:
+                except (MemoryError, OSError, RuntimeError) as error:
                     log("set-up failed: %r" % error)  # monitoring goes on
-                self._setting_up, self._wifi.retry_ms = False, retry_ms
+                self._setting_up, wave.paused, self._wifi.retry_ms = False, False, retry_ms
                 log("set-up is closed")
             await sleep_ms(500)
 

@@ -11,8 +11,10 @@ from ..settings import Settings
 _JOIN_MS = 20_000
 _MAX_LISTED = 15
 # The driver's reasons. A wrong password usually shows as a handshake that timed out: 15 or 204.
-_WRONG_PASSWORD = (15, 202, 204)
-_NOT_FOUND = (201, 210, 211, 212)
+# 210 and 211 are a network whose security is other than the password implies.
+_WRONG_PASSWORD = (15, 202, 204, 210, 211)
+_NOT_FOUND = (201, 212)
+_RADIO_ERRORS = (OSError, RuntimeError)
 
 
 class Wifi:
@@ -22,6 +24,8 @@ class Wifi:
         self._radio = asyncio.Lock()
         self._station = network.WLAN(network.STA_IF)
         self._station.active(True)
+        # While the driver still retries it says only "connecting", and by default it never stops.
+        self._station.config(reconnects=3)
 
     def connected(self) -> bool:
         return bool(self._station.isconnected())
@@ -48,7 +52,6 @@ class Wifi:
     async def join(self, name: bytes, password: str) -> "str | None":
         """None on success, or the cause."""
         async with self._radio:
-            status = 0
             try:
                 self._leave()
                 self._station.connect(name, password)  # type: ignore[arg-type]  # it takes bytes too
@@ -56,16 +59,13 @@ class Wifi:
                     await sleep_ms(250)
                     if self.connected():
                         return None
-                    # The driver tries again by itself, and says "connecting" in between.
-                    seen = self._station.status()
-                    if seen in _WRONG_PASSWORD or (seen in _NOT_FOUND and not status):
-                        status = seen
-            except OSError as error:
+                status = self._station.status()  # an earlier one may be left from another attempt
+            except _RADIO_ERRORS as error:
                 return "the radio failed (%s)" % error
             self._leave()
         if status in _WRONG_PASSWORD:
             return "the password is wrong"
-        if status:
+        if status in _NOT_FOUND:
             return "it was not found. Move nearer to the router; only 2.4 GHz networks work"
         return "it did not let the device in. Check the password, or restart the router"
 
@@ -74,7 +74,7 @@ class Wifi:
         async with self._radio:
             try:
                 found = self._station.scan()
-            except OSError:
+            except _RADIO_ERRORS:
                 return []
         names: list[bytes] = []
         for entry in sorted(found, key=lambda entry: -entry[3]):
@@ -85,5 +85,5 @@ class Wifi:
     def _leave(self) -> None:
         try:
             self._station.disconnect()
-        except OSError:
+        except _RADIO_ERRORS:
             pass  # it had not joined

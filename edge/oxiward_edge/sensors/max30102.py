@@ -61,9 +61,11 @@ class Max30102(Sensor):
         self._bus.readfrom_mem_into(_ADDRESS, _POINTERS, self._pointers)
         written, lost, taken = self._pointers
         # A FIFO that is just full looks empty. By the next read it has overflowed, and that is counted.
-        count = _DEPTH if lost else (written - taken) % _DEPTH
+        count = (written - taken) % _DEPTH or (_DEPTH if lost else 0)
         if not count:
             return
+        if count < _DEPTH - 1:
+            lost = 0  # some modules count an overflow that did not happen
         burst = self._burst
         self._bus.readfrom_mem_into(_ADDRESS, _DATA, burst[: count * 6])
         for at in range(0, count * 6, 6):

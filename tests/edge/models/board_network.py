@@ -7,18 +7,23 @@ AUTH_OPEN, AUTH_WPA2_PSK = 0, 3
 
 in_range = {}  # names and their passwords
 hotspot = {}
+broken = False
 
 
 class WLAN:
     def __init__(self, interface):
         self._interface, self._name, self._password, self._since = interface, None, None, 0
+        self._tries = -1
 
     def active(self, on):
         if self._interface == AP_IF:
             hotspot["on"] = on
 
     def config(self, **values):
-        hotspot.update(values)
+        if self._interface == AP_IF:
+            hotspot.update(values)
+        else:
+            self._tries = values["reconnects"]
 
     def ifconfig(self):
         return ("127.0.0.1",) * 4
@@ -28,6 +33,8 @@ class WLAN:
         return [(name, b"", 1, -50, 3, False) for name in in_range]
 
     def connect(self, name, password):
+        if broken:
+            raise RuntimeError("Wifi Unknown Error 0x0101")
         self._name, self._password, self._since = name, password, board_time.now_us
 
     def disconnect(self):
@@ -43,4 +50,6 @@ class WLAN:
             return 1001
         if self._name not in in_range:
             return 201
-        return 1010 if in_range[self._name] == self._password else 15
+        if in_range[self._name] == self._password:
+            return 1010
+        return 15 if 0 <= self._tries * 3_000_000 < board_time.now_us - self._since else 1001

@@ -32,7 +32,7 @@ finger = Finger()
 class Max30102:
     """`speed` is the real rate, in percent of the one set. A `clone` has its LEDs the other way round."""
 
-    speed, clone, part = 100, False, 0x15
+    speed, clone, part, false_overflow = 100, False, 0x15, 0
 
     def __init__(self):
         self._fifo = bytearray(32 * 6)
@@ -59,6 +59,7 @@ class Max30102:
     def read(self, register, buffer):
         self._catch_up()
         registers = self.registers
+        registers[5] = registers[5] or (self._held and self.false_overflow)
         if register != 7:
             for at in range(len(buffer)):
                 buffer[at] = self.part if register == 0xFF else registers[register + at]
