@@ -51,7 +51,7 @@ def report(name, fault, ward, hook, options):
     delays = load.alert_delays()
     takeover = f", taken over in {ward.takeover_s:.0f} s" if ward.takeover_s else ""
     print(
-        f"{name:<29} {readings:>8,} readings, {len(delays)} alerts; "
+        f"{name:<31} {readings:>8,} readings, {len(delays)} alerts; "
         f"ready after {recovery_s:.0f} s{takeover}; "
         f"alert delay median {statistics.median(delays):.2f} s, worst {delays[-1]:.2f} s",
         flush=True,

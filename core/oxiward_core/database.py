@@ -9,6 +9,8 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
+from oxiward_core.errors import Invalid
+
 LOCK_WAIT_S = 15
 # Without these, a server that vanishes from the network is waited for a quarter of an hour.
 _POSTGRES_TIMEOUTS = {
@@ -27,6 +29,11 @@ class Database:
         self.is_sqlite = address.get_backend_name() == "sqlite"
         # Parameters hold names and secrets, so they stay out of error messages and logs.
         if self.is_sqlite:
+            if sqlite3.sqlite_version_info < (3, 35):
+                raise Invalid(
+                    f"This Python has SQLite {sqlite3.sqlite_version}, and Oxiward needs 3.35 or later. "
+                    "Use a newer Python, or PostgreSQL."
+                )
             self.engine = create_engine(
                 address, hide_parameters=True, max_overflow=-1, connect_args={"timeout": LOCK_WAIT_S}
             )
@@ -86,6 +93,12 @@ def cause_of(error: BaseException) -> str:
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.isolation_level = None
     # FULL, because frames are acked after commit; secure_delete, because erased means erased.
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=FAST"):
+    for pragma in (
+        "journal_mode=WAL",
+        "synchronous=FULL",
+        "foreign_keys=ON",
+        "secure_delete=ON",
+        "fullfsync=ON",
+    ):
         connection.execute(f"PRAGMA {pragma}")
     connection.execute(f"PRAGMA journal_size_limit={64 * 2**20}")  # the log shrinks again after a backup

@@ -13,13 +13,14 @@ from sqlalchemy import Connection, delete, func, select
 from oxiward_core.intake import Message
 from oxiward_core.readings.frames import EARLIEST, MAX_AHEAD
 from oxiward_core.tables.patients import pairings
-from oxiward_core.tables.system import waiting_frames
+from oxiward_core.tables.system import barred_devices, waiting_frames
 from oxiward_core.times import MINUTE, SECOND
 
 SHARE_BYTES = 64 * 1024
 MAX_WAITING_BYTES = 64 * 2**20  # of one device: a month of ordinary frames
 PATIENCE = 10 * SECOND  # after this, a device's present readings go ahead of its own backlog
-_FRAME_COST_BYTES = 128
+BARRED_FOR = 2 * SECOND
+_FRAME_COST_BYTES = 256
 _TURNS_A_BATCH = 4
 
 _pack = msgspec.msgpack.Encoder().encode
@@ -92,6 +93,17 @@ def take_turns(
         kept = conn.scalars(taken.returning(waiting_frames.c.messages))
         turn.due[:0] = [message for packed in kept for message in _unpack(packed)]
     return turn
+
+
+def bar(conn: Connection, pairing_id: str, now: int) -> None:
+    gone = (barred_devices.c.pairing_id == pairing_id) | (barred_devices.c.until < now - MINUTE)
+    conn.execute(delete(barred_devices).where(gone))
+    conn.execute(barred_devices.insert().values(pairing_id=pairing_id, until=now + BARRED_FOR))
+
+
+def barred(conn: Connection, now: int) -> set[str]:
+    still = barred_devices.c.until.between(now, now + MINUTE)
+    return set(conn.scalars(select(barred_devices.c.pairing_id).where(still)))
 
 
 def waiting_bytes(conn: Connection) -> int:

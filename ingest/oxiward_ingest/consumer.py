@@ -15,7 +15,7 @@ from oxiward_core import leases, metrics, parts
 from oxiward_core.database import Database, cause_of
 from oxiward_core.times import SECOND, system_clock
 from oxiward_ingest.broker.access import BrokerAccess
-from oxiward_ingest.line import Line, Mute, open_lines
+from oxiward_ingest.line import Line, Mute, cut_off, open_lines
 from oxiward_ingest.trouble import Trouble
 from oxiward_ingest.writer import Writer
 
@@ -39,8 +39,9 @@ class Consumer:
         self._lost: set[int] = set()
         self._mute: set[int] = set()
         self._renewed_at = self._tick_at = self._connect_at = float("-inf")
-        self._connector = ThreadPoolExecutor(1, "connector")
+        self._connector = ThreadPoolExecutor(2, "connector")
         self._connecting: Future[list[Line]] | None = None
+        self._cutting: Future[None] | None = None
         self._broker = Trouble(log, "The broker cannot be reached", "The broker is reached again.")
         self._leases = Trouble(log, "Leases cannot be renewed", "Leases are renewed again.")
 
@@ -54,6 +55,7 @@ class Consumer:
                 is_busy = self._read()
                 self._writer.write(self._held)
                 self._flush()
+                self._cut_off_floods()
                 if self._writer.failing:
                     stop.wait(_RETRY_S)
                 elif not is_busy and not self._writer.busy:
@@ -114,6 +116,12 @@ class Consumer:
         wanted = self._held - self._lines.keys()
         if wanted and is_leased and not self._connecting and time.monotonic() >= self._connect_at:
             self._connecting = self._connector.submit(open_lines, wanted, set(self._mute), self._access)
+
+    def _cut_off_floods(self) -> None:
+        """Their frames would queue in the broker, ahead of others. They send again what was not acked."""
+        flooding, self._writer.overrunning = self._writer.overrunning, set()
+        if flooding and (self._cutting is None or self._cutting.done()):
+            self._cutting = self._connector.submit(cut_off, flooding, self._access)
 
     def _read(self) -> bool:
         """Pass on what has come, and tell whether more is likely to be waiting."""

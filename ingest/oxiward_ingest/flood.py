@@ -8,7 +8,7 @@ from oxiward_core.times import SECOND
 from oxiward_core.turns import measured_at
 
 WATCHED_FROM = 4  # frames of one device in a batch
-BURST = 2000
+BURSTS = {"untimed": 2000, "repeat": 500, "unreadable": 200}
 EACH_SECOND = 10
 MOMENT = 100  # ms
 _REMEMBERED = 100_000
@@ -41,7 +41,7 @@ class FloodLimit:
                 continue
             key = message.topic, kind
             owed = max(0, self._repaid_at.get(key, 0) - now) * EACH_SECOND / SECOND
-            if owed + self._spent[key] + 1 <= BURST:
+            if owed + self._spent[key] + 1 <= BURSTS[kind]:
                 self._spent[key] += 1
                 kept.append(message)
             else:

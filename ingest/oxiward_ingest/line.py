@@ -6,13 +6,14 @@ import logging
 import secrets
 import ssl
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from oxiward_core import shards
+from oxiward_core import pairings, shards
 from oxiward_core.intake import Message
 from oxiward_ingest.broker import sessions
 from oxiward_ingest.broker.access import CONNECT_TIMEOUT_S, USER, Address, BrokerAccess
@@ -57,7 +58,9 @@ class _BufferedClient(mqtt.Client):
 class Line:
     """Raises OSError once the connection is of no more use. It is never reconnected: a new one is made."""
 
-    def __init__(self, shard: int, address: Address, access: BrokerAccess, *, clean: bool = False) -> None:
+    def __init__(
+        self, shard: int, address: Address, access: BrokerAccess, *, clean: bool = False, client_id: str = ""
+    ) -> None:
         self.shard = shard
         self.probe_topic = shards.topic(shard, "probe")
         self.subscribed = False
@@ -73,7 +76,7 @@ class Line:
 
         client = self._client = _BufferedClient(
             CallbackAPIVersion.VERSION2,
-            client_id=f"oxiward-ingest-{shard}",
+            client_id=client_id or f"oxiward-ingest-{shard}",
             clean_session=clean,
             manual_ack=True,
             reconnect_on_failure=False,
@@ -215,10 +218,18 @@ async def _open_lines(wanted: set[int], mute: set[int], access: BrokerAccess) ->
     return [_connect(shard, addresses, access) for shard in wanted]
 
 
-def _connect(shard: int, addresses: list[Address], access: BrokerAccess, *, clean: bool = False) -> Line:
+def cut_off(pairing_ids: Collection[str], access: BrokerAccess) -> None:
+    """Close these devices' connections, by taking their client ids."""
+    for pairing_id in pairing_ids:
+        with suppress(OSError):
+            stand_in = pairings.Pairing(pairing_id, "", 0, None).client_id
+            _connect(0, list(access.mqtt), access, clean=True, client_id=stand_in).close_once_answered()
+
+
+def _connect(shard: int, addresses: list[Address], access: BrokerAccess, **options: Any) -> Line:
     while True:
         try:
-            return Line(shard, addresses[0], access, clean=clean)
+            return Line(shard, addresses[0], access, **options)
         except OSError:
             del addresses[0]
             if not addresses:

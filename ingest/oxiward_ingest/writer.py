@@ -21,6 +21,8 @@ MAX_BATCH = 8192
 MAX_WAITING_BYTES = 32 * 2**20
 FLOODING = "The device is flooding the ward. This frame and others like it were dropped."
 FAILED = "Oxiward failed while storing this frame: see its log."
+_OVERRUN_FRAMES = 800  # most of all that the broker hands over at once: more is queued behind it
+_OVERRUN_BYTES = 2 * 2**20
 _OVERHEAD_BYTES = 400  # what Python spends on a waiting frame beside its payload
 
 
@@ -29,6 +31,7 @@ class _Outcome:
     stored: list[Delivery]
     counts: Counter[str] = field(default_factory=Counter)
     crowded: set[int] = field(default_factory=set)
+    overrunning: set[str] = field(default_factory=set)
     more: bool = False
 
 
@@ -48,6 +51,8 @@ class Writer:
         """For the metrics. Whoever records them clears them."""
         self.crowded: set[int] = set()
         """The shards on which one device sent much of the last batch."""
+        self.overrunning: set[str] = set()
+        """The pairings whose flood, in the last batch, came faster than it could be dropped."""
 
     @property
     def busy(self) -> bool:
@@ -87,6 +92,7 @@ class Writer:
         self._batch_size = min(8 * self._batch_size, MAX_BATCH) if self._waiting else MAX_BATCH
         self._careful = self.failing = False
         self._turns_wait, self.crowded = outcome.more, outcome.crowded
+        self.overrunning = outcome.overrunning
         self.counts.update(outcome.counts)
         self._trouble.ended()
 
@@ -116,9 +122,7 @@ class Writer:
         turn = turns.take_turns(conn, by_topic, held, now)
         outcome.more = turn.more
         if dropped := dropped + turn.refused:
-            outcome.counts[metrics.DROPPED] = len(dropped)
-            for message in {message.topic: message for message in dropped}.values():
-                intake.set_aside(conn, message, FLOODING)
+            _note_dropped(conn, dropped, outcome, now)
         if turn.due:
             tallies = (
                 _take_apart(conn, turn.due, now) if self._careful else [intake.take(conn, turn.due, now)]
@@ -129,6 +133,18 @@ class Writer:
             shards.heard_all(conn, heard)
             leases.mark_connected(conn, self._worker, heard, now)
         return outcome
+
+
+def _note_dropped(conn: Connection, dropped: list[Message], outcome: _Outcome, now: int) -> None:
+    outcome.counts[metrics.DROPPED] = len(dropped)
+    by_pairing = defaultdict(list)
+    for message in dropped:
+        by_pairing[message.pairing_id].append(message)
+    for pairing_id, own in by_pairing.items():
+        intake.set_aside(conn, own[-1], FLOODING)
+        if len(own) >= _OVERRUN_FRAMES or sum(len(message.payload) for message in own) >= _OVERRUN_BYTES:
+            outcome.overrunning.add(pairing_id)
+            turns.bar(conn, pairing_id, now)
 
 
 def _take_apart(conn: Connection, messages: Sequence[Message], now: int) -> list[Tally]:

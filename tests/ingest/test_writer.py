@@ -95,7 +95,7 @@ def test_a_frame_that_breaks_intake_is_set_aside_alone(ward, writer, feed, monke
 
 
 def test_during_an_outage_nothing_is_acked_or_set_aside_or_taken_for_a_flood(ward, writer, feed, monkeypatch):
-    monkeypatch.setattr(flood, "BURST", 5)
+    monkeypatch.setattr(flood, "BURSTS", dict.fromkeys(flood.BURSTS, 5))
     outage = [True]
     failing_when(
         monkeypatch, lambda _: outage, OperationalError("", None, sqlite3.OperationalError("disk I/O"))
@@ -151,7 +151,7 @@ def test_a_fall_does_not_wait_long_behind_the_devices_own_backlog(ward, writer, 
 
 
 def test_a_flood_is_dropped_and_the_backlog_and_readings_among_it_are_kept(ward, writer, feed, monkeypatch):
-    monkeypatch.setattr(flood, "BURST", 20)
+    monkeypatch.setattr(flood, "BURSTS", dict.fromkeys(flood.BURSTS, 20))
     (repeat,) = feed.backlog(1, first=-1)
     for frame in feed.backlog(200):
         feed.add(frame, repeat, b"junk")

@@ -5,8 +5,10 @@ Each takes the ward, the load and how long the fault lasts. Patients fall while 
 
 import errno
 import json
+import select
 import shutil
 import signal
+import socket
 import sqlite3
 import subprocess
 import threading
@@ -22,6 +24,7 @@ from tests.support.server import OXIWARD, Server, eventually, now_ms
 
 TAKEOVER_S = 30
 SMALL_DISK_MB = 256
+MOST_BURSTS = 2000  # of a thousand frames
 
 
 def survive(fault, ward, load, seconds):
@@ -91,6 +94,35 @@ def one_device_floods(ward, load, seconds):
     eventually(lambda: len(backlog_stored()) == 5 + honest)
     eventually(lambda: ward.metric("oxiward_frames_total", outcome="dropped") > 0)
     flooder.close()
+
+
+def one_device_floods_at_line_speed(ward, _load, seconds):
+    """It waits for no ack, and connects again the moment that it is cut off."""
+    use = ward.pair().mqtt
+    login = b"".join(_field(use[name]) for name in ("client_id", "username", "password"))
+    connect = b"\x00\x04MQTT\x04\xc2\x00\x3c" + login
+    publish = _field(use["topic"]) + b"\x00\x01" + json.dumps({"v": 1, "t": now_ms(), "spo2": 96}).encode()
+    burst, bursts, cuts = bytes([0x32, len(publish)]) + publish, 0, 0
+    until = time.monotonic() + seconds
+    while time.monotonic() < until or (not cuts and time.monotonic() < until + 30):
+        with socket.create_connection(("127.0.0.1", use["port"]), timeout=30) as line:
+            line.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 65_536)
+            try:
+                line.sendall(bytes([0x10, len(connect)]) + connect)
+                is_admitted = line.recv(4) == b"\x20\x02\x00\x00"
+                while is_admitted and (time.monotonic() < until or not cuts) and bursts < MOST_BURSTS:
+                    line.sendall(burst * 1000)
+                    bursts += 1
+                    if select.select([line], [], [], 0)[0]:
+                        line.recv(2**20)
+            except ConnectionError:
+                cuts += 1
+        time.sleep(0.05)
+    assert cuts
+
+
+def _field(text):
+    return len(text).to_bytes(2) + text.encode()
 
 
 class OnASmallDisk(Server):
@@ -212,7 +244,16 @@ ON_ONE_MACHINE = {
         f"{name}_killed": partial(_kill_child, name)
         for name in ("ingest", "web", "notifier", "gate", "broker")
     },
-    **{each.__name__: each for each in (everything_killed, sqlite_locked, webhook_down, one_device_floods)},
+    **{
+        each.__name__: each
+        for each in (
+            everything_killed,
+            sqlite_locked,
+            webhook_down,
+            one_device_floods,
+            one_device_floods_at_line_speed,
+        )
+    },
 }
 ON_A_CLUSTER = {
     each.__name__: each

@@ -52,3 +52,12 @@ waiting_frames = Table(
     required("messages", LargeBinary),
     Index(None, "pairing_id", "key", "shard", "arrived_at", "size"),
 )
+
+# Devices that the broker is not to admit for a moment, while their flood drains.
+barred_devices = Table(
+    "barred_devices",
+    metadata,
+    Column("pairing_id", Text, primary_key=True),
+    required("until", Millis),
+    info={"transient": True},
+)

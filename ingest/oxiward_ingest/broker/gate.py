@@ -15,7 +15,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from sqlalchemy.exc import SQLAlchemyError
 
-from oxiward_core import pairings, parts, shards
+from oxiward_core import pairings, parts, shards, turns
 from oxiward_core.database import Database, cause_of
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import sessions
@@ -118,6 +118,7 @@ class Gate:
     def _decide(self, questions: Sequence[bytes]) -> list[bytes]:
         answers = []
         with self._database.read() as conn:
+            barred = turns.barred(conn, system_clock())
             for question in questions:
                 asked = json.loads(base64.urlsafe_b64decode(question.split(b".")[1] + b"=="))["nats"]
                 username, password = (asked["connect_opts"].get(name, "") for name in ("user", "pass"))
@@ -128,6 +129,8 @@ class Gate:
                     answer["error"] = "no pairing has this credential"
                 elif pairing.ended_at is not None:
                     answer["error"] = "the pairing has ended"
+                elif pairing.id in barred:
+                    answer["error"] = "the device is flooding, and must wait a moment"
                 elif asked["client_info"].get("mqtt_id") != pairing.client_id:
                     # Under another's client id, a device would throw that client off, a worker included.
                     answer["error"] = "the client id is not the pairing's own"
