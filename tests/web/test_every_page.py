@@ -25,7 +25,7 @@ UNFOLD = """met => {
   for (const each of [...document.querySelectorAll("details:not(.menu)")].slice(0, 3)) each.open = true;
   const key = (each) => each.id + each.className;
   const dialogs = [...document.querySelectorAll("dialog")].filter((each) => !met.includes(key(each)));
-  for (const each of dialogs) Object.assign(each, { open: true, style: "position: static; margin-top: 1rem" });
+  for (const each of dialogs) Object.assign(each, { open: true, style: "position: static" });
   return dialogs.map(key);
 }"""
 WIDTH = (

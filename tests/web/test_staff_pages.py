@@ -48,6 +48,14 @@ def test_the_row_under_the_pointer_keeps_its_place_while_others_sort(server, vis
     eventually(lambda: order(page) == [last, first, pointed])
 
 
+def test_a_name_is_read_whole_at_every_common_width(server, visitors):
+    page, _ = ward_of(server, visitors, "Wainwright", 1)
+    name = page.locator("#ward tbody .who").first
+    for width in (390, 768, 1024, 1152, 1280, 1366, 1440, 1920):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert name.evaluate("cell => cell.scrollWidth <= cell.clientWidth"), width
+
+
 def test_an_urgent_alert_sounds_notifies_and_is_acknowledged_by_keyboard(server, visitors):
     page, (_, ill) = ward_of(server, visitors, "keyboard", 2)
     page.locator(".top summary").click()

@@ -32,7 +32,7 @@ def reference_page(_: Public, request: Request) -> HTMLResponse:
     for path, methods in document["paths"].items():
         for method, operation in methods.items():
             groups[operation.get("tags", ["Other"])[0]].append((method.upper(), path, operation))
-    helpers = {"prose": _prose, "kind": _kind, "bounds": _bounds}
+    helpers: dict[str, Any] = {"prose": _prose, "kind": _kind, "bounds": _bounds}
     return open_page("reference.html", document=document, groups=groups, **helpers)
 
 

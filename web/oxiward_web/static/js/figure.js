@@ -106,7 +106,7 @@ export function figure(view, x) {
     const yRange = extent(key, chart, limits);
     const domain = [Math.max(0, (top - height * scale) / total), top / total];
     top -= height * scale + BETWEEN;
-    layout[`yaxis${suffix}`] = axis({ domain, range: yRange, fixedrange: true, nticks: height > 100 ? 6 : 3 });
+    layout[`yaxis${suffix}`] = axis({ domain, range: yRange, fixedrange: true, nticks: height * scale > 100 ? 6 : 3 });
     layout.annotations.push(panelTitle(title, domain[1]));
     layout.shapes.push(...marks(key, `y${suffix}`, view, x).filter((shape) => shape.type === "rect" || (shape.y0 > yRange[0] && shape.y0 < yRange[1])));
     const traces = lines(key, chart, x, yRange);

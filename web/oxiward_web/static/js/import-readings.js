@@ -17,7 +17,7 @@ function describe(found) {
     "Read as": [found.timezone ?? "The file’s own time zone", DATE_ORDERS[found.date_order]?.toLowerCase(), found.encoding].filter(Boolean).join(", "),
   };
   const terms = Object.entries(facts).flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]);
-  const sample = found.sample.map((each) => row([when(each.time), each.spo2 ?? "–", each.pulse ?? "–"]));
+  const sample = found.sample.slice(0, 5).map((each) => row([when(each.time), each.spo2 ?? "–", each.pulse ?? "–"]));
   return {
     said: found.imported ? `${counted(found.imported, "new reading")} found. Nothing is saved yet.` : "Nothing in this file is new.",
     shown: [element("dl", { className: "facts" }, ...terms), notes(found.notes), table("The first readings", Object.values(COLUMNS), sample)],
