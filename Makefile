@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header pyproject.toml
 
-.PHONY: demo install test lint pins
+.PHONY: demo install test lint pins interfaces
 
 demo: .venv/runtime
 	@$(BIN)/oxiward demo $(ARGS)
@@ -19,6 +19,9 @@ lint: .venv/dev .venv/esp32-stubs
 	$(BIN)/mypy
 	$(BIN)/mypy --config-file edge/mypy.ini
 	$(BIN)/lint-imports
+
+interfaces: .venv/dev
+	$(BIN)/python -m tests.support.interfaces docs
 
 pins: $(BIN)/uv
 	$(COMPILE) --all-extras --group dev -o requirements-dev.txt
