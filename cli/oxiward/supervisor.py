@@ -23,6 +23,7 @@ FIRST_BACKOFF_S = 0.2
 LONGEST_BACKOFF_S = 10
 STEADY_AFTER_S = 30
 FROZEN_AFTER_S = 15
+START_WITHIN_S = 60
 STOP_WITHIN_S = 5
 _PR_SET_PDEATHSIG = 1
 _PR_SET_NAME = 15
@@ -103,7 +104,7 @@ class Supervisor:
     def _start(self, slot: _Slot) -> None:
         arguments = (slot.child, self._settings, os.getpid(), slot.silent_rounds)
         process = _processes.Process(name=slot.child.name, target=_live, args=arguments)
-        slot.silent_rounds.value = 0
+        slot.silent_rounds.value = -int(START_WITHIN_S / POLL_S)  # a spawned child imports everything first
         # Held back until the child has its own handler, or it would take this one's and not stop.
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
         try:

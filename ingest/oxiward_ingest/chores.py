@@ -51,11 +51,6 @@ def start_ingest_chores(settings: Settings, database: Database, worker: str, sto
         with database.write() as conn:
             return deadlines.check(conn, system_clock())
 
-    def tidy() -> None:
-        upkeep.run(database, system_clock())
-        with database.write() as conn:
-            parts.prune(conn, system_clock())
-
     watch = Chore("silence watch", 1, check_deadlines, stop)
 
     def report() -> None:
@@ -65,8 +60,20 @@ def start_ingest_chores(settings: Settings, database: Database, worker: str, sto
         with database.write() as conn:
             parts.beat(conn, "chores", worker, system_clock(), " ".join(filter(None, faults)) or None)
 
-    for chore in (watch, Chore("upkeep", 60, tidy, stop), Chore("self-check", BEAT_EVERY_S, report, stop)):
+    for chore in (watch, Chore("self-check", BEAT_EVERY_S, report, stop)):
         chore.start()
+
+
+def run_upkeep(database: Database, stop: threading.Event) -> None:
+    """For a process of its own: beside a thread that packs, the consumer waits for the GIL at every row."""
+
+    def tidy() -> None:
+        upkeep.run(database, system_clock())
+        with database.write() as conn:
+            parts.prune(conn, system_clock())
+
+    Chore("upkeep", 60, tidy, stop).start()
+    stop.wait()
 
 
 def disk_fault(folder: Path, warning_mb: int) -> str | None:

@@ -1,5 +1,6 @@
 """What each supervised process runs."""
 
+import gc
 import threading
 from contextlib import closing
 
@@ -11,6 +12,7 @@ from oxiward_ingest.broker.gate import Gate
 from oxiward_ingest.consumer import Consumer
 
 _IDLE_LIMIT_S = 10  # under a lease's length, so that a frozen worker's locks are gone before its shards
+_COLLECT_EVERY = 50_000  # objects; at the usual 700, a batch's lists are walked again and again
 
 
 def gate(access: BrokerAccess, worker: str, settings: Settings, stop: threading.Event) -> None:
@@ -19,9 +21,16 @@ def gate(access: BrokerAccess, worker: str, settings: Settings, stop: threading.
 
 
 def ingest(access: BrokerAccess, worker: str, settings: Settings, stop: threading.Event) -> None:
+    gc.set_threshold(_COLLECT_EVERY)
     with _database(settings) as database:
         chores.start_ingest_chores(settings, database, worker, stop)
         Consumer(database, access, worker).run(stop)
+
+
+def upkeep(settings: Settings, stop: threading.Event) -> None:
+    gc.set_threshold(_COLLECT_EVERY)
+    with _database(settings) as database:
+        chores.run_upkeep(database, stop)
 
 
 def notifier(settings: Settings, stop: threading.Event) -> None:

@@ -1,6 +1,7 @@
 """Runs NATS for `serve`, and passes on what it says in the form of the other logs."""
 
 import logging
+import os
 import re
 import shutil
 import signal
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from oxiward.supervisor import die_with_parent
 from oxiward_core.settings import Settings
+from oxiward_ingest.broker.config import ENVIRONMENT
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,7 @@ def run(program: Path, config: Path, settings: Settings, stop: threading.Event) 
             return
     server = subprocess.Popen(
         [program, "--config", config],
+        env={**ENVIRONMENT, **os.environ},
         stderr=subprocess.PIPE,
         text=True,
         errors="replace",

@@ -12,6 +12,7 @@ from oxiward_core.settings import Settings
 from oxiward_ingest.broker.access import ACCOUNT, USER, Address, BrokerAccess, issuer_of
 
 MIB = 2**20
+ENVIRONMENT = {"GOGC": "40"}  # by default, Go lets garbage grow as large as all that the connections hold
 
 
 def binary(settings: Settings) -> Path:
@@ -30,6 +31,8 @@ def render(settings: Settings, access: BrokerAccess) -> str:
         "listen": str(Address(settings.host, settings.mqtt_port)),
         "ack_wait": "10s",
         "max_ack_pending": 1024,
+        # Past this it hangs up on a device whose frame is not yet stored, which in a rush only adds to it.
+        "js_api_timeout": "30s",
     }
     if settings.tls_cert and settings.tls_key:
         mqtt["tls"] = {

@@ -26,7 +26,8 @@ log = logging.getLogger(__name__)
 
 BEAT_EVERY_S = 4
 _QUESTIONS = "$SYS.REQ.USER.AUTH"
-_BATCH = 100
+_BATCH = 50
+ADMITTED_A_SECOND = 500  # each costs the broker ten frames' work, and those who are in come first
 _PATIENCE_MS = 4500  # just under the broker's authorization timeout, after which nobody waits for the answer
 
 
@@ -63,7 +64,8 @@ class Gate:
             await asyncio.sleep(0.1)
 
     async def _serve(self, link: Client) -> None:
-        questions: asyncio.Queue[tuple[int, Msg]] = asyncio.Queue()
+        # Newest first: in a rush, the oldest would be answered just as the broker gave up on them.
+        questions: asyncio.Queue[tuple[int, Msg]] = asyncio.LifoQueue()
 
         async def note(question: Msg) -> None:
             questions.put_nowait((system_clock(), question))
@@ -106,6 +108,7 @@ class Gate:
             while len(waiting) < _BATCH and not questions.empty():
                 waiting.append(questions.get_nowait())
             batch = [question for at, question in waiting if at > system_clock() - _PATIENCE_MS]
+            pause = asyncio.create_task(asyncio.sleep(len(batch) / ADMITTED_A_SECOND))
             try:
                 answers = await asyncio.to_thread(self._decide, [question.data for question in batch])
             except SQLAlchemyError as error:
@@ -114,6 +117,7 @@ class Gate:
             self._store.ended()
             for question, answer in zip(batch, answers, strict=True):
                 await question.respond(answer)
+            await pause
 
     def _decide(self, questions: Sequence[bytes]) -> list[bytes]:
         answers = []
