@@ -54,6 +54,7 @@ def test_a_name_is_read_whole_at_every_common_width(server, visitors):
     for width in (390, 768, 1024, 1152, 1280, 1366, 1440, 1920):
         page.set_viewport_size({"width": width, "height": 800})
         assert name.evaluate("cell => cell.scrollWidth <= cell.clientWidth"), width
+        assert name.bounding_box()["width"] > 170, width
 
 
 def test_an_urgent_alert_sounds_notifies_and_is_acknowledged_by_keyboard(server, visitors):
