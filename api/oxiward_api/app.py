@@ -5,13 +5,14 @@ import pkgutil
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi.routing import APIRoute, iter_route_contexts
 from starlette.types import ASGIApp
 
 from oxiward_api import openapi, problems, routes
 from oxiward_api.headers import SecurityHeaders
 from oxiward_api.limits import BodyLimit
+from oxiward_api.queries import refuse_unknown_parameters
 from oxiward_api.services import Services
 
 
@@ -41,7 +42,7 @@ def create_api(services: Services) -> FastAPI:
     problems.install(app)
     for found in pkgutil.iter_modules(routes.__path__):
         module = importlib.import_module(f"{routes.__name__}.{found.name}")
-        app.include_router(module.router)
+        app.include_router(module.router, dependencies=[Depends(refuse_unknown_parameters)])
         if hasattr(module, "install"):
             module.install(app)
     return app

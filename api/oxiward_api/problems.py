@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from http import HTTPStatus
+from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -64,18 +65,26 @@ def explain(error: Exception) -> Failure:
     if isinstance(error, HTTPException):
         return Failure(error.status_code, error.detail, error.headers or {})
     if isinstance(error, RequestValidationError):
-        fields = [
-            FieldError(
-                field=".".join(map(str, each["loc"][1:] if each["type"] != "json_invalid" else ())) or "body",
-                detail=each["msg"].removeprefix("Value error, "),
-            )
-            for each in error.errors()[:20]
-        ]
+        fields = [_field_error(each) for each in error.errors()[:20]]
         return Failure(422, "; ".join(f"{each.field}: {each.detail}" for each in fields), fields=fields)
     if isinstance(error, OperationalError | PoolTimeout):
         log.warning("the database did not answer: %s", getattr(error, "orig", "no free connection"))
         return Failure(503, "The database is busy, full or out of reach. Try again.", {"Retry-After": "5"})
     return Failure(500, "Oxiward met a fault of its own. The server's log has the details.")
+
+
+def _field_error(fault: Mapping[str, Any]) -> FieldError:
+    """The commonest slips in plain words, and the rest in pydantic's."""
+    name, detail = ".".join(map(str, fault["loc"][1:])), fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "json_invalid":
+        name, detail = "", f"is not JSON: {fault['ctx']['error']} (character {fault['loc'][1] + 1})"
+    elif not name and isinstance(fault.get("input"), bytes):
+        detail = "must be JSON, sent with the header Content-Type: application/json"
+    elif fault["type"] == "extra_forbidden":
+        detail = "is not a field here; /docs lists those that are"
+    elif name == "file":
+        detail = "must be a file in a multipart form, as from curl -F file=@night.csv"
+    return FieldError(field=name or "body", detail=detail)
 
 
 def as_problem(failure: Failure) -> Response:

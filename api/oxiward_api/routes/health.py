@@ -10,12 +10,14 @@ from oxiward_core import health
 router = APIRouter(tags=["Health"])
 
 
+@router.head("/healthz", include_in_schema=False)  # what uptime monitors send
 @router.get("/healthz")
 async def alive(_services: Public) -> dict[str, str]:
     """The web service answers. This says nothing of readings: see /readyz."""
     return {"status": "ok"}
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={503: {"description": "A frame published now would not be stored."}})
 def ready(services: Public) -> JSONResponse:
     """200 only when a frame published now would be stored."""
