@@ -1,22 +1,17 @@
 """Commands that act on an installation's database directly, whether or not it is being served."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from oxiward.errors import fail
 
 if TYPE_CHECKING:
     from oxiward_core.settings import Settings
     from oxiward_core.work import Work
-
-DataDir = Annotated[
-    Path | None, typer.Option(help="The data folder. By default OXIWARD_DATA_DIR, or else oxiward-data.")
-]
 
 
 class StaffRole(StrEnum):
@@ -44,6 +39,10 @@ def as_operator(data_dir: Path | None, create: bool = False) -> Iterator[tuple["
             if not create:
                 fail(f"There is no installation in {settings.data_dir}. Name its folder with --data-dir.")
             folder.prepare(settings.data_dir)
+            print(
+                f"Made a new, empty ward in {settings.data_dir}. For another, give --data-dir.",
+                file=sys.stderr,
+            )
         database = Database(settings.database)
         try:
             migrate(database)

@@ -1,10 +1,13 @@
+import asyncio
 import subprocess
 import sys
 import time
 from datetime import datetime
+from types import SimpleNamespace
 
 import pytest
 
+from oxiward_lab.node import replay
 from oxiward_lab.ppg import Finger
 from tests.support.needs import recordings
 from tests.support.server import OXIWARD, Server, eventually, free_port, oxiward
@@ -39,6 +42,7 @@ def test_a_replay_stores_what_analyze_prints_and_ends_about_now(server, fall, ru
     patient, began = server.enrol(), time.time()
     done = oxiward(*replaying(server, patient, fall, "--speed", 100, "--runtime", runtime))
     assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.startswith("Replaying 0:01:10 of signal at speed 100.")
     readings = server.wait_for_readings(patient, 70)
     assert [(each["raw_spo2"], each["raw_pulse"]) for each in readings] == [
         (line["spo2"], line["pulse"]) for line in analyzed(fall)
@@ -63,6 +67,7 @@ def test_a_real_recording_with_a_gap_fills_a_chart_from_micropython(server):
 def test_it_needs_no_numpy(server, fall):
     code = "import sys; sys.modules['numpy'] = None; from oxiward.main import app; app()"
     arguments = replaying(server, server.enrol(), fall, "--speed", "1000")
+    arguments += ["--server", f"{server.url}/api/v1/"]  # the API's address does as well
     assert subprocess.run([sys.executable, "-c", code, *arguments], timeout=120).returncode == 0
 
 
@@ -93,3 +98,14 @@ def test_bad_input_is_named_and_spends_no_code(server, fall, tmp_path):
         done = in_process(*good, *more)
         assert (done.exit_code, cause in done.stderr) == (1, True), (more, done.stderr)
     assert server.get(f"/api/v1/patients/{patient}")["device"] is None
+
+
+def test_a_broker_that_cannot_be_reached_is_named_long_before_the_replay_gives_up(monkeypatch, capsys):
+    monkeypatch.setattr(replay, "_SAY_SO_S", 0)
+    monkeypatch.setattr(replay, "GIVE_UP_S", 0.3)
+    uplink = SimpleNamespace(
+        acked=0, spool=SimpleNamespace(waiting=5), trouble="refused", wake=asyncio.Event()
+    )
+    with pytest.raises(replay.Failed):
+        asyncio.run(replay._until_acked(SimpleNamespace(uplink=uplink), SimpleNamespace(ended=False)))
+    assert capsys.readouterr().err == "Still trying the broker: refused\n"

@@ -36,7 +36,9 @@ def me(api, token):
 
 def test_a_token_is_printed_alone_before_the_first_start(folder, run):
     result = run("token", "create", "--name", "feed", "--role", "admin")
-    assert (result.exit_code, result.stderr) == (0, "")
+    assert result.exit_code == 0
+    assert result.stderr.startswith(f"Made a new, empty ward in {folder}.")
+    assert run("token", "create", "--name", "second", "--role", "admin").stderr == ""
     assert result.stdout.startswith("oxw_")
     assert result.stdout.split() == [result.stdout.removesuffix("\n")]
     assert folder.stat().st_mode & 0o777 == 0o700

@@ -43,7 +43,7 @@ def score(
 def train(
     file: Minutes,
     out: Annotated[Path, typer.Option(help="Where to save the model, as JSON.")] = Path("activity.json"),
-    kind: Annotated[Literal["svm", "knn"], typer.Option()] = "svm",
+    kind: Annotated[Literal["svm", "knn"], typer.Option(help="The classifier.")] = "svm",
 ) -> None:
     """Train a model on every subject in the file, and save it."""
     with needing_lab("oxiward activity"):
@@ -59,7 +59,7 @@ def train(
 
 @group.command()
 def label(
-    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A pulse against time.")] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A pulse against time.")] = None,
     model: Annotated[Path, typer.Option(help="From `oxiward activity train`.")] = Path("activity.json"),
     server: Server = None,
     patient: Patient = None,

@@ -33,7 +33,7 @@ class Format(StrEnum):
 
 @app.command(rich_help_panel="Signals")
 def analyze(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Red and IR, as .csv or .csv.gz.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE", help="Red and IR, as .csv or .csv.gz.")],
     rate: Rate = None,
     method: Annotated[str, typer.Option(metavar="M", help=METHODS)] = "edge",
     calibration: CalibrationName = "max30102",

@@ -16,13 +16,13 @@ app = typer.Typer()
 
 @app.command(rich_help_panel="Signals")
 def calibrate(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Raw recordings of the sensor.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Raw recordings of the sensor.")],
     reference: Annotated[
         list[Path] | None,
         typer.Option(help="The reference's file, once for each recording, unless that has an SpO2 column."),
     ] = None,
     column: Column = None,
-    kind: Annotated[Literal["line", "quadratic", "table"], typer.Option()] = "line",
+    kind: Annotated[Literal["line", "quadratic", "table"], typer.Option(help="The curve's shape.")] = "line",
     out: Annotated[Path, typer.Option(help="Where to write the curve.")] = Path("calibration.json"),
     report: Annotated[Path | None, typer.Option(help="The plots; by default beside --out, as .html.")] = None,
     max_lag: Annotated[int, typer.Option(min=0, max=600, help="Seconds to search either way.")] = 60,

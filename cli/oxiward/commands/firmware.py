@@ -26,8 +26,10 @@ def build(
     ca: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The authority that signed the server's certificate.")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="FOLDER")] = BUNDLE,
-    sensor: SensorKind = SensorKind.MAX30102,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the bundle.")] = BUNDLE,
+    sensor: Annotated[
+        SensorKind, typer.Option(help="A MAX30102 module, or a clinical probe.")
+    ] = SensorKind.MAX30102,
     swapped: Annotated[
         bool | None,
         typer.Option(
@@ -86,13 +88,16 @@ def build(
 
 @group.command()
 def install(
-    bundle: Annotated[Path, typer.Argument(help="A folder from `firmware build`.")] = BUNDLE,
+    bundle: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="A folder from `firmware build`.")
+    ] = BUNDLE,
     port: Annotated[str, typer.Option(help="The board's serial port; auto takes the first found.")] = "auto",
 ) -> None:
     """Copy a bundle onto a board that runs MicroPython. Its Wi-Fi, pairing and spool are kept."""
     from oxiward import firmware_bundle
     from oxiward_core.errors import Refused
 
+    print("Looking for the board, and copying to it. Leave it plugged in.", flush=True)
     try:
         in_rom = firmware_bundle.install(bundle, port)
     except Refused as error:

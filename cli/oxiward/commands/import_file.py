@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from oxiward.errors import fail
-from oxiward.operator import DataDir, as_operator
+from oxiward.operator import as_operator
+from oxiward.options import DataDir
 
 if TYPE_CHECKING:
     from oxiward_core.database import Database
@@ -74,7 +75,7 @@ def _operator(data_dir: Path | None) -> Iterator[_Operator]:
 def import_file(
     patient: Annotated[str, typer.Option(help="The patient's id or record number.")],
     file: Annotated[
-        Path | None, typer.Argument(help="CSV or xlsx, as the oximeter's program saved it.")
+        Path | None, typer.Argument(metavar="FILE", help="CSV or xlsx, as the oximeter's program saved it.")
     ] = None,
     timezone: Annotated[str, typer.Option(help="Of the file's times. By default, the patient's.")] = "",
     date: Annotated[str, typer.Option(help="The day of the first row, for a file with no dates.")] = "",
@@ -115,7 +116,9 @@ def import_file(
 
 @app.command(rich_help_panel=_PANEL)
 def enrol(
-    file: Annotated[Path, typer.Argument(help="CSV or xlsx, a patient a row, with a column headed name.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV or xlsx, a patient a row, with a column headed name.")
+    ],
     ward: Annotated[str, typer.Option(metavar="NAME", help="For the rows that name no ward.")] = "",
     date_order: _DateOrder = "",
     encoding: _Encoding = "",
@@ -141,6 +144,8 @@ def enrol(
     _note(result.notes)
     if result.faulty:
         fail(f"Nobody was enrolled: {result.faulty} of {len(result.rows)} rows have faults.")
+    new = sum(row.status == "new" for row in result.rows)
+    print(f"{'Would enrol' if preview else 'Enrolled'} {new} of {len(result.rows)}.", file=sys.stderr)
 
 
 def _report(found: "Understood", verb: str, name: str, zone: str) -> None:

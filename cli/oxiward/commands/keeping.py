@@ -14,7 +14,9 @@ _PANEL = "Look after a ward"
 
 @app.command(rich_help_panel=_PANEL)
 def backup(
-    file: Annotated[Path, typer.Argument(help="A new file. It will hold patients' records: keep it safe.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A new file. It will hold patients' records: keep it safe.")
+    ],
     data_dir: options.DataDir = None,
 ) -> None:
     """Write the whole ward to one file, while it runs."""
@@ -32,7 +34,7 @@ def backup(
 
 @app.command(rich_help_panel=_PANEL)
 def restore(
-    file: Annotated[Path, typer.Argument(help="A file that `oxiward backup` wrote.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file that `oxiward backup` wrote.")],
     data_dir: options.DataDir = None,
 ) -> None:
     """Make a new ward from a backup, in a new folder or an empty database. Nothing is overwritten."""

@@ -42,9 +42,9 @@ def needing_lab(command: str) -> Iterator[None]:
 
 @app.command(rich_help_panel="Signals")
 def lab(
-    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A raw recording.")] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A raw recording.")] = None,
     serial: Annotated[str | None, typer.Option(metavar="PORT", help="Read lines of red,ir from it.")] = None,
-    baud: Annotated[int, typer.Option(min=300, max=4_000_000)] = 115_200,
+    baud: Annotated[int, typer.Option(min=300, max=4_000_000, help="The serial port's speed.")] = 115_200,
     list_ports: Annotated[
         bool, typer.Option("--list-ports", help="List the serial ports, and stop.")
     ] = False,

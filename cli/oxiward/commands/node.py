@@ -20,7 +20,7 @@ class Runtime(StrEnum):
 
 @app.command(rich_help_panel="Devices")
 def node(
-    server: Annotated[str, typer.Option(metavar="URL", help="The server's address.")],
+    server: Annotated[str, typer.Option(metavar="URL", help="The ward, such as http://127.0.0.1:8000.")],
     code: Annotated[str, typer.Option(help="A pairing code from the patient's page.")],
     replay: Annotated[Path, typer.Option(metavar="FILE", help="A recording of red and infrared samples.")],
     rate: Annotated[
@@ -41,6 +41,7 @@ def node(
     import subprocess
     import sys
     import tempfile
+    from datetime import timedelta
 
     from oxiward import firmware_bundle
     from oxiward_core.errors import Refused
@@ -67,6 +68,8 @@ def node(
                 fail(f"{replay}: {error}")
             for note in recording.notes:
                 print(note, file=sys.stderr)
+            length = timedelta(seconds=plan["seconds"])
+            print(f"Replaying {length} of signal at speed {speed:g}. Ctrl-C stops it.", flush=True)
             config = {"server": address, "replay": plan, "check_in_s": 10, "stream_wave": stream_wave}
             firmware_bundle.write_config(folder, config, authorities)
             if runtime is Runtime.CPYTHON:

@@ -5,14 +5,16 @@ from typing import Annotated
 
 import typer
 
-from oxiward.operator import DataDir, as_operator
+from oxiward.operator import as_operator
+from oxiward.options import DataDir
 
 app = typer.Typer()
 
 
 @app.command(rich_help_panel="Look after a ward")
 def reset_password(
-    username: Annotated[str, typer.Argument(help="Whose password is lost.")], data_dir: DataDir = None
+    username: Annotated[str, typer.Argument(metavar="USERNAME", help="Whose password is lost.")],
+    data_dir: DataDir = None,
 ) -> None:
     """Print a one-time link at which a person chooses a new password."""
     from oxiward_core.accounts import people

@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from oxiward.errors import fail
-from oxiward.operator import DataDir, StaffRole, as_operator
+from oxiward.operator import StaffRole, as_operator
+from oxiward.options import DataDir
 
 app = typer.Typer()
 group = typer.Typer(no_args_is_help=True, help="Make, list and revoke API tokens.")

@@ -36,5 +36,6 @@ def prepare(recording: Recording, folder: Path, code: str, speed: float) -> dict
         "hardware_id": "replay-" + hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:12],
         "rate": recording.rate,
         "speed": speed,
+        "seconds": int(seconds),
         "set_back_ms": round(1000 * max(seconds - seconds / speed, 0)),
     }

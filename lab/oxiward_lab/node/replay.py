@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 PAIR = "<II"
 GAP = 0xFFFFFFFF  # in place of red; the second number is then how many samples were lost
 GIVE_UP_S = 300
+_SAY_SO_S = 15
 _BURST = 250
 _MAX_BACKLOG = 3600
 
@@ -81,7 +82,7 @@ class ReplayClock(Clock):
 
 
 async def _until_acked(node: Node, sensor: Replay) -> None:
-    real, acked, acked_at = Clock(), 0, 0
+    real, acked, acked_at, said = Clock(), 0, 0, False
     while uplink := node.uplink:
         if sensor.ended:
             node.framer.flush()
@@ -93,6 +94,9 @@ async def _until_acked(node: Node, sensor: Replay) -> None:
         elif real.uptime() - acked_at > GIVE_UP_S * 1000:
             cause = uplink.trouble or "no answer"
             raise Failed(f"nothing was acknowledged for {GIVE_UP_S} s: {cause}")
+        elif uplink.trouble and not said and real.uptime() - acked_at > _SAY_SO_S * 1000:
+            said = True
+            sys.stderr.write(f"Still trying the broker: {uplink.trouble}\n")
         uplink.wake.set()  # a gap in the recording brings no frames, and the link must be kept alive
         await sleep_ms(20)
 
