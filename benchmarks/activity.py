@@ -1,9 +1,9 @@
-"""Sedentary or active on people left out of training, as a Markdown table: python benchmarks/activity.py"""
+"""Sedentary or active on people left out of training, as a Markdown table: python -m benchmarks.activity"""
 
 import numpy as np
-from pulse_score import RECORDINGS
 from sklearn.metrics import confusion_matrix
 
+from benchmarks.pulse_score import RECORDINGS
 from oxiward_lab.activity.features import read_labelled
 from oxiward_lab.activity.model import KINDS, cross_validate
 

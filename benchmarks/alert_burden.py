@@ -11,8 +11,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
-from pulse_score import RECORDINGS
-
+from benchmarks.pulse_score import RECORDINGS
 from oxiward_core import intake, pairings, patients
 from oxiward_core.alerts import answering
 from oxiward_core.database import Database
@@ -89,7 +88,8 @@ def main() -> None:
             missed += falls - len(delays)
             slowest = f"{max(delays, default=0):g} s"
             print(
-                f"| {name} | {seconds / 3600:.1f} | {crossings} | {alerts} | {falls} | {len(delays)} | {slowest} |"
+                f"| {name} | {seconds / 3600:.1f} | {crossings} | {alerts} | {falls} "
+                f"| {len(delays)} | {slowest} |"
             )
         database.close()
     if missed:

@@ -12,8 +12,7 @@ from pobm.obm.desat import DesaturationsMeasures
 
 sys.path.append(str(Path(__file__).parents[1] / "core"))
 
-from pulse_score import RECORDINGS
-
+from benchmarks.pulse_score import RECORDINGS
 from oxiward_core.readings.block import gather
 from oxiward_core.readings.model import Readings
 from oxiward_core.readings.plausibility import Plausibility

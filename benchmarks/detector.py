@@ -20,9 +20,8 @@ from scipy.signal import resample_poly
 HERE = Path(__file__).parent
 sys.path += [str(HERE.parent / "edge"), str(HERE.parent / "lab")]
 
-from detector_rivals import RIVALS, rival_pulses  # noqa: E402
-from pulse_score import ICU_RATE, RECORDINGS, SETS, PulseScore, icu_records  # noqa: E402
-
+from benchmarks.detector_rivals import RIVALS, rival_pulses  # noqa: E402
+from benchmarks.pulse_score import ICU_RATE, RECORDINGS, SETS, PulseScore, icu_records  # noqa: E402
 from oxiward_edge.signal.detector import Detector  # noqa: E402
 from oxiward_edge.signal.extrema import Extrema  # noqa: E402
 from oxiward_lab.ppg import NO_PULSE_KINDS, Finger, no_pulse  # noqa: E402

@@ -1,4 +1,4 @@
-"""All nine methods on the same recordings, as one Markdown table: python benchmarks/methods.py"""
+"""All nine methods on the same recordings, as one Markdown table: python -m benchmarks.methods"""
 
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -6,9 +6,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from pulse_score import FIRST_SECOND, ICU_RATE, RECORDINGS, SETS, PulseScore, icu_records
 from threadpoolctl import threadpool_limits
 
+from benchmarks.pulse_score import FIRST_SECOND, ICU_RATE, RECORDINGS, SETS, PulseScore, icu_records
 from oxiward_lab.curves import load_calibration
 from oxiward_lab.methods.catalogue import BUILT_IN, find_method
 from oxiward_lab.ppg import NO_PULSE_KINDS, Finger, no_pulse
