@@ -1,6 +1,6 @@
 from typing import Any
 
-from sqlalchemy import JSON, Boolean, Column, Connection, ForeignKey, Index, Table, Text, event
+from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Table, Text
 
 from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
 
@@ -92,6 +92,7 @@ failed_tries = Table(
 )
 
 # No foreign keys, and no patient's name: the log outlives an erased record.
+# Triggers that the first migration makes keep it append-only.
 audit_log = Table(
     "audit_log",
     metadata,
@@ -104,28 +105,3 @@ audit_log = Table(
     required("detail", Text),
     Index(None, "actor_id", "at"),
 )
-
-AUDIT_GUARDS = {
-    "sqlite": (
-        "CREATE TRIGGER audit_log_no_update BEFORE UPDATE ON audit_log "
-        "BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END",
-        "CREATE TRIGGER audit_log_no_delete BEFORE DELETE ON audit_log "
-        "BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END",
-        # INSERT OR REPLACE removes a row without running the delete trigger.
-        "CREATE TRIGGER audit_log_no_replace BEFORE INSERT ON audit_log "
-        'WHEN EXISTS (SELECT 1 FROM audit_log WHERE "key" = NEW."key") '
-        "BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END",
-    ),
-    "postgresql": (
-        "CREATE OR REPLACE FUNCTION audit_log_refuse() RETURNS trigger LANGUAGE plpgsql AS "
-        "$$ BEGIN RAISE EXCEPTION 'the audit log is append-only'; END $$",
-        "CREATE TRIGGER audit_log_append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON audit_log "
-        "FOR EACH STATEMENT EXECUTE FUNCTION audit_log_refuse()",
-    ),
-}
-
-
-@event.listens_for(audit_log, "after_create")
-def _guard_audit_log(_table: Table, conn: Connection, **_: object) -> None:
-    for statement in AUDIT_GUARDS[conn.dialect.name]:
-        conn.exec_driver_sql(statement)
