@@ -76,7 +76,7 @@ class Gate:
             await asyncio.sleep(0.1)
         self._broker.ended()
 
-        answering = asyncio.create_task(self._answer(questions))
+        answering = asyncio.create_task(self._answer(link, questions))
         beating = asyncio.create_task(self._beat())
         try:
             while link.is_connected and not answering.done():
@@ -102,7 +102,7 @@ class Gate:
             else:
                 parts.leave(conn, "gate", self._worker)
 
-    async def _answer(self, questions: asyncio.Queue[tuple[int, Msg]]) -> None:
+    async def _answer(self, link: Client, questions: asyncio.Queue[tuple[int, Msg]]) -> None:
         while True:
             waiting = [await questions.get()]
             while len(waiting) < _BATCH and not questions.empty():
@@ -117,6 +117,8 @@ class Gate:
             self._store.ended()
             for question, answer in zip(batch, answers, strict=True):
                 await question.respond(answer)
+            # No faster than the broker takes them in, or they would go stale on the way, and our pings too.
+            await link.flush()
             await pause
 
     def _decide(self, questions: Sequence[bytes]) -> list[bytes]:
