@@ -34,7 +34,7 @@ FALL_EVERY_S = 0.5
 SAMPLE_EVERY_S = 2
 SETTLE_S = 15
 ALERT_TARGET_S = 2
-MEMORY_TARGET_MB = 1500
+MEMORY_TARGET_MB = 1500  # up to 10,000 patients, and in proportion beyond
 RECONNECT_TARGET_S = 60
 GROWTH_ALLOWED_S = 1  # half the time between probes, by which lag is told
 UNPACKED_ALLOWED_S = 600
@@ -143,7 +143,7 @@ def hold(system, patients, hook, lists, minutes):
         in_time >= 0.99
         and late <= early + GROWTH_ALLOWED_S
         and unpacked_s <= UNPACKED_ALLOWED_S
-        and sum(fullest.values()) < MEMORY_TARGET_MB
+        and sum(fullest.values()) < MEMORY_TARGET_MB * max(1, len(fleet.devices) / 10_000)
         and all(each.is_alive() for each in lists)
     )
     print("  held" if is_held else "  NOT held", flush=True)

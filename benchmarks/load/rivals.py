@@ -93,10 +93,17 @@ def _broker(folder, port):
         "listen": f"127.0.0.1:{free_port()}",
         "max_pending": 128 * config.MIB,
         "jetstream": {"store_dir": str(folder / "broker"), "sync_interval": settings.broker_sync},
-        "mqtt": {"listen": f"127.0.0.1:{port}", "ack_wait": "10s", "max_ack_pending": 1024},
+        "mqtt": {
+            "listen": f"127.0.0.1:{port}",
+            "ack_wait": "10s",
+            "max_ack_pending": 1024,
+            "js_api_timeout": "30s",
+        },
     }
     (folder / "nats.conf").write_text(json.dumps(configuration))
-    return Service([config.binary(settings), "-c", folder / "nats.conf"], folder / "broker.log")
+    return Service(
+        [config.binary(settings), "-c", folder / "nats.conf"], folder / "broker.log", config.ENVIRONMENT
+    )
 
 
 def _listens(port):
