@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sqlalchemy import Connection, Table, create_engine, event, make_url
+from sqlalchemy import Connection, Table, create_engine, event, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
@@ -20,12 +20,20 @@ _POSTGRES_TIMEOUTS = {
     "keepalives_count": "2",
     "tcp_user_timeout": "20000",
 }
+_WORKER = "oxiward worker"
+_END_FROZEN = text(
+    "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
+    "WHERE application_name = :name AND datname = current_database() AND usename = current_user "
+    "AND xact_start IS NOT NULL AND wait_event_type = 'Client' "
+    "AND state_change < now() - make_interval(secs => :limit_s)"
+)
 
 
 class Database:
     def __init__(self, url: str, *, idle_limit_s: int | None = None) -> None:
         """With `idle_limit_s`, PostgreSQL frees the locks of a process that freezes inside a transaction."""
         address = make_url(url)
+        self._idle_limit_s = idle_limit_s
         self.is_sqlite = address.get_backend_name() == "sqlite"
         # Parameters hold names and secrets, so they stay out of error messages and logs.
         if self.is_sqlite:
@@ -43,6 +51,7 @@ class Database:
             if idle_limit_s:
                 limit = f"-c idle_in_transaction_session_timeout={idle_limit_s}s"
                 query["options"] = f"{limit} {query.get('options', '')}"
+                query["application_name"] = _WORKER
             self.engine = create_engine(
                 address.set(drivername="postgresql+psycopg", query=query),
                 hide_parameters=True,
@@ -64,6 +73,12 @@ class Database:
                 # A reader that later tries to write fails at once instead of waiting its turn.
                 conn.exec_driver_sql("BEGIN IMMEDIATE")
             yield conn
+
+    def end_frozen_workers(self) -> None:
+        """A worker that freezes while sending many rows counts as active, and so escapes the idle limit."""
+        if self._idle_limit_s and not self.is_sqlite:
+            with self.read() as conn:
+                conn.execute(_END_FROZEN, {"name": _WORKER, "limit_s": self._idle_limit_s})
 
     def close(self) -> None:
         self.engine.dispose()

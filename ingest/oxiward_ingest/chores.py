@@ -53,6 +53,8 @@ def start_ingest_chores(settings: Settings, database: Database, worker: str, sto
 
     watch = Chore("silence watch", 1, check_deadlines, stop)
 
+    Chore("watch on frozen workers", 2, database.end_frozen_workers, stop).start()
+
     def report() -> None:
         faults = [disk_fault(settings.data_dir, settings.disk_warning_mb)]
         if watch.failures > 2:

@@ -1,7 +1,12 @@
+from contextlib import closing
+
+import psycopg
 import pytest
 
 from oxiward_core import health, leases, parts, shards
+from oxiward_core.database import Database
 from oxiward_core.notify import dispatch
+from tests.support.server import eventually
 
 ALL = set(range(shards.COUNT))
 
@@ -78,3 +83,22 @@ def test_a_ward_that_admits_no_device_is_not_ready(conn, clock):
     probe(conn, clock)
     parts.leave(conn, "gate", "one")
     assert health.check(conn, clock()) == health.Health(False, [health.NO_GATE])
+
+
+def test_a_worker_frozen_while_sending_many_rows_loses_its_locks(postgres, clock):
+    with closing(Database(postgres.new_url(), idle_limit_s=1)) as database:
+        with database.write() as conn:
+            leases.renew(conn, "frozen", clock())
+        clock.advance(seconds=16)
+
+        def is_taken_over():
+            database.end_frozen_workers()
+            with database.write() as conn:
+                return leases.renew(conn, "other", clock()) == ALL
+
+        frozen = database.engine.raw_connection()
+        with pytest.raises(psycopg.Error), frozen.driver_connection.pipeline():
+            frozen.driver_connection.execute("SELECT shard FROM shards FOR UPDATE").fetchall()
+            eventually(is_taken_over, 15)
+        frozen.invalidate()
+        assert is_taken_over()

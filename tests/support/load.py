@@ -5,11 +5,16 @@ import threading
 import time
 from datetime import datetime
 
+from oxiward_core.times import rfc3339
 from tests.support.server import eventually, now_ms
 
 WELL, LOW = 97, 84  # near enough to pass the 2-of-3 rule, and low enough to alert at once
 READINGS_A_FRAME = 5
 LONGEST_S = 900
+
+
+def _times(readings):
+    return [round(1000 * datetime.fromisoformat(each["time"]).timestamp()) for each in readings]
 
 
 class Load:
@@ -84,9 +89,9 @@ class Load:
         eventually(self._is_all_acked, 120)
 
         for device in self.devices:
-            stored = self.ward.wait_for_readings(device.patient_id, len(self.sent[device]))
-            times = [round(1000 * datetime.fromisoformat(each["time"]).timestamp()) for each in stored]
-            assert times == self.sent[device]
+            eventually(lambda: not self._missing(device), what=lambda: self._describe_loss(device))  # noqa: B023
+            stored = self.ward.readings(device.patient_id)
+            assert _times(stored) == self.sent[device]
             if in_order:  # a frame that is judged out of turn starts warming up again
                 assert {each["spo2_status"] for each in stored[2:]} == {"accepted"}
 
@@ -99,6 +104,14 @@ class Load:
                 == 1
             )
         return sum(map(len, self.sent.values()))
+
+    def _missing(self, device):
+        return sorted(set(self.sent[device]).difference(_times(self.ward.readings(device.patient_id))))
+
+    def _describe_loss(self, device):
+        missing = self._missing(device)
+        span = " to ".join(map(rfc3339, missing[:1] + missing[-1:]))
+        return f"{len(missing)} readings on {device.mqtt['topic']} are missing, {span}. {self.ward.faults()}"
 
     def alert_delays(self):
         """Seconds from each deciding frame to its webhook."""
