@@ -132,8 +132,7 @@ def lists(page, patients, trials):
         tab.close()
     met = report(f"The list of {patients:,} patients, to usable", first, 1)
     report("A search of it", searches)
-    report(f"The list with all {patients:,} rows drawn", every)
-    return met
+    return report(f"The list with all {patients:,} rows shown", every, 1) and met
 
 
 def charts(page, patient_id, readings, trials):
@@ -148,8 +147,7 @@ def charts(page, patient_id, readings, trials):
         whole.append(timed(tab, dipped, lambda tab=tab, click=click: tab.evaluate(click)))
         tab.close()
     met = report(f"A chart of {readings:,} readings, from the click", whole, 1)
-    report("The patient's page, to its first chart", opening)
-    return met
+    return report("The patient's page, to its first chart", opening, 1) and met
 
 
 def main():

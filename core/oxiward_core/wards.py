@@ -1,7 +1,7 @@
 """Wards group patients, clinicians and endpoints."""
 
 from pydantic import BaseModel
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 from sqlalchemy.exc import IntegrityError
 
 from oxiward_core.accounts import audit
@@ -29,6 +29,10 @@ def listed(work: Work) -> list[Ward]:
     if work.caller.role != "admin":
         query = query.where(wards.c.id.in_(work.caller.ward_ids))
     return [Ward(**row) for row in work.conn.execute(query).mappings()]
+
+
+def exist(conn: Connection) -> bool:
+    return conn.execute(select(wards.c.id).limit(1)).first() is not None
 
 
 def get(work: Work, ward_id: str) -> Ward:

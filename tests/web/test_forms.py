@@ -35,6 +35,13 @@ def test_a_spot_check_is_queried_before_it_is_sent_and_answered_with_advice(serv
 
     send(spo2="9")
     expect(phone.locator(".problem")).to_contain_text("Oxygen: type a number from 40 to 100")
+    expect(phone.locator(".problem")).to_be_in_viewport()
+    expect(phone.locator("[name=spo2]")).to_be_in_viewport()
+    visitors.refusals_expected = True
+    phone.route("**/observations", lambda route: route.abort(), times=1)
+    fill(phone, spo2="88")
+    press(phone, "Send to the ward")
+    expect(phone.locator(".problem")).to_contain_text("The ward may not have this")
     expect(phone.get_by_text("Do not wait for an answer")).to_be_hidden()
     phone.get_by_label("Chest pain").check()
     expect(phone.get_by_text("Do not wait for an answer")).to_be_visible()
@@ -175,9 +182,10 @@ def test_an_admin_sets_up_wards_people_tokens_and_preferences(server, admin):
     assert {"active": False, "ward_ids": None}.items() <= server.get(f"/api/v1/people/{person['id']}").items()
 
     press(admin, "Preferences")
-    fill(admin, emergency_advice="Ring 112.")
+    fill(admin, emergency_advice="Ring 112.", warning_reminder_minutes=20)
     press(admin, "Save")
     eventually(lambda: server.get("/api/v1/preferences")["emergency_advice"] == "Ring 112.")
+    assert server.get("/api/v1/preferences")["warning_reminder_minutes"] == 20
 
     admin.goto("/account")
     fill(admin, current_password=PASSWORD, new_password="another simulated passphrase")

@@ -4,7 +4,7 @@ import re
 
 from playwright.sync_api import expect
 
-from tests.support.browser import dialog, fill, press
+from tests.support.browser import DESK, PHONE, dialog, fill, press
 from tests.support.server import eventually, now_ms
 
 COUNT_TONES = """
@@ -98,6 +98,19 @@ def save(page, opener, submit, **fields):
     expect(dialog(page)).to_have_count(0)
 
 
+def test_no_number_on_the_list_is_cut_short_at_any_width(server, visitors):
+    page, (patient_id,) = ward_of(server, visitors, "Widest", 1)
+    type_in(server, patient_id, spo2=100, pulse=188, resp=30, temperature=40, consciousness="pain")
+    spilling = "cells => cells.filter(c => c.scrollWidth > c.clientWidth).map(c => c.className)"
+    cells = page.locator("#ward tbody :is(tr, .spo2, .pulse, .news)")
+    for wall in ("false", "true"):
+        page.goto(f"/?search=Widest&wall={wall}")
+        expect(page.locator("td.pulse")).to_contain_text("188")
+        for size in (PHONE, DESK | {"width": 1030}, DESK, DESK | {"width": 1920}):
+            page.set_viewport_size(size)
+            assert not cells.evaluate_all(spilling), (wall, size)
+
+
 def test_a_patient_is_looked_after_from_their_page(server, visitors):
     patient_id = server.enrol(monitoring="spot_checks")
     page = visitors.staff(name="Simulated doctor")
@@ -115,7 +128,8 @@ def test_a_patient_is_looked_after_from_their_page(server, visitors):
     expect(concerns).not_to_contain_text("Low SpO₂")
 
     type_in(server, patient_id, symptoms=["chest_pain"])
-    save(page, "Close", "Close", note="Seen at home")
+    expect(page.locator("#discharge")).to_contain_text(re.compile(r"Still open: .*\(urgent\)"))
+    save(page, "Close", "Close the alert", note="Seen at home")
     page.get_by_text("More", exact=True).click()
     save(page, "Pause monitoring", "Pause")
     press(page, "Resume now")
@@ -124,6 +138,10 @@ def test_a_patient_is_looked_after_from_their_page(server, visitors):
     save(page, "Record a review", "Save", note="Doing well")
 
     press(page, "Limits and details")
+    visitors.refusals_expected = True
+    page.get_by_label("Warning below").fill("90")
+    press(page, "Save limits")
+    expect(page.locator(".problem")).to_contain_text("“Urgent below, %” (92) cannot be above “Warning below")
     page.get_by_label("Warning below").fill("95")
     press(page, "Save limits")
     expect(page.locator("#vitals")).to_contain_text("limit 95")

@@ -19,11 +19,13 @@ def shown_secret(page):
 
 
 def test_a_stay_from_first_start_to_discharge(server, visitors):
-    admin = visitors.stranger()
+    admin = visitors.stranger(timezone_id="Europe/Berlin")
     admin.goto(re.search(r"http\S+/setup#\S+", server.log)[0])
     fill(admin, name="Simulated admin", username="admin", password=PASSWORD)
     press(admin, "Save and sign in")
     expect(admin.get_by_text("No patients to show")).to_be_visible()
+    expect(admin.get_by_text("Times are in Europe/Berlin")).to_be_visible()
+    server.client.patch("/api/v1/preferences", json={"phone": "555 0100"})
 
     press(admin, "Admin")
     press(admin, "People")
@@ -59,6 +61,7 @@ def test_a_stay_from_first_start_to_discharge(server, visitors):
     device = Device(patient_id, server.post("/api/v1/devices/pair", code=code, hardware_id="walk"))
     server.devices.append(device)
     expect(phone.locator("#progress")).to_contain_text("paired, but no reading is arriving yet")
+    expect(phone.locator("#progress")).to_be_in_viewport()
     # Set back by as long as the fall and the recovery take, so that the walk need not wait for them.
     server.client.patch(f"/api/v1/patients/{patient_id}", json={"own_limits": {"recovery_seconds": 30}})
     t = device.send([97] * 5, now_ms() - 70_000)
@@ -90,6 +93,7 @@ def test_a_stay_from_first_start_to_discharge(server, visitors):
     press(dialog(nurse), "Discharge")
     expect(nurse.locator("h1")).to_contain_text("Discharged")
     expect(phone.get_by_role("heading", name="Open your link again")).to_be_visible()
+    expect(phone.get_by_text("555 0100")).to_be_visible()
     assert secret_of(link) not in server.log
 
 

@@ -2,6 +2,7 @@
 
 import html
 import re
+from importlib.metadata import version
 from urllib.parse import unquote
 
 import pytest
@@ -228,3 +229,18 @@ def test_every_page_opens_with_nothing_to_show_on_either_database(database, cloc
         is_page = route.endpoint.__module__.startswith("oxiward_web") and "GET" in route.methods
         if is_page and "{" not in path and path != "/live/ward":
             text(patient if path.startswith("/home") and not discharged else ward.staff, path)
+
+
+def test_a_clinician_in_no_ward_is_told_why_the_list_is_short(ward):
+    admin, outsider = ward.api.admin, ward.api.token("clinician", [])
+    assert "You are in no ward" not in text(outsider, "/")
+    ok(admin.post("/api/v1/wards", json={"name": "East"}))
+    assert "You are in no ward" in text(outsider, "/")
+    assert "You are in no ward" not in text(admin, "/")
+
+
+def test_browsers_keep_plotly_for_good_under_its_version(ward):
+    address = re.search(r'"(/static/plotly-[^"]+)"', ward.staff.get(f"/patients/{ward.id}").text)[1]
+    assert version("plotly") in address
+    assert "immutable" in ward.staff.head(address).headers["Cache-Control"]
+    assert ward.staff.head("/static/js/chart.js").headers["Cache-Control"] == "no-cache"

@@ -4,8 +4,9 @@ import importlib
 import pkgutil
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.middleware.gzip import GZipMiddleware
 
@@ -19,14 +20,24 @@ def create_app(services: Services) -> FastAPI:
     app.state.error_styles["/"] = rendering.error_page
     for found in pkgutil.iter_modules(pages.__path__):
         app.include_router(importlib.import_module(f"{pages.__name__}.{found.name}").router)
-    app.mount("/static/plotly", _compressed(_package_folder("plotly") / "package_data"))
-    app.mount("/static", _compressed(Path(__file__).parent / "static"))
+    plotly = _VersionedFiles(directory=_package_folder("plotly") / "package_data")
+    app.mount(rendering.PLOTLY_FOLDER, _compressed(plotly))
+    app.mount("/static", _compressed(StaticFiles(directory=Path(__file__).parent / "static")))
     return app
 
 
-def _compressed(folder: Path) -> GZipMiddleware:
+class _VersionedFiles(StaticFiles):
+    """Their address changes when they do, so a browser may keep them for good."""
+
+    def file_response(self, *args: Any, **options: Any) -> Response:
+        response = super().file_response(*args, **options)
+        response.headers["Cache-Control"] = "public, max-age=31536000, immutable"
+        return response
+
+
+def _compressed(files: StaticFiles) -> GZipMiddleware:
     # Only files: compressing a page that holds both a secret and a visitor's text can leak the secret.
-    return GZipMiddleware(StaticFiles(directory=folder), compresslevel=1)
+    return GZipMiddleware(files, compresslevel=1)
 
 
 def _package_folder(name: str) -> Path:

@@ -1,6 +1,7 @@
 """Turns templates into pages. Everything that is put into one is escaped."""
 
 from http import HTTPStatus
+from importlib.metadata import version
 from typing import Any
 from urllib.parse import urlencode
 
@@ -14,6 +15,8 @@ from oxiward_core import health, preferences
 from oxiward_core.times import rfc3339
 from oxiward_web import words
 
+PLOTLY_FOLDER = f"/static/plotly-{version('plotly')}"
+
 templates = Environment(
     loader=PackageLoader("oxiward_web"),
     autoescape=True,
@@ -22,7 +25,7 @@ templates = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-templates.globals["words"] = words
+templates.globals.update(words=words, plotly_folder=PLOTLY_FOLDER, standard=preferences.Preferences())
 templates.filters.update(
     duration=words.duration,
     number=words.number,

@@ -44,9 +44,10 @@ def ward_list(member: Member, wanted: Wanted, rows: Rows = FIRST_ROWS, wall: boo
     snapshot = _feed.fresh(member, wanted, rows)
     with member.read() as work:
         mine, notifies = wards.listed(work), health.has_endpoints(work.conn)
+        left_out = not mine and wards.exist(work.conn)
     member.viewed("patients")
     context = {"wanted": wanted, "rows": rows, "max_rows": MAX_ROWS, "wall": wall, "notifies": notifies}
-    return page(member, "ward/list.html", snapshot=snapshot, wards=mine, **context)
+    return page(member, "ward/list.html", snapshot=snapshot, wards=mine, left_out=left_out, **context)
 
 
 @router.get("/live/ward")

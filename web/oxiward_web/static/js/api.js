@@ -7,12 +7,12 @@ export async function request(url, options = {}) {
   try {
     response = await fetch(url, options);
   } catch {
-    throw new Error("The server did not answer. Check your connection and try again.");
+    throw Object.assign(new Error("The server did not answer. Check your connection and try again."), { unanswered: true });
   }
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   const message = problem.detail ?? `The server answered with error ${response.status}. Try again.`;
-  throw Object.assign(new Error(message), { status: response.status, fields: problem.errors ?? [] });
+  throw Object.assign(new Error(message), { status: response.status, unanswered: response.status >= 500, fields: problem.errors ?? [] });
 }
 
 /** `body` is sent as JSON, unless it is a FormData, which may take as long as it needs. */

@@ -2,7 +2,7 @@
 
 import { call } from "./api.js";
 import { figure } from "./figure.js";
-import { clockOf } from "./plot.js";
+import { clockOf, loadPlotly } from "./plot.js";
 import { now } from "./time.js";
 
 const element = document.getElementById("chart");
@@ -24,10 +24,9 @@ async function load() {
   const asked = fixed ?? (span ? [now() - span, now()] : null);
   const query = new URLSearchParams({ points: Math.max(300, Math.min(1500, element.clientWidth)), rejected: rejected?.checked ?? false });
   asked?.forEach((ms, end) => query.set(end ? "to" : "from", new Date(Math.max(0, ms)).toISOString()));
+  const urls = [`${patient}/chart?${query}`, `/api/v1/alerts?patient_id=${settings.patient}`, `${patient}/timeline`, patient];
   try {
-    const [chart, alerts, timeline, { limits }] = await Promise.all(
-      [`${patient}/chart?${query}`, `/api/v1/alerts?patient_id=${settings.patient}`, `${patient}/timeline`, patient].map((url) => call("GET", url)),
-    );
+    const [chart, alerts, timeline, { limits }] = await Promise.all([...urls.map((url) => call("GET", url)), loadPlotly()]);
     if (mine !== requests) return;
     const range = asked ?? [Date.parse(chart.start), Date.parse(chart.end)];
     view = { chart, limits, range, still: settings.still, alerts: spans(alerts.items, range), notes: notes(timeline.items, range) };

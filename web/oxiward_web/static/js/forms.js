@@ -3,6 +3,7 @@
 // data-then     "refresh" (the page's regions), "reload", "stay", "#id" (open that dialog, with each of its
 //               [data-fill="a.b"] set from the reply), or a path, in which {field} comes from the reply
 // data-confirm  a question to ask first        data-done  words to show afterwards
+// data-unsent   words for when the server does not answer
 // data-as       on a field: number, nullable, list or time. A name such as a.b nests.
 // A form's "sending" event can change detail.body or be cancelled; its "sent" event has the reply as detail.
 
@@ -57,6 +58,14 @@ export function clearProblem(form) {
   for (const field of form.querySelectorAll("[aria-invalid]")) field.removeAttribute("aria-invalid");
 }
 
+/** The API names a field as programs know it. */
+function labelled(form, words) {
+  return words.replace(/\b[a-z0-9]+(?:_[a-z0-9]+)+\b/g, (name) => {
+    const label = labelOf([...form.elements].find((field) => field.name.split(".").pop() === name));
+    return label ? `“${label}”` : name;
+  });
+}
+
 export function showProblem(form, error) {
   if (form.matches(".inline")) return toast(error.message, true);
   const causes = (error.fields ?? []).map(({ field: name, detail }) => {
@@ -65,11 +74,17 @@ export function showProblem(form, error) {
     return name === "body" ? detail : `${labelOf(field) ?? name}: ${detail}`;
   });
   const problem = Object.assign(document.createElement("p"), { className: "problem", role: "alert" });
-  problem.textContent = causes.join(". ") || error.message;
+  problem.textContent = labelled(form, causes.join(". ") || (error.unanswered && form.dataset.unsent) || error.message);
+  // Beside the field: on a phone, the end of a long form is out of sight.
+  const wrong = form.querySelector("[aria-invalid]");
+  const beside = wrong?.closest(".pair, .fields") ?? wrong?.closest(".field");
   const actions = [...form.querySelectorAll(".actions")].pop();
-  if (actions) actions.before(problem);
+  if (beside) beside.after(problem);
+  else if (actions) actions.before(problem);
   else form.append(problem);
-  form.querySelector("[aria-invalid]")?.focus();
+  wrong?.closest("details")?.setAttribute("open", "");
+  wrong?.focus();
+  problem.scrollIntoView({ block: "nearest" });
 }
 
 async function carryOn(form, reply) {
@@ -126,6 +141,7 @@ addEventListener("click", async ({ target }) => {
       form.reset(); // what was typed for one thing must not be sent for another
     }
     if (form) clearProblem(form);
+    if (opener.dataset.about) dialog.querySelector(".about").textContent = opener.dataset.about;
     dialog.showModal();
   }
   const copier = target.closest("[data-copy]");

@@ -21,3 +21,12 @@ form.addEventListener("sent", ({ detail }) => {
   document.getElementById("code").focus();
 });
 show();
+
+// The news is at the foot of a long page, and the person is coming back from the phone's settings.
+let known = paired();
+new MutationObserver(() => {
+  if (paired() === known) return;
+  known = paired();
+  show();
+  document.getElementById("progress").scrollIntoView({ block: "center" });
+}).observe(document.getElementById("progress").parentElement, { childList: true });

@@ -12,3 +12,5 @@ poll(async () => {
   const { fault } = document.getElementById("service").dataset;
   heard({ now: now(), ready: !fault, faults: fault ? [fault] : [] });
 }, 3000);
+
+localStorage.setItem("ward phone", document.querySelector("[data-phone]").dataset.phone); // for home-ended.js

@@ -1,5 +1,18 @@
 // What the charts share: the theme's colours, and times in the patient's zone.
 
+let loading;
+
+/** plotly holds up the page while it starts, so ask for the data first. */
+export function loadPlotly() {
+  return (loading ??= new Promise((onload, reject) => {
+    const onerror = () => {
+      loading = null;
+      reject(new Error("The charts could not be loaded. Check your connection."));
+    };
+    document.head.append(Object.assign(document.createElement("script"), { src: document.getElementById("plotly").href, onload, onerror }));
+  }));
+}
+
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 // plotly reads a subset of HTML in its text.

@@ -23,6 +23,7 @@ function connect() {
   const query = new URLSearchParams([...new FormData(filters)].filter(([, value]) => value));
   history.replaceState(null, "", `?${query}`);
   document.getElementById("go-wall").href = document.querySelector("#wall-display form").dataset.then = `/?${query}&wall=true`;
+  document.getElementById("nobody").toggleAttribute("data-filtered", ["search", "ward", "status"].some((name) => query.has(name)));
   stream?.close();
   stream = new EventSource(`/live/ward?${query}`);
   stream.onmessage = ({ data }) => take(JSON.parse(data));

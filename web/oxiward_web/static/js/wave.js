@@ -1,7 +1,7 @@
 // The raw signal that came with an alert.
 
 import { call } from "./api.js";
-import { axis, clockOf, colour, frame, panelTitle } from "./plot.js";
+import { axis, clockOf, colour, frame, loadPlotly, panelTitle } from "./plot.js";
 
 const element = document.querySelector(".wave");
 
@@ -36,7 +36,7 @@ function draw(waves) {
 
 if (element) {
   try {
-    const { items } = await call("GET", `/api/v1/alerts/${element.dataset.alert}/waves`);
+    const [{ items }] = await Promise.all([call("GET", `/api/v1/alerts/${element.dataset.alert}/waves`), loadPlotly()]);
     draw(items);
     addEventListener("themechange", () => draw(items));
   } catch (error) {

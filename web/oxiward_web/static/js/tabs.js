@@ -1,0 +1,9 @@
+// Each tab is a page. The tabs stay where they were, or on a phone a press would seem to do nothing.
+
+const KEY = "tab scroll";
+document.querySelector(".tabs").addEventListener("click", ({ target }) => {
+  if (target.pathname) sessionStorage.setItem(KEY, JSON.stringify([target.pathname, scrollY]));
+});
+const [path, top] = JSON.parse(sessionStorage.getItem(KEY)) ?? [];
+sessionStorage.removeItem(KEY);
+if (path === location.pathname) scrollTo({ top });
