@@ -17,6 +17,8 @@ from oxiward_core.work import SYSTEM, Work
 from oxiward_migrations import migrate
 from tests.support.server import Server
 
+_NAMES = {"nats-server": "broker", "oxi-broker": "broker's log"}
+
 
 def new_database(data_dir):
     data_dir.mkdir(parents=True, exist_ok=True)
@@ -67,7 +69,8 @@ class Ward:
         found = {"supervisor": psutil.Process(self.server.process.pid)}
         for process in self.server.descendants():
             with suppress(psutil.NoSuchProcess):
-                found[process.name().removeprefix("oxi-").replace("nats-server", "broker")] = process
+                name = process.name()
+                found[_NAMES.get(name, name.removeprefix("oxi-"))] = process
         return found
 
 

@@ -17,6 +17,8 @@ from oxiward_web import sparkline
 from oxiward_web.rendering import templates
 
 SHARED_FOR_S = 0.4
+CORE_SHARE = 0.4  # many different lists are each read less often, and leave the cores to alerts
+LONGEST_SHARED_S = 5
 SPARKLINE_LIFE = 30 * SECOND
 SPARKLINE_POINTS = 60
 
@@ -37,6 +39,7 @@ class _Shared:
     lock: threading.Lock = field(default_factory=threading.Lock)
     snapshot: Snapshot | None = None
     until: float = 0
+    cost_s: float = 0
 
 
 class WardFeed:
@@ -53,9 +56,17 @@ class WardFeed:
             entry = self._shared.setdefault(key, _Shared())
         with entry.lock:
             if entry.snapshot is None or time.monotonic() > entry.until:
+                began = time.thread_time()
                 entry.snapshot = self.fresh(access, wanted, limit)
-                entry.until = time.monotonic() + SHARED_FOR_S
+                entry.cost_s += (time.thread_time() - began - entry.cost_s) / 8
+                entry.until = time.monotonic() + self._shared_for_s()
             return entry.snapshot
+
+    def _shared_for_s(self) -> float:
+        with self._lock:
+            open_since = time.monotonic() - 2
+            round_s = sum(each.cost_s for each in self._shared.values() if each.until > open_since)
+        return min(max(SHARED_FOR_S, round_s / CORE_SHARE), LONGEST_SHARED_S)
 
     def fresh(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:
         row = templates.get_template("ward/row.html").module.row  # type: ignore[attr-defined]
