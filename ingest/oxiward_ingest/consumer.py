@@ -55,6 +55,7 @@ class Consumer:
                 is_busy = self._read()
                 self._writer.write(self._held)
                 self._flush()
+                self._close_forfeited()
                 self._cut_off_floods()
                 if self._writer.failing:
                     stop.wait(_RETRY_S)
@@ -161,6 +162,15 @@ class Consumer:
             if isinstance(error, Mute):
                 self._mute.add(line.shard)
             self._tick_at = 0  # so that /readyz knows at once
+
+    def _close_forfeited(self) -> None:
+        """Even if the lease comes back: the line would take those frames, sent again, for ones it has."""
+        for shard in self._writer.forfeited & self._lines.keys():
+            self._close(self._lines[shard])
+            self._lost.add(shard)
+            self._tick_at = 0
+        self._held -= self._writer.forfeited
+        self._writer.forfeited.clear()
 
     def _close(self, line: Line) -> None:
         self._selector.unregister(line)

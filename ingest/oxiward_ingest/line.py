@@ -178,7 +178,7 @@ class Line:
             return
         if packet_id:
             # The broker repeats what waits long for its ack. A frame with no time would be stored twice.
-            fingerprint = hash(payload)
+            fingerprint = hash((packet.topic, payload))
             if packet.dup and fingerprint == self._recent.get(packet_id, self._less_recent.get(packet_id)):
                 if packet_id not in self._unacked:
                     self.ack(packet_id)

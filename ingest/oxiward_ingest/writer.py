@@ -49,6 +49,8 @@ class Writer:
         self.failing = False
         self.counts: Counter[str] = Counter()
         """For the metrics. Whoever records them clears them."""
+        self.forfeited: set[int] = set()
+        """The shards whose frames were let go unstored, for want of a lease. Their lines must be closed."""
         self.crowded: set[int] = set()
         """The shards on which one device sent much of the last batch."""
         self.overrunning: set[str] = set()
@@ -88,6 +90,8 @@ class Writer:
         self._flood.committed(self._clock())
         for delivery in outcome.stored:
             delivery.line.ack(delivery.packet_id)
+        if len(outcome.stored) < len(batch):
+            self.forfeited |= {one.line.shard for one in batch} - {one.line.shard for one in outcome.stored}
         del self._waiting[: len(batch)]
         self._batch_size = min(8 * self._batch_size, MAX_BATCH) if self._waiting else MAX_BATCH
         self._careful = self.failing = False

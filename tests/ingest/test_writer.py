@@ -105,6 +105,7 @@ def test_during_an_outage_nothing_is_acked_or_set_aside_or_taken_for_a_flood(war
         writer.write(ALL)
     assert writer.failing
     assert feed.acked == ward.readings() == []
+    assert writer.forfeited == set()
 
     outage.clear()
     drain(writer)
@@ -118,6 +119,7 @@ def test_a_worker_that_wakes_without_its_lease_stores_and_acks_nothing(ward, wri
     worker(database, clock, "two")
     drain(writer)
     assert feed.acked == ward.readings() == []
+    assert writer.forfeited == {feed.shard}
 
 
 def test_a_long_backlog_does_not_hold_up_another_patient(ward, writer, feed):

@@ -2,7 +2,9 @@
 
 import json
 import re
+import sqlite3
 import subprocess
+from contextlib import closing
 from datetime import datetime
 
 import pytest
@@ -167,3 +169,15 @@ def test_the_sample_rules_parse_and_use_only_metrics_that_exist(server):
     (group,) = yaml.safe_load((ROOT / "deploy/prometheus/rules.yml").read_text())["groups"]
     for rule in group["rules"]:
         assert set(re.findall(r"oxiward_\w+", str(parse(rule["expr"])))) <= served
+
+
+def test_a_frame_that_came_while_its_lease_was_briefly_anothers_is_stored(server):
+    device = server.pair()
+    device.publish({"v": 1, "spo2": 97})
+    values(server, device, 1)
+    for count, spo2 in enumerate((96, 95), 2):  # twice, since a renewal can come between and hide the case
+        with closing(sqlite3.connect(server.data_dir / "oxiward.db", timeout=30)) as database, database:
+            lost = "UPDATE shards SET owner = 'gone again', lease_until = 0 WHERE shard = ?"
+            database.execute(lost, [shards.shard_of(device.patient_id)])
+        device.publish({"v": 1, "spo2": spo2})
+        assert values(server, device, count)[-1] == spo2
