@@ -25,6 +25,8 @@ CROWDED_READ_BYTES = 4 * 2**20  # to reach the frames of others, behind one devi
 SILENCE_S = 10  # a line that brings no message for this long after a probe is dead
 _KEEPALIVE_S = 60
 _OPEN_WITHIN_S = 20
+_PUBLISH, _DUP, _QOS, _RETAIN = 0x30, 0x08, 0x06, 0x01
+_PUBACK = b"\x40\x02"
 _REMEMBERED = 2048  # twice what the broker leaves unacked on a session
 
 
@@ -40,7 +42,7 @@ class Delivery(NamedTuple):
 
 
 class _BufferedClient(mqtt.Client):
-    """paho makes three system calls to read a message and one to ack it. This makes two for hundreds."""
+    """paho keeps the session, through buffers. Frames skip it: it would add half to the cost of each."""
 
     incoming = io.BytesIO()
     outgoing: bytearray
@@ -69,6 +71,7 @@ class Line:
         self._mark = secrets.token_hex(8).encode()
         self._waiting_since: float | None = time.monotonic()
         self._now = 0
+        self._unread = b""
         self._arrived: list[Delivery] = []
         self._unacked: set[int] = set()
         self._recent: dict[int, int] = {}
@@ -86,7 +89,6 @@ class Line:
         client.username_pw_set(USER, access.password)
         if address.tls:
             client.tls_set_context(access.tls())
-        client.on_message = self._on_message
         client.on_subscribe = self._on_subscribe
         client.on_connect = self._on_connect
         client.connect(address.host, address.port, _KEEPALIVE_S)
@@ -110,17 +112,23 @@ class Line:
         self._now = now
         if self.has_more:
             self.excuse_silence()
-        incoming = self._client.incoming = io.BytesIO(data)
-        while incoming.tell() < len(data):
-            if code := self._client.loop_read():
-                raise ConnectionError(mqtt.error_string(code))
+        stream, at = self._unread + data, 0
+        while bounds := _body_of_packet(stream, at):
+            if stream[at] & 0xF0 == _PUBLISH:
+                self._take(stream[at], stream[bounds[0] : bounds[1]])
+            else:
+                self._client.incoming = io.BytesIO(stream[at : bounds[1]])
+                if code := self._client.loop_read():
+                    raise ConnectionError(mqtt.error_string(code))
+            at = bounds[1]
+        self._unread = stream[at:]
         arrived, self._arrived = self._arrived, []
         return arrived
 
     def ack(self, packet_id: int) -> None:
         if packet_id and not self.closed:
             self._unacked.discard(packet_id)
-            self._client.ack(packet_id, 1)
+            self._client.outgoing += _PUBACK + packet_id.to_bytes(2)
 
     def probe(self, now: int) -> None:
         """Send a mark through the broker. When it comes back, all that was published before it has too."""
@@ -170,16 +178,19 @@ class Line:
         self.subscribed = True
         self.probe(self._now)
 
-    def _on_message(self, _client: Any, _data: Any, packet: mqtt.MQTTMessage) -> None:
-        packet_id, payload = packet.mid if packet.qos else 0, bytes(packet.payload)
+    def _take(self, flags: int, body: bytes) -> None:
+        topic_end = 2 + int.from_bytes(body[:2])
+        id_end = topic_end + 2 if flags & _QOS else topic_end
+        topic, payload = body[2:topic_end].decode(errors="replace"), body[id_end:]
+        packet_id = int.from_bytes(body[topic_end:id_end])
         self._waiting_since = None
-        if packet.retain:  # a replay, at subscription, of a frame that came in its own time
+        if flags & _RETAIN:  # a replay, at subscription, of a frame that came in its own time
             self.ack(packet_id)
             return
         if packet_id:
             # The broker repeats what waits long for its ack. A frame with no time would be stored twice.
-            fingerprint = hash((packet.topic, payload))
-            if packet.dup and fingerprint == self._recent.get(packet_id, self._less_recent.get(packet_id)):
+            fingerprint = hash((topic, payload))
+            if flags & _DUP and fingerprint == self._recent.get(packet_id, self._less_recent.get(packet_id)):
                 if packet_id not in self._unacked:
                     self.ack(packet_id)
                 return
@@ -187,8 +198,19 @@ class Line:
                 self._less_recent, self._recent = self._recent, {}
             self._recent[packet_id] = fingerprint
             self._unacked.add(packet_id)
-        message = Message(packet.topic, payload, self._now)
+        message = Message(topic, payload, self._now)
         self._arrived.append(Delivery(self, packet_id, message))
+
+
+def _body_of_packet(stream: bytes, at: int) -> tuple[int, int] | None:
+    """Where the body of the MQTT packet at `at` starts and ends, once all of it has come."""
+    size = 0
+    for i, byte in enumerate(stream[at + 1 : at + 5]):
+        size |= (byte & 127) << 7 * i
+        if byte < 128:
+            start = at + 2 + i
+            return (start, start + size) if start + size <= len(stream) else None
+    return None
 
 
 def open_lines(wanted: set[int], mute: set[int], access: BrokerAccess) -> list[Line]:
