@@ -118,7 +118,8 @@ def hold(system, patients, hook, lists, minutes):
     for call in hook.calls[:]:
         if (data := call.json["data"]).get("kind") == "spo2_low" and data["severity"] == "urgent":
             arrived.setdefault(data["patient_id"], call.at)
-    delays = sorted(arrived.get(id, math.inf) - at for id, at in patients.falls.items() if at >= began)
+    falls = {id: at for id, at in patients.falls.items() if at >= began}
+    delays = sorted(arrived.get(id, math.inf) - at for id, at in falls.items())
     in_time = sum(delay <= ALERT_TARGET_S for delay in delays) / len(delays)
     quarter = max(1, len(lags) // 4)
     early, late = statistics.median(lags[:quarter]), statistics.median(lags[-quarter:])
@@ -132,6 +133,8 @@ def hold(system, patients, hook, lists, minutes):
     print(f"  connections lost: {fleet.dropped - dropped}")
     print(f"  alerts: {len(delays)}, of which {in_time:.1%} within {ALERT_TARGET_S} s")
     print(f"  their delay: median {median:.2f} s, 99th percentile {p99:.2f} s, slowest {delays[-1]:.2f} s")
+    if tardy := [at - began for id, at in falls.items() if arrived.get(id, math.inf) - at > ALERT_TARGET_S]:
+        print("  the late ones fell at, in s:", *(f"{at:.0f}" for at in tardy[:30]))
     print(f"  lag: {early:.1f} s in the first quarter, {late:.1f} s in the last, {max(lags):.1f} s at most")
     print(f"  oldest reading not yet packed: {unpacked_s:.0f} s")
     if waits := [wait for each in lists for wait in each.waits(began, ended)]:
