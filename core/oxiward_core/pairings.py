@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pydantic import BaseModel
 from sqlalchemy import Connection, select
 
-from oxiward_core import patients, shards, timeline
+from oxiward_core import patients, timeline
 from oxiward_core.accounts import audit
 from oxiward_core.errors import Gone, NotFound
 from oxiward_core.fields import Time
 from oxiward_core.ids import digest, new_id, new_secret
 from oxiward_core.monitors import storage
 from oxiward_core.monitors.memory import Link
+from oxiward_core.operations import shards
 from oxiward_core.readings import store
 from oxiward_core.tables.patients import pairing_codes, pairings
 from oxiward_core.times import DAY

@@ -6,9 +6,10 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from oxiward_core import parts, upkeep
+from oxiward_core import upkeep
 from oxiward_core.alerts import deadlines
 from oxiward_core.database import Database, cause_of, is_outage
+from oxiward_core.operations import parts
 from oxiward_core.settings import Settings
 from oxiward_core.times import system_clock
 from oxiward_ingest.trouble import Trouble

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from oxiward_core.intake import Message
+from oxiward_core.operations.turns import measured_at
 from oxiward_core.times import SECOND
-from oxiward_core.turns import measured_at
 
 WATCHED_FROM = 4  # frames of one device in a batch
 BURSTS = {"untimed": 2000, "repeat": 500, "unreadable": 200}

@@ -20,7 +20,7 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from oxiward_core import health
+from oxiward_core.operations import health
 from oxiward_web.app import create_app
 from tests.support.furnished import Furnished, nothing_leaves
 

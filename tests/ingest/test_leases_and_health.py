@@ -3,9 +3,9 @@ from contextlib import closing
 import psycopg
 import pytest
 
-from oxiward_core import health, leases, parts, shards
 from oxiward_core.database import Database
 from oxiward_core.notify import dispatch
+from oxiward_core.operations import health, leases, parts, shards
 from tests.support.server import eventually
 
 ALL = set(range(shards.COUNT))

@@ -8,8 +8,9 @@ assert ward.events() == ["alert.opened", "alert.snoozed", "alert.escalated"]
 
 import json
 
-from oxiward_core import intake, shards
+from oxiward_core import intake
 from oxiward_core.alerts import deadlines
+from oxiward_core.operations import shards
 from oxiward_core.times import SECOND, rfc3339
 from tests.support.api import Api
 

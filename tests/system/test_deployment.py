@@ -63,26 +63,37 @@ class Composed(Api):
     def __init__(self, folder, postgres, env):
         super().__init__()
         self.folder, self.postgres, self.running = folder, postgres, []
-        self.ports = {port: free_port() for port in ("1883", "4222", "8000", "8222")} | {"5432": postgres.port}
+        self.ports = {port: free_port() for port in ("1883", "4222", "8000", "8222")} | {
+            "5432": postgres.port
+        }
         self.paths = {"/etc/nats": broker_config(folder / "config", self.ports), "/data": folder / "data"}
         self.services = services_with(env)
-        self.client = httpx.Client(base_url=f"http://127.0.0.1:{self.ports['8000']}", trust_env=False, timeout=60)
+        self.client = httpx.Client(
+            base_url=f"http://127.0.0.1:{self.ports['8000']}", trust_env=False, timeout=60
+        )
 
     def moved(self, word):
         word = moved_to_loopback(str(self.ports.get(str(word), word)), self.ports)
         return re.sub("^/etc/nats|^/data", lambda found: str(self.paths[found[0]]), word)
 
     def command(self, words):
-        return [shutil.which(words[0], path=f"{BIN}:{self.postgres.server.bin_path}"), *map(self.moved, words[1:])]
+        return [
+            shutil.which(words[0], path=f"{BIN}:{self.postgres.server.bin_path}"),
+            *map(self.moved, words[1:]),
+        ]
 
     def environment(self, name):
         return {key: self.moved(value) for key, value in self.services[name]["environment"].items()}
 
     def run(self, name, words):
-        return subprocess.run(self.command(words), env=environment(**self.environment(name)), cwd=self.folder).returncode
+        return subprocess.run(
+            self.command(words), env=environment(**self.environment(name)), cwd=self.folder
+        ).returncode
 
     def up(self):
-        order = graphlib.TopologicalSorter({name: each.get("depends_on", ()) for name, each in self.services.items()})
+        order = graphlib.TopologicalSorter(
+            {name: each.get("depends_on", ()) for name, each in self.services.items()}
+        )
         for name in order.static_order():
             service = self.services[name]
             if service["restart"] == "no":

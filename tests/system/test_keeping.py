@@ -13,8 +13,8 @@ from typer.testing import CliRunner
 
 from oxiward.main import app
 from oxiward.running import folder
-from oxiward_core import copying
 from oxiward_core.database import Database
+from oxiward_core.operations import copying
 from oxiward_core.tables.readings import sources
 from oxiward_migrations import migrate
 from tests.support.furnished import Furnished

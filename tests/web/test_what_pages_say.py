@@ -9,8 +9,8 @@ import pytest
 import segno
 
 from oxiward_api.app import api_routes
-from oxiward_core import health
 from oxiward_core.database import Database
+from oxiward_core.operations import health
 from oxiward_web.app import create_app
 from tests.support.api import Api
 from tests.support.ward import Ward, ok

@@ -11,7 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from oxiward_api.access import Access
 from oxiward_api.problems import Failure, as_problem
-from oxiward_core import health, preferences
+from oxiward_core import preferences
+from oxiward_core.operations import health
 from oxiward_core.times import rfc3339
 from oxiward_web import words
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from markupsafe import Markup
 
 from oxiward_api.access import Access
-from oxiward_core import board, health
+from oxiward_core import board
+from oxiward_core.operations import health
 from oxiward_core.paging import Paging
 from oxiward_core.readings import summaries
 from oxiward_core.times import HOUR, MINUTE, SECOND

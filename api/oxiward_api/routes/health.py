@@ -5,7 +5,7 @@ from fastapi.responses import JSONResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_api.access import Public, Staff
-from oxiward_core import health
+from oxiward_core.operations import health
 
 router = APIRouter(tags=["Health"])
 

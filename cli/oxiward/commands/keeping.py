@@ -21,7 +21,7 @@ def backup(
 ) -> None:
     """Write the whole ward to one file, while it runs."""
     from oxiward.running import store
-    from oxiward_core import backups
+    from oxiward_core.operations import backups
     from oxiward_migrations import migrate
 
     settings = options.settings_from(data_dir=data_dir)
@@ -39,7 +39,7 @@ def restore(
 ) -> None:
     """Make a new ward from a backup, in a new folder or an empty database. Nothing is overwritten."""
     from oxiward.running import folder, store
-    from oxiward_core import backups
+    from oxiward_core.operations import backups
     from oxiward_migrations import migrate
 
     settings = options.settings_from(data_dir=data_dir)
@@ -62,7 +62,7 @@ def move_to_postgres(
 ) -> None:
     """Copy a stopped SQLite ward into PostgreSQL, and check that the copy is equal."""
     from oxiward.running import folder, store
-    from oxiward_core import copying
+    from oxiward_core.operations import copying
     from oxiward_migrations import migrate
 
     settings = options.settings_from(data_dir=data_dir)

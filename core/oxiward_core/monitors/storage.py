@@ -12,7 +12,7 @@ from enum import IntEnum
 import msgspec
 from sqlalchemy import ColumnElement, Connection, select
 
-from oxiward_core import bulk, preferences, shards
+from oxiward_core import bulk, preferences
 from oxiward_core.alerts import silence
 from oxiward_core.alerts.alert import Alert, Severity
 from oxiward_core.alerts.book import AlertBook
@@ -21,6 +21,7 @@ from oxiward_core.errors import NotFound
 from oxiward_core.monitors.memory import Memory, Plan
 from oxiward_core.monitors.monitor import Monitor
 from oxiward_core.notify import outbox
+from oxiward_core.operations import shards
 from oxiward_core.tables.alerts import alert_events, alerts
 from oxiward_core.tables.patients import monitors
 from oxiward_core.times import MINUTE

@@ -15,8 +15,9 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from sqlalchemy.exc import SQLAlchemyError
 
-from oxiward_core import pairings, parts, shards, turns
+from oxiward_core import pairings
 from oxiward_core.database import Database, cause_of
+from oxiward_core.operations import parts, shards, turns
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import sessions
 from oxiward_ingest.broker.access import ACCOUNT, BrokerAccess

@@ -1,4 +1,4 @@
-from oxiward_core import health
+from oxiward_core.operations import health
 from oxiward_ingest.notifier.heartbeat import Heartbeat
 
 

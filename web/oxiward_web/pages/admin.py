@@ -7,11 +7,12 @@ from fastapi import Response
 
 from oxiward_api.access import Admin, Staff
 from oxiward_api.services import Paged
-from oxiward_core import board, devices, health, parts, shards, wards
+from oxiward_core import board, devices, wards
 from oxiward_core.accounts import people, sessions, tokens
 from oxiward_core.fields import Id
 from oxiward_core.notify import endpoints
 from oxiward_core.notify import health as delivery
+from oxiward_core.operations import health, parts, shards
 from oxiward_core.paging import MAX_LIMIT, Paging
 from oxiward_web.pages.patient import zones
 from oxiward_web.rendering import page, page_router

@@ -8,11 +8,12 @@ from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Access, Member, Public, StaffOrPatient, identify
-from oxiward_core import board, devices, health
+from oxiward_core import board, devices
 from oxiward_core.accounts import links
 from oxiward_core.board import PatientState
 from oxiward_core.errors import NotSignedIn
 from oxiward_core.observations import records
+from oxiward_core.operations import health
 from oxiward_core.paging import Paging
 from oxiward_core.readings import plausibility, summaries
 from oxiward_core.statistics import days

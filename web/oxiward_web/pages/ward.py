@@ -12,9 +12,10 @@ from fastapi.responses import JSONResponse, RedirectResponse, StreamingResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_api.access import Access, Member, Staff
-from oxiward_core import board, health, wards
+from oxiward_core import board, wards
 from oxiward_core.errors import Refused
 from oxiward_core.fields import Line
+from oxiward_core.operations import health
 from oxiward_web.rendering import page, page_router
 from oxiward_web.ward_feed import Snapshot, WardFeed
 

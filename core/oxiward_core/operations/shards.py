@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Mapping
 
-from sqlalchemy import Connection, case, select
+from sqlalchemy import Connection, case
 
 from oxiward_core.database import upsert
 from oxiward_core.tables.system import shards
@@ -48,9 +48,3 @@ def heard_all(conn: Connection, until_by_shard: Mapping[int, int]) -> None:
         {"shard": shard, "heard_until": at, "listening_since": at} for shard, at in until_by_shard.items()
     ]
     conn.execute(statement, rows)
-
-
-def silence_known_until(conn: Connection) -> dict[int, int]:
-    """For each shard whose devices have had time to reconnect, the time up to which silence is theirs."""
-    settled = shards.c.heard_until >= shards.c.listening_since + RECONNECT_GRACE
-    return {row.shard: row.heard_until for row in conn.execute(select(shards).where(settled))}

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from sqlalchemy import Connection, func, select
 
-from oxiward_core import health, parts, turns
 from oxiward_core.database import upsert
 from oxiward_core.intake import Tally
 from oxiward_core.notify import health as delivery
+from oxiward_core.operations import health, parts, turns
 from oxiward_core.readings.model import STATUSES
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import patients

@@ -1,0 +1,1 @@
+"""What keeps the service running: shards and their leases, health, metrics and backups."""
