@@ -27,6 +27,7 @@ START_WITHIN_S = 60
 STOP_WITHIN_S = 5
 _PR_SET_PDEATHSIG = 1
 _PR_SET_NAME = 15
+_M_ARENA_MAX = -8
 
 # Forked children share the libraries already loaded, which halves start-up. Only Linux forks safely.
 _processes: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
@@ -140,7 +141,10 @@ def die_with_parent() -> None:
 def _live(child: Child, settings: Settings, parent: int, silent_rounds: Any) -> None:
     die_with_parent()
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_NAME, f"oxi-{child.name}".encode())
+        libc = ctypes.CDLL(None)
+        libc.prctl(_PR_SET_NAME, f"oxi-{child.name}".encode())
+        if hasattr(libc, "mallopt"):  # glibc gives each thread a heap of its own, and keeps them all
+            libc.mallopt(_M_ARENA_MAX, 1)
     logs.configure(settings)
 
     stop = threading.Event()

@@ -1,9 +1,11 @@
 """What a ward list shows at one moment. Lists that ask for the same thing share one reading of it."""
 
+import asyncio
 import threading
 import time
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 from markupsafe import Markup
 
@@ -12,15 +14,15 @@ from oxiward_core import board
 from oxiward_core.operations import health
 from oxiward_core.paging import Paging
 from oxiward_core.readings import summaries
-from oxiward_core.times import HOUR, MINUTE, SECOND
+from oxiward_core.times import HOUR, MINUTE
 from oxiward_core.work import Work
 from oxiward_web import sparkline
 from oxiward_web.rendering import templates
 
 SHARED_FOR_S = 0.4
-CORE_SHARE = 0.4  # many different lists are each read less often, and leave the cores to alerts
+CORE_SHARE = 0.3  # many different lists are each read less often, and leave the cores to alerts
 LONGEST_SHARED_S = 5
-SPARKLINE_LIFE = 30 * SECOND
+SPARKLINE_LIFE = MINUTE
 SPARKLINE_POINTS = 60
 
 
@@ -37,7 +39,6 @@ class Snapshot:
 
 @dataclass
 class _Shared:
-    lock: threading.Lock = field(default_factory=threading.Lock)
     snapshot: Snapshot | None = None
     until: float = 0
     cost_s: float = 0
@@ -45,28 +46,31 @@ class _Shared:
 
 class WardFeed:
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        # One at a time: more threads are no faster, and their overlapping reads keep SQLite's log growing.
+        self._reader = ThreadPoolExecutor(1, "ward-feed")
         self._shared: dict[Hashable, _Shared] = {}
+        self._lock = threading.Lock()
         self._sparklines: dict[str, tuple[int, Markup]] = {}
 
-    def shared(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:
-        key = (access.caller.role, access.caller.ward_ids, wanted, limit)
-        with self._lock:
-            unused = time.monotonic() - 60
-            self._shared = {k: each for k, each in self._shared.items() if not 0 < each.until < unused}
-            entry = self._shared.setdefault(key, _Shared())
-        with entry.lock:
-            if entry.snapshot is None or time.monotonic() > entry.until:
-                began = time.thread_time()
-                entry.snapshot = self.fresh(access, wanted, limit)
-                entry.cost_s += (time.thread_time() - began - entry.cost_s) / 8
-                entry.until = time.monotonic() + self._shared_for_s()
-            return entry.snapshot
+    async def shared(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:
+        return await asyncio.wrap_future(self._reader.submit(self._read_shared, access, wanted, limit))
+
+    def _read_shared(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:
+        unused = time.monotonic() - 60
+        self._shared = {key: each for key, each in self._shared.items() if each.until > unused}
+        entry = self._shared.setdefault(
+            (access.caller.role, access.caller.ward_ids, wanted, limit), _Shared()
+        )
+        if entry.snapshot is None or time.monotonic() > entry.until:
+            began = time.thread_time()
+            entry.snapshot = self.fresh(access, wanted, limit)
+            entry.cost_s += (time.thread_time() - began - entry.cost_s) / 8
+            entry.until = time.monotonic() + self._shared_for_s()
+        return entry.snapshot
 
     def _shared_for_s(self) -> float:
-        with self._lock:
-            open_since = time.monotonic() - 2
-            round_s = sum(each.cost_s for each in self._shared.values() if each.until > open_since)
+        open_since = time.monotonic() - 2
+        round_s = sum(each.cost_s for each in self._shared.values() if each.until > open_since)
         return min(max(SHARED_FOR_S, round_s / CORE_SHARE), LONGEST_SHARED_S)
 
     def fresh(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:

@@ -1,6 +1,7 @@
 """What each supervised process runs."""
 
 import gc
+import os
 import threading
 from contextlib import closing
 
@@ -29,6 +30,7 @@ def ingest(access: BrokerAccess, worker: str, settings: Settings, stop: threadin
 
 def upkeep(settings: Settings, stop: threading.Event) -> None:
     gc.set_threshold(_COLLECT_EVERY)
+    os.nice(5)  # packing comes in bursts, and can wait; alerts cannot
     with _database(settings) as database:
         chores.run_upkeep(database, stop)
 

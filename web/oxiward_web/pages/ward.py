@@ -76,7 +76,7 @@ async def _changes(access: Access, wanted: board.Filter, rows: int) -> AsyncIter
         try:
             if (tick := tick + 1) % RECHECK_EVERY == 0:
                 access = await run_in_threadpool(access.again)
-            snapshot = await run_in_threadpool(_feed.shared, access, wanted, rows)
+            snapshot = await _feed.shared(access, wanted, rows)
         except (Refused, SQLAlchemyError):
             return  # the page reconnects, and learns why
         if snapshot is not sent:
