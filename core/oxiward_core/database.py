@@ -1,17 +1,19 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import sqlite3
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from sqlalchemy import Connection, Table, create_engine, event, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import DBAPIError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 from oxiward_core.errors import Invalid
 
 LOCK_WAIT_S = 15
+_EAGER_FOR_S = 2
 # Without these, a server that vanishes from the network is waited for a quarter of an hour.
 _POSTGRES_TIMEOUTS = {
     "connect_timeout": "5",
@@ -30,8 +32,12 @@ _END_FROZEN = text(
 
 
 class Database:
-    def __init__(self, url: str, *, idle_limit_s: int | None = None) -> None:
-        """With `idle_limit_s`, PostgreSQL frees the locks of a process that freezes inside a transaction."""
+    def __init__(self, url: str, *, idle_limit_s: int | None = None, eager: bool = False) -> None:
+        """With `idle_limit_s`, PostgreSQL frees the locks of a process that freezes inside a transaction.
+
+        An `eager` writer takes SQLite's lock in the first gap that others leave.
+        """
+        self._eager = eager
         address = make_url(url)
         self._idle_limit_s = idle_limit_s
         self.is_sqlite = address.get_backend_name() == "sqlite"
@@ -69,7 +75,7 @@ class Database:
     def write(self) -> Iterator[Connection]:
         """One transaction: committed when the block ends, and undone if it raises."""
         with self.engine.begin() as conn:
-            if self.is_sqlite:
+            if self.is_sqlite and not (self._eager and _began_eagerly(conn)):
                 # A reader that later tries to write fails at once instead of waiting its turn.
                 conn.exec_driver_sql("BEGIN IMMEDIATE")
             yield conn
@@ -103,6 +109,21 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, DBAPIError) and error.orig is not None:
         error = error.orig
     return str(error).partition("\n")[0] or type(error).__name__
+
+
+def _began_eagerly(conn: Connection) -> bool:
+    """Left to itself, SQLite soon tries only every 100 ms, and misses the short gaps between batches."""
+    deadline = time.monotonic() + _EAGER_FOR_S
+    conn.exec_driver_sql("PRAGMA busy_timeout=3")
+    try:
+        while time.monotonic() < deadline:
+            with suppress(OperationalError):
+                conn.exec_driver_sql("BEGIN IMMEDIATE")
+                return True
+            time.sleep(0.001)
+        return False
+    finally:
+        conn.exec_driver_sql(f"PRAGMA busy_timeout={LOCK_WAIT_S * 1000}")
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:

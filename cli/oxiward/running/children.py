@@ -38,7 +38,7 @@ def upkeep(settings: Settings, stop: threading.Event) -> None:
 def notifier(settings: Settings, stop: threading.Event) -> None:
     from oxiward_ingest import notifier
 
-    with _database(settings) as database:
+    with _database(settings, eager=True) as database:
         notifier.run(settings, database, stop)
 
 
@@ -49,5 +49,5 @@ def web(settings: Settings, stop: threading.Event) -> None:
         web.run(settings, database, stop)
 
 
-def _database(settings: Settings) -> closing[Database]:
-    return closing(Database(settings.database, idle_limit_s=_IDLE_LIMIT_S))
+def _database(settings: Settings, *, eager: bool = False) -> closing[Database]:
+    return closing(Database(settings.database, idle_limit_s=_IDLE_LIMIT_S, eager=eager))

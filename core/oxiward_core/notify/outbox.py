@@ -75,6 +75,7 @@ def enqueue(conn: Connection, events: Sequence[Event], now: int) -> None:
 
 def new_delivery(endpoint_id: str, notice: Notice, now: int) -> dict[str, Any]:
     alert = notice.alert
+    is_news = notice.type in ("alert.opened", "alert.escalated")  # a wave of reminders must not hold one up
     return {
         "id": f"msg_{new_id()}",
         "endpoint_id": endpoint_id,
@@ -85,7 +86,7 @@ def new_delivery(endpoint_id: str, notice: Notice, now: int) -> dict[str, Any]:
         "created_at": now,
         "queued_at": now,
         "state": "pending",
-        "due_at": URGENTLY if alert and alert.severity == "urgent" else AT_ONCE,
+        "due_at": URGENTLY if is_news and alert and alert.severity == "urgent" else AT_ONCE,
         "retrying": False,
         "failures": 0,
         "attempt_count": 0,

@@ -27,6 +27,7 @@ LOOK_EVERY_S = 0.1
 AT_ONCE_IN_A_LANE = 12
 DEADLINES_S = {"webhook": 10.0, "apprise": 30.0}
 LAST_ANSWERS_S = 2
+STRAGGLERS_S = 0.005  # answers that come close together share one transaction
 
 
 def run(settings: Settings, database: Database, stop: threading.Event, clock: Clock = system_clock) -> None:
@@ -105,7 +106,7 @@ class Notifier:
                 del self.sending[outcome.parcel.key]
                 self._unrecorded.append(outcome)
                 self._log(outcome)
-                wait_s = 0
+                wait_s = STRAGGLERS_S if self.sending else 0
 
     def close(self) -> None:
         """What is still unanswered after a moment is left for the next notifier."""

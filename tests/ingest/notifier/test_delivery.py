@@ -152,6 +152,16 @@ def test_an_urgent_alert_goes_ahead_of_a_backlog(wire, pager):
     assert urgent.id in [each.json["data"]["id"] for each in pager.requests]
 
 
+def test_a_new_urgent_alert_goes_ahead_of_urgent_reminders(box, pager):
+    pager.answer = pager.hang
+    box.endpoint(pager.url)
+    for _ in range(AT_ONCE_IN_A_LANE):
+        box.tell(box.alert(severity="urgent"), "reminder")
+    box.tell(box.alert(severity="urgent"), "opened")
+    box.deliver(until=lambda: len(pager.requests) == AT_ONCE_IN_A_LANE)
+    assert "alert.opened" in [each.json["type"] for each in pager.requests]
+
+
 def test_a_notifier_that_dies_in_mid_send_is_taken_over_and_its_late_answer_is_dropped(box, pager):
     released = threading.Event()
     pager.answer = lambda _: 500 if released.wait(30) else 200
