@@ -139,7 +139,7 @@ def test_those_who_may_succeed_within_their_scope_and_leave_a_trace(walk, monkey
     monkeypatch.setattr(bookkeeping, "note_view", lambda *view: traces.append(view))
     monkeypatch.setattr(audit, "record", lambda *entry, **more: traces.append(record(*entry, **more)))
     for route, rule in RULES.items():
-        reads = route.startswith("GET") or route.endswith("/preview")
+        reads = route.startswith("GET") or route.endswith(("/preview", "/_search"))
         for caller, (_, theirs) in CALLERS.items():
             if refusal(caller, route):
                 continue
@@ -163,7 +163,7 @@ def needs_a_trace(route, reads, walk, answer):
         return False
     if RULES[route].roles == ADMIN:
         return NAME in answer.text
-    return route.startswith("GET") and (names_the_record(route) or walk.shows_the_record(answer))
+    return not route.endswith("/preview") and (names_the_record(route) or walk.shows_the_record(answer))
 
 
 @ON_SQLITE

@@ -48,6 +48,20 @@ def values(ward, query=""):
     ]
 
 
+@one_database
+def test_a_search_can_be_posted_with_its_parameters_in_form_and_address(ward):
+    posted = ward.staff.post("/fhir/Observation/_search?code=59408-5", data={"patient": ward.id, "_count": 2})
+    asked = fhir(ward.staff, f"Observation?code=59408-5&patient={ward.id}&_count=2")
+    assert posted.json() == asked
+    assert [entry["resource"]["valueQuantity"]["value"] for entry in asked["entry"]] == [97, 93.9]
+    assert ward.staff.post("/fhir/Patient/_search", data={"identifier": "R 1"}).json()["total"] == 1
+    assert ward.staff.post("/fhir/Patient/_search", data={"identifier": "R 2"}).json()["total"] == 0
+    assert ward.staff.post("/fhir/Device/_search").json()["total"] == 1
+    # Passed over, a body of another kind would widen the search to everyone.
+    refused = ward.staff.post("/fhir/Patient/_search", json={"identifier": "R 2"})
+    assert (refused.status_code, refused.json()["resourceType"]) == (400, "OperationOutcome")
+
+
 def test_each_vital_is_one_observation_a_minute_with_its_codes_and_unit(ward):
     found = entries(ward.staff, f"Observation?patient=Patient/{ward.id}")
     assert [(each["effectiveDateTime"][11:], each["valueQuantity"]["value"]) for each in found] == [

@@ -133,5 +133,8 @@ RULES = {route.replace(" ", " /api/v1"): rule for route, rule in _V1.items()} | 
     "GET /fhir/Device": Rule(MEMBERS),
     "GET /fhir/Device/{device_id}": Rule(MEMBERS),
     "GET /fhir/Observation": Rule(MEMBERS),
+    "POST /fhir/Patient/_search": Rule(MEMBERS),
+    "POST /fhir/Device/_search": Rule(MEMBERS),
+    "POST /fhir/Observation/_search": Rule(MEMBERS),
     "GET /fhir/Observation/{observation_id}": Rule(MEMBERS),
 }

@@ -34,6 +34,7 @@ _DATE = re.compile(
 
 class Query:
     def __init__(self, resource: str, pairs: Sequence[tuple[str, str]]) -> None:
+        self.resource = resource
         self.pairs = [(name.removesuffix(":Patient"), value) for name, value in pairs if value]
         known = SEARCHES[resource]
         if sum(value.count(",") + 1 for _, value in self.pairs) > MAX_VALUES:

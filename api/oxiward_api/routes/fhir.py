@@ -1,9 +1,9 @@
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Any
-from urllib.parse import urlencode
+from typing import Annotated, Any
+from urllib.parse import parse_qsl, urlencode
 
-from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 
 from oxiward_api import browser
@@ -13,7 +13,7 @@ from oxiward_api.fhir.query import CURSOR, Query
 from oxiward_api.fhir.resources import Resource
 from oxiward_api.problems import Failure
 from oxiward_core import directory
-from oxiward_core.errors import NotFound
+from oxiward_core.errors import Invalid, NotFound
 from oxiward_core.fields import Id
 from oxiward_core.times import rfc3339
 from oxiward_core.work import Work
@@ -24,6 +24,8 @@ class _Fhir(JSONResponse):
 
 
 router = APIRouter(prefix="/fhir", tags=["FHIR"], default_response_class=_Fhir)
+
+_FORM = "application/x-www-form-urlencoded"
 
 
 def install(app: FastAPI) -> None:
@@ -39,6 +41,24 @@ def _documented(resource: str) -> dict[str, Any]:
     return {"parameters": [{"name": name, "in": "query", "schema": {"type": "string"}} for name in names]}
 
 
+def _posted(resource: str) -> dict[str, Any]:
+    fields = {each["name"]: each["schema"] for each in _documented(resource)["parameters"]}
+    return {"requestBody": {"content": {_FORM: {"schema": {"type": "object", "properties": fields}}}}}
+
+
+async def _asked(request: Request) -> list[tuple[str, str]]:
+    """A search's parameters: those in its address, and those of a posted form."""
+    pairs = request.query_params.multi_items()
+    if request.method != "POST" or not (body := await request.body()):
+        return pairs
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != _FORM:
+        raise Invalid(f"Send a search's parameters with Content-Type: {_FORM}.")
+    return pairs + parse_qsl(body.decode(errors="replace"))
+
+
+_Asked = Annotated[list[tuple[str, str]], Depends(_asked)]
+
+
 @router.get("/metadata")
 def fhir_capabilities(services: Public, request: Request) -> Resource:
     """The CapabilityStatement."""
@@ -46,21 +66,26 @@ def fhir_capabilities(services: Public, request: Request) -> Resource:
 
 
 @router.get("/Patient", openapi_extra=_documented("Patient"))
-def fhir_search_patients(member: Member, request: Request) -> Resource:
+@router.post("/Patient/_search", openapi_extra=_posted("Patient"), name="fhir_post_search_patients")
+def fhir_search_patients(member: Member, request: Request, asked: _Asked) -> Resource:
     """`identifier` is the record number; `active` is false after discharge."""
-    return _bundle(member, request, "Patient", search.find_patients)
+    return _bundle(member, request, Query("Patient", asked), search.find_patients)
 
 
 @router.get("/Device", openapi_extra=_documented("Device"))
-def fhir_search_devices(member: Member, request: Request) -> Resource:
+@router.post("/Device/_search", openapi_extra=_posted("Device"), name="fhir_post_search_devices")
+def fhir_search_devices(member: Member, request: Request, asked: _Asked) -> Resource:
     """A Device is one pairing, present or past."""
-    return _bundle(member, request, "Device", search.find_devices)
+    return _bundle(member, request, Query("Device", asked), search.find_devices)
 
 
 @router.get("/Observation", openapi_extra=_documented("Observation"))
-def fhir_search_observations(member: Member, request: Request) -> Resource:
+@router.post(
+    "/Observation/_search", openapi_extra=_posted("Observation"), name="fhir_post_search_observations"
+)
+def fhir_search_observations(member: Member, request: Request, asked: _Asked) -> Resource:
     """SpO2 and pulse: one of each for every minute with validated values, and for every spot check."""
-    return _bundle(member, request, "Observation", search.find_observations)
+    return _bundle(member, request, Query("Observation", asked), search.find_observations)
 
 
 @router.get("/Patient/{patient_id}")
@@ -101,14 +126,13 @@ def _viewed(access: Access, found: list[Resource]) -> list[Resource]:
 
 
 def _bundle(
-    access: Access, request: Request, kind: str, find: Callable[[Work, Query], Iterator[Resource]]
+    access: Access, request: Request, query: Query, find: Callable[[Work, Query], Iterator[Resource]]
 ) -> Resource:
-    query = Query(kind, request.query_params.multi_items())
     with access.read() as work:
         matches = find(work, query)
         page = list(islice(matches, query.count))
         more = sum(1 for _ in (islice(matches, 1) if query.count else matches))
-    url = f"{browser.base_url(request)}/fhir/{kind}"
+    url = f"{browser.base_url(request)}/fhir/{query.resource}"
     links = [{"relation": "self", "url": f"{url}?{urlencode(query.pairs)}".removesuffix("?")}]
     bundle: Resource = {
         "resourceType": "Bundle",
