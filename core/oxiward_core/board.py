@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Row, Select, and_, case, func, select
 
-from oxiward_core import patients
+from oxiward_core import patients, wards
 from oxiward_core.alerts import answering, silence
 from oxiward_core.alerts.alert import RANK, Alert
 from oxiward_core.errors import NotFound
@@ -77,6 +77,8 @@ class Unanswered:
 
 
 def listed(work: Work, paging: Paging, wanted: Filter = Filter()) -> Page[PatientState]:
+    if wanted.ward_id:
+        wards.get(work, wanted.ward_id)  # one that is gone, or no longer the caller's, must not look empty
     rank = _rank(work.now)
     chosen = rank == STATUSES.index(wanted.status) if wanted.status else _patients.discharged_at.is_(None)
     # The well are in order of name, so that a list of them holds still.

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from sqlalchemy import Connection, Row, Select, select
 
 from oxiward_core import pairings as pairing_rules
+from oxiward_core import patients as patient_rules
 from oxiward_core import timeline
 from oxiward_core.errors import Gone, NotFound, NotSignedIn
 from oxiward_core.fields import Input, Line, Time
@@ -130,7 +131,7 @@ def listed(
 ) -> Page[Device]:
     query = _visible(work)
     if patient_id is not None:
-        query = query.where(pairings.c.patient_id == patient_id)
+        query = query.where(pairings.c.patient_id == patient_rules.get(work, patient_id).id)
     if active is not None:
         query = query.where(pairings.c.ended_at.is_(None) if active else pairings.c.ended_at.is_not(None))
     rows, cursor = paging.newest_first(work.conn, query, pairings.c.paired_at, pairings.c.id)

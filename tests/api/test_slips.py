@@ -21,6 +21,15 @@ def test_a_misspelt_filter_is_refused_and_does_not_answer_with_everyones_alerts(
     assert api.admin.get("/api/v1/me?limit=5&_=123").status_code == 200
 
 
+@pytest.mark.parametrize(
+    "asked",
+    ["alerts?patient_id=", "devices?patient_id=", "patients?ward_id=", "deliveries?endpoint_id="],
+)
+def test_a_filter_by_an_unknown_id_does_not_pass_for_an_empty_list(api, asked):
+    reply = api.admin.get(f"/api/v1/{asked}mistyped")
+    assert (reply.status_code, "no such" in reply.json()["detail"]) == (404, True)
+
+
 def test_every_documented_parameter_is_known(api):
     for path, methods in api.admin.get("/api/v1/openapi.json").json()["paths"].items():
         names = [p["name"] for p in methods.get("get", {}).get("parameters", ()) if p["in"] == "query"]

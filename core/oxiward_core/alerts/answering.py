@@ -97,6 +97,8 @@ def listed(
     kind: Kind | None = None,
     severity: Severity | None = None,
 ) -> Page[AlertView]:
+    if patient_id is not None:
+        patients.get(work, patient_id)  # a wrong id must not pass for a patient with no alerts
     query = _visible(work)
     for column, wanted in (
         (alerts.c.patient_id, patient_id),

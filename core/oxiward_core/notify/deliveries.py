@@ -52,6 +52,8 @@ def newest_first(
     alert_id: str | None = None,
     state: State | None = None,
 ) -> Page[Delivery]:
+    if endpoint_id:
+        endpoints.get(work, endpoint_id)
     wanted = {"endpoint_id": endpoint_id, "alert_id": alert_id, "state": state}
     query = select(deliveries).filter_by(**{name: value for name, value in wanted.items() if value})
     if after := paging.after():
