@@ -1,14 +1,18 @@
 import re
+import ssl
 
 import httpx
 
+from tests.support.cluster import certify
 from tests.support.server import Server, eventually
 
 
 def test_the_demo_signs_in_by_its_link_and_a_live_fall_raises_an_alert(tmp_path):
-    with Server(tmp_path, command="demo") as demo:
+    ca, cert, key = certify(tmp_path)
+    trust = ssl.create_default_context(cafile=ca)
+    with Server(tmp_path, "--tls-cert", cert, "--tls-key", key, command="demo", ca=ca) as demo:
         link = eventually(lambda: re.search(r"ward list: (\S+)", demo.log))[1]
-        with httpx.Client(base_url=demo.url, follow_redirects=True, trust_env=False) as browser:
+        with httpx.Client(base_url=demo.url, follow_redirects=True, verify=trust, trust_env=False) as browser:
             assert browser.get(link).url.path == "/"
 
             def ward():

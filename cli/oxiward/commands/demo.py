@@ -23,6 +23,8 @@ def demo(
     port: options.Port = None,
     mqtt_port: options.MqttPort = None,
     public_url: options.PublicUrl = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
 ) -> None:
     """Run a ward of simulated patients, in a folder that is thrown away afterwards."""
     from oxiward.running import ward
@@ -30,10 +32,16 @@ def demo(
     from oxiward_lab.demo import nodes
 
     # Whatever the environment says, simulated patients never reach a real ward's database or broker.
-    apart = dict.fromkeys(("database_url", "broker_url", "heartbeat_url", "tls_cert", "tls_key"))
+    apart = dict.fromkeys(("database_url", "broker_url", "heartbeat_url"))
     with nullcontext(data_dir) if data_dir else TemporaryDirectory(prefix="oxiward-demo-") as folder:
         settings = options.settings_from(
-            data_dir=Path(folder), host=host, port=port, mqtt_port=mqtt_port, public_url=public_url
+            data_dir=Path(folder),
+            host=host,
+            port=port,
+            mqtt_port=mqtt_port,
+            public_url=public_url,
+            tls_cert=tls_cert,
+            tls_key=tls_key,
         )
         extra = [Child("patients", nodes.run)]
         ward.serve(settings.model_copy(update=apart), before=_stage, when_ready=_announce, extra=extra)

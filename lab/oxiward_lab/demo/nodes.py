@@ -42,7 +42,7 @@ def _is_ready(database: Database) -> bool:
 
 
 async def _run_all(settings: Settings, stop: threading.Event) -> None:
-    broker = {"host": settings.local_host, "port": settings.mqtt_port, "tls": False}
+    broker = {"host": settings.local_host, "port": settings.mqtt_port, "tls": settings.tls_cert is not None}
     async with asyncio.TaskGroup() as group:
         nodes = [
             group.create_task(_run_one(role, device | broker, seed))

@@ -6,11 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 from oxiward_edge.clock import Clock
+from oxiward_edge.connection import tls_context
+from oxiward_edge.mqtt import Publisher
 from oxiward_edge.node import Node
 from oxiward_edge.sampler import Sampler
 from oxiward_edge.sensors import Sensor
 from oxiward_edge.settings import Settings
 from oxiward_edge.signal.reading import Reading
+from oxiward_edge.uplink import Uplink
 from oxiward_lab.ppg import Finger
 
 
@@ -46,9 +49,9 @@ async def run_simulated(
 ) -> None:
     """Runs the firmware in real time until cancelled.
 
-    `access` is the `mqtt` part of a pairing, without TLS. `steer` is called four times a second with the
-    seconds since the start, and may change the finger. `glitch` gives the points that a faulty device adds
-    to its SpO2 at that second.
+    `access` is the `mqtt` part of a pairing, on this machine. `steer` is called four times a second with
+    the seconds since the start, and may change the finger. `glitch` gives the points that a faulty device
+    adds to its SpO2 at that second.
     """
     with tempfile.TemporaryDirectory(prefix="oxiward-node-") as folder:
         clock = Clock()
@@ -61,4 +64,6 @@ async def run_simulated(
         node.on_second = spoil
         node.framer.battery = battery
         node.paired({"mqtt": access, "server_time_ms": time.time_ns() // 1_000_000, "limits": limits})
+        if access["tls"] and node.uplink:  # unchecked: the certificate names the public host, not loopback
+            node.uplink = Uplink(Publisher(access, tls_context(None)), node.uplink.spool)
         await node.run()
