@@ -219,17 +219,22 @@ def postgres_restarted(ward, _load, seconds):
 
 
 def each_node_killed_in_turn(ward, load, seconds):
-    """A worker is always on some node, so the node of each is among the three."""
+    """Each worker's own among them. One that has moved to a node already killed is cut off by a fourth."""
     load.fall(3 * seconds)
-    cut_off = set()
-    for node, port in zip(ward.nodes, ward.mqtt_ports, strict=True):
-        cut_off |= {worker for worker in ward.workers if port in ward.broker_ports_of(worker)}
+    nodes = dict(zip(ward.mqtt_ports, ward.nodes, strict=True))
+    to_kill, to_cut_off = set(nodes), set(ward.workers)
+    while to_kill or to_cut_off:
+        ports = {worker: eventually(partial(ward.broker_ports_of, worker)) for worker in to_cut_off}
+        theirs = set().union(*ports.values())
+        port = min(theirs & to_kill or to_kill or theirs)
+        to_kill.discard(port)
+        to_cut_off = {worker for worker in to_cut_off if port not in ports[worker]}
+        node = nodes[port]
         node.kill()
         time.sleep(seconds)
         _frames_flow(ward, load)
         node.launch()
         eventually(lambda node=node: ward.is_current(node), 90, lambda: ward.log)
-    assert cut_off == set(ward.workers)
     return OUT_OF_ORDER  # a frame that a dying node had in hand comes again only when its ack is overdue
 
 
