@@ -88,9 +88,9 @@ def test_the_chips_real_rate_is_measured(online, broker, percent):
     assert board.ask("node.sampler.sensor.rate") == pytest.approx(percent, rel=0.003)
 
 
-@pytest.mark.parametrize("blocked_ms", [125, 500, 3000])
-def test_samples_lost_while_the_processor_is_held_up_are_counted(online, broker, blocked_ms):
-    board = online(print_raw=True)
+@pytest.mark.parametrize(("blocked_ms", "most"), [(125, 31), (400, 31), (500, 31), (3000, 31), (3000, 15)])
+def test_samples_lost_while_the_processor_is_held_up_are_counted(online, broker, blocked_ms, most):
+    board = online(f"chip.most_counted = {most}", print_raw=True)
     assert (lost_when_held_up(board, blocked_ms) == 0) == (blocked_ms < 250)
     readings = sent(board, broker)
     assert_every_second_is_there(readings)
@@ -152,6 +152,37 @@ def test_a_clinical_probe_is_read_with_ambient_light_taken_off(online, broker):
     board.do("front_end.ambient_uv = 2_500_000")
     board.run(10)
     assert {(each["spo2"], each["reason"]) for each in sent(board, broker)[-5:]} == {(None, "saturated")}
+
+
+def test_a_probe_can_be_started_again_and_again(paired_board):
+    board = paired_board(PROBE, sensor="probe")
+    board.run(0.5)
+    board.do("for _ in range(300): node.sampler.sensor.start(); board_time.block(2.5)")
+    board.run(12)
+    assert board.shown()[0] in ("96", "97")
+
+
+def test_an_uncalibrated_adc_loses_the_battery_level_but_not_the_monitoring(paired_board):
+    board = paired_board("machine.adc_calibrated = False", pins={"battery": 35})
+    board.run(12)
+    assert board.shown()[0] in ("96", "97")
+    assert board.ask("node.framer.battery") is None
+    assert board.log.count("no battery level") == 1
+
+
+def test_a_probe_on_an_uncalibrated_adc_is_no_sensor(paired_board):
+    board = paired_board(PROBE + "machine.adc_calibrated = False", sensor="probe")
+    board.run(3)
+    assert board.shown() == ("--", "--")
+    assert board.log.count("no sensor") == 1
+
+
+def test_a_display_that_lost_power_between_two_drawings_comes_back(paired_board):
+    board = paired_board()
+    board.run(1.5)
+    board.do("machine.devices[0x3C].reset()")
+    board.run(12)
+    assert board.shown()[0] in ("96", "97")
 
 
 def test_a_fall_goes_at_once_with_ten_seconds_of_wave(online, broker):

@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from machine import I2C
 
 _ADDRESS = 0x3C
-# Off; clock; 64 rows; no offset; charge pump; page addressing; turned upright; pins; contrast; then on.
-_START = b"\x00\xae\xd5\x80\xa8\x3f\xd3\x00\x40\x8d\x14\x20\x02\xa1\xc8\xda\x12\x81\x7f\xa4\xa6\xaf"
+# Clock; 64 rows; no offset; charge pump; page addressing; turned upright; pins; contrast; then on.
+_START = b"\x00\xd5\x80\xa8\x3f\xd3\x00\x40\x8d\x14\x20\x02\xa1\xc8\xda\x12\x81\x7f\xa4\xa6\xaf"
 _REDRAW_EVERY = 30
 _SYMBOLS = "0123456789-"
 _LIT = b"\x3f\x06\x5b\x4f\x66\x6d\x7d\x07\x7f\x6f\x40"
@@ -31,7 +31,6 @@ class Display:
         self._bus = bus
         self._pixels = bytearray(1024)
         self._canvas = framebuf.FrameBuffer(self._pixels, 128, 64, framebuf.MONO_VLSB)
-        self._started = False
         self._drawn: object = None
         self._same = 0
 
@@ -62,9 +61,8 @@ class Display:
         canvas.text(_REASONS[reason] if reason else "Signal " + "|" * (quality // 11), 0, 45)
         canvas.text(link, 0, 56)
         try:
-            if not self._started:
-                self._bus.writeto(_ADDRESS, _START)
-                self._started = True
+            # Every time: after a dip in its power it is dark, and still acknowledges.
+            self._bus.writeto(_ADDRESS, _START)
             # Short writes, so that sampling and the probe's timer are never held up for a millisecond.
             for at in range(0, 1024, 32):
                 if not at % 128:
@@ -72,7 +70,6 @@ class Display:
                 self._bus.writevto(_ADDRESS, (b"\x40", memoryview(self._pixels)[at : at + 32]))
                 await sleep_ms(0)
         except OSError:
-            self._started = False
             self._drawn = None
 
     def _number(self, text: str, right: int) -> None:

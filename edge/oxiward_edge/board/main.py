@@ -85,10 +85,14 @@ class Board:
                 polls = self.node.sampler.polls
                 watchdog.feed()
             if cell:
-                # The divider halves it. Smoothed, since the radio pulls the cell down in bursts.
-                now = cell.read_uv() // 500
-                millivolts = (7 * millivolts + now + 4) // 8 if millivolts else now
-                self.node.framer.battery = _charge(millivolts)
+                try:
+                    # The divider halves it. Smoothed, since the radio pulls the cell down in bursts.
+                    now = cell.read_uv() // 500
+                    millivolts = (7 * millivolts + now + 4) // 8 if millivolts else now
+                    self.node.framer.battery = _charge(millivolts)
+                except OSError as error:  # a chip with no factory calibration
+                    log("no battery level: %s" % error)
+                    cell = self.node.framer.battery = None
             spo2, pulse, quality, reason = self._shown
             await display.show(spo2, pulse, quality, reason, self._link(), self._alarm.level > 0)
             await sleep_ms(1000)

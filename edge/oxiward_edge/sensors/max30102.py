@@ -22,7 +22,7 @@ _CURRENTS = 0x0C
 _PART = 0xFF
 
 _DEPTH = 32
-_MOST_COUNTED = 31
+_MOST_COUNTED = 15  # the overflow count stops at 31, or at 15 by some accounts of the data sheet
 _FULL_SCALE = 0x3FFFF
 _IDLE_CURRENT = 36  # steps of 0.2 mA
 _FIRST_WINDOW_MS = 2000
@@ -74,7 +74,7 @@ class Max30102(Sensor):
             self._levels.add(first, second)
             sampler.sample(first, second)
         if lost >= _MOST_COUNTED:
-            # The chip stopped counting, so the clock must say. That tells nothing of the rate.
+            # The chip may have stopped counting, so the clock must say. That tells nothing of the rate.
             lost = max(round(ticks_diff(now, self._drained_at) * self.rate / 1000) - _DEPTH, lost)
             self._window_at, self._counted = now, 0
         else:

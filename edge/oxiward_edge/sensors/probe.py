@@ -15,6 +15,8 @@ from .levels import Levels
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from ..sampler import Sampler
 
 _PERIOD_US = 10_000
@@ -29,24 +31,32 @@ class Probe(Sensor):
     name = "probe"
     full_scale = _FULL_SCALE
     calibration = CLASSIC
+    _head: int
+    _switched_at: "Any"
 
     def __init__(self, a: int, b: int, c: int, adc: int) -> None:
         self._a, self._b = Pin(a, Pin.IN), Pin(b, Pin.IN)
         self._c = PWM(Pin(c), freq=_PWM_HZ, duty_u16=0)
         self._adc = ADC(Pin(adc), atten=ADC.ATTN_11DB)
-        self._timer = Timer(0)
+        self._timer: Timer | None = None
         self._seen = array("i", [0] * 4)
         self._ring = array("i", [0] * (2 * _SLOTS))
 
     def start(self) -> None:
-        self._timer.deinit()
+        self._adc.read_uv()  # a chip with no factory calibration fails here, and not at every tick
         self._levels = Levels(_FULL_SCALE, 64, 255)
         self.light(True, True)
+        if self._timer:
+            # It is left running: in MicroPython 1.28, a timer's 255th `init` stops the board's clock.
+            self._lost = 0
+            self._tail = self._head
+            return
         # The timer alone moves the head, and `read` alone the tail.
         self._head = self._tail = self._lost = self._owed_us = 0
         self._phase, self._dark = 0, -1
         self._switch()
         self._cycle_at = self._switched_at
+        self._timer = Timer(0)
         self._timer.init(mode=Timer.PERIODIC, freq=4_000_000 // _PERIOD_US, callback=self._tick)
 
     def read(self, sampler: "Sampler") -> None:

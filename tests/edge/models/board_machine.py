@@ -11,6 +11,7 @@ rises = {2: 0, 4: 0}
 devices = {}
 front_end = None
 battery_uv = 3_870_000
+adc_calibrated = True  # in the factory, in its fuses
 
 
 def unique_id():
@@ -48,7 +49,8 @@ class PWM:
         self.duty_u16(duty_u16)
 
     def duty_u16(self, duty):
-        assert 0 <= duty <= 65535
+        if not 0 <= duty <= 65535:
+            raise ValueError("the duty is out of range")
         front_end.duty = duty
 
 
@@ -59,6 +61,8 @@ class ADC:
         self._number = pin.number
 
     def read_uv(self):
+        if not adc_calibrated:
+            raise OSError(-258, "ESP_ERR_INVALID_ARG")
         return front_end.read_uv() if self._number == 34 else battery_uv // 2
 
 
@@ -93,11 +97,15 @@ def _device(address):
 
 class Timer:
     PERIODIC = 1
+    _inits = 0
 
     def __init__(self, number):
         pass
 
     def init(self, mode, freq, callback):
+        Timer._inits += 1
+        if Timer._inits == 255:
+            raise RuntimeError("MicroPython 1.28 has stopped the board's clock")
         self.period, self.callback = 1_000_000 // freq, callback
         self.due = board_time.now_us + self.period
         board_time.timer = self

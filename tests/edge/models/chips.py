@@ -33,6 +33,7 @@ class Max30102:
     """`speed` is the real rate, in percent of the one set. A `clone` has its LEDs the other way round."""
 
     speed, clone, part, false_overflow = 100, False, 0x15, 0
+    most_counted = 31  # the data sheet is also quoted as saying 15
 
     def __init__(self):
         self._fifo = bytearray(32 * 6)
@@ -79,7 +80,7 @@ class Max30102:
             self._due = board_time.now_us + period
         while self._due <= board_time.now_us:
             if self._held == 32:
-                registers[5] = min(registers[5] + 1, 31)
+                registers[5] = min(registers[5] + 1, self.most_counted)
             if self._held < 32 or registers[8] & 0x10:
                 self._push()
             self._due += period
@@ -108,6 +109,9 @@ class Ssd1306:
 
     def __init__(self, path):
         self._file = open(path, "wb")
+        self.reset()
+
+    def reset(self):
         self.on = self._pumping = self._paged = False
         self._page = self._column = 0
 
@@ -143,7 +147,8 @@ class FrontEnd:
 
     def lit(self):
         a, b = self._levels.get(25), self._levels.get(26)
-        assert a is None or b is None, "pins A and B are driven against each other"
+        if a is not None and b is not None:
+            raise RuntimeError("pins A and B are driven against each other")
         return (1 - self.duty / 65535 if a == 1 else 0, self.duty / 65535 if b == 0 else 0)
 
     def changed(self):

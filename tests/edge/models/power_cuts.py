@@ -69,7 +69,8 @@ async def main():
     spool = Spool("/flash/spool", "pairing")
     spool.set_clock(START)
     await send(spool, publisher, device, 10_000)
-    assert not spool.waiting and not spool.dropped, (spool.waiting, spool.dropped)
+    if spool.waiting or spool.dropped:  # the compiler leaves asserts out
+        raise RuntimeError((spool.waiting, spool.dropped))
 
 
 asyncio.run(main())
