@@ -148,19 +148,19 @@ def build(out: Path, config: dict[str, Any], authorities: list[bytes]) -> None:
         shutil.copytree(folder, out, dirs_exist_ok=True)
 
 
-def install(bundle: Path, port: str) -> bool:
+def install(bundle: Path, serial: str) -> bool:
     """True if the code went into a ROMFS partition, from which it runs without taking up memory."""
     if not _is_bundle(bundle):
         raise Invalid(f"{bundle} is not a bundle: make one with `oxiward firmware build`.")
     _need("mpremote")
-    bytecode, has_rom = _mpremote(port, bundle, ["exec", _SURVEY]).split()[-2:]
+    bytecode, has_rom = _mpremote(serial, bundle, ["exec", _SURVEY]).split()[-2:]
     if bytecode != str((bundle / f"{_UNIT}.mpy").read_bytes()[1]):
         raise Refused("The board's MicroPython cannot run this bundle: flash MicroPython 1.28 first.")
     in_rom = has_rom == "True"
     files = _files(bundle, *_SETTINGS) + ([] if in_rom else _files(bundle, _CODE))
     copy = ["cp", *(file.name for file in files), ":incoming/"]
     deploy = [["romfs", "deploy", IMAGE]] if in_rom else []
-    _mpremote(port, bundle, copy, *deploy, ["exec", _SWAP], ["reset"])
+    _mpremote(serial, bundle, copy, *deploy, ["exec", _SWAP], ["reset"])
     return in_rom
 
 
@@ -189,13 +189,13 @@ def _compile_units(sources: dict[str, str], folder: Path) -> None:
     (folder / IMAGE).write_bytes(image.finalise())
 
 
-def _mpremote(port: str, folder: Path, *steps: list[str]) -> str:
+def _mpremote(serial: str, folder: Path, *steps: list[str]) -> str:
     command = [
         sys.executable,
         "-m",
         "mpremote",
         "connect",
-        port,
+        serial,
         *(w for step in steps for w in ("+", *step)),
     ]
     try:

@@ -91,7 +91,7 @@ def test_a_folder_of_other_files_is_not_built_into_or_installed(tmp_path):
     assert "is not a bundle" in build(tmp_path, *PLAIN).stderr
     assert (
         "is not a bundle"
-        in oxiward("firmware", "install", tmp_path / "bundle", "--port", tmp_path / "x").stderr
+        in oxiward("firmware", "install", tmp_path / "bundle", "--serial", tmp_path / "x").stderr
     )
     assert (tmp_path / "bundle" / "main.py").read_text() == "mine"
 
@@ -110,7 +110,7 @@ def test_installing_replaces_the_code_and_keeps_the_pairing(tmp_path, has_rom):
         [bench.MICROPYTHON, "-c", "import raw_repl"], stdin=far, stdout=far, env=environment
     )
     try:
-        installed = oxiward("firmware", "install", bundle, "--port", os.ttyname(near))
+        installed = oxiward("firmware", "install", bundle, "--serial", os.ttyname(near))
         assert installed.exit_code == 0, installed.stderr
         assert board.wait(30) == 3
     finally:
@@ -122,4 +122,4 @@ def test_installing_replaces_the_code_and_keeps_the_pairing(tmp_path, has_rom):
     expected = {file.name: file.read_bytes() for file in bundle.iterdir() if file.suffix not in left_out}
     assert {file.name: file.read_bytes() for file in flash.iterdir()} == expected | {"settings.json": b"old"}
     assert rom.read_bytes()[: len(image)] == (image if has_rom else b"")
-    assert "not installed" in oxiward("firmware", "install", bundle, "--port", tmp_path / "absent").stderr
+    assert "not installed" in oxiward("firmware", "install", bundle, "--serial", tmp_path / "absent").stderr

@@ -91,7 +91,9 @@ def install(
     bundle: Annotated[
         Path, typer.Argument(metavar="FOLDER", help="A folder from `firmware build`.")
     ] = BUNDLE,
-    port: Annotated[str, typer.Option(help="The board's serial port; auto takes the first found.")] = "auto",
+    serial: Annotated[
+        str, typer.Option(metavar="PORT", help="The board's serial port; auto takes the first found.")
+    ] = "auto",
 ) -> None:
     """Copy a bundle onto a board that runs MicroPython. Its Wi-Fi, pairing and spool are kept."""
     from oxiward import firmware_bundle
@@ -99,7 +101,7 @@ def install(
 
     print("Looking for the board, and copying to it. Leave it plugged in.", flush=True)
     try:
-        in_rom = firmware_bundle.install(bundle, port)
+        in_rom = firmware_bundle.install(bundle, serial)
     except Refused as error:
         fail(str(error))
     print("Installed. The board is restarting.")
