@@ -26,6 +26,7 @@ services:
       POSTGRES_USER: oxiward
       POSTGRES_DB: oxiward
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?make .env with oxiward secrets}
+    # From version 18 on, the image keeps its data elsewhere: change this path with the tag.
     volumes: ["postgres:/var/lib/postgresql/data"]
     healthcheck:
       test: [CMD, pg_isready, --host, 127.0.0.1, --port, "5432", --username, oxiward]

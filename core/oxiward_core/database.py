@@ -7,22 +7,43 @@ from contextlib import contextmanager, suppress
 
 from sqlalchemy import Connection, Table, create_engine, event, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import DBAPIError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 from oxiward_core.errors import Invalid
 
 LOCK_WAIT_S = 15
+WRITE_IDLE_S = 10  # under the wait for a lock, so that whoever waits gets it
 _EAGER_FOR_S = 2
-# Without these, a server that vanishes from the network is waited for a quarter of an hour.
-_POSTGRES_TIMEOUTS = {
+_POSTGRES_CONNECTION = {
+    "client_encoding": "utf8",
+    "target_session_attrs": "primary",
+    # Without these, a server that vanishes from the network is waited for a quarter of an hour.
     "connect_timeout": "5",
     "keepalives_idle": "10",
     "keepalives_interval": "5",
     "keepalives_count": "2",
     "tcp_user_timeout": "20000",
 }
+_POSTGRES_SESSION = {
+    "synchronous_commit": "on",  # frames are acked after commit
+    # Else the server keeps a vanished machine's connections for hours, and may run out of them.
+    "tcp_keepalives_idle": "30",
+    "tcp_keepalives_interval": "10",
+    "tcp_keepalives_count": "3",
+}
+_READ_ONLY = "25006"
 _WORKER = "oxiward worker"
+# A request locks a patient's monitor just as a worker does. Reads are spared: a download may be slow.
+_WRITE_AS_WORKER = text(
+    "SELECT set_config('application_name', :name, true), "
+    "set_config('idle_in_transaction_session_timeout', :limit, true)"
+)
+_NO_LIMITS = text(
+    "SELECT set_config('lock_timeout', '0', true), "
+    "set_config('idle_in_transaction_session_timeout', '0', true)"
+)
 _END_FROZEN = text(
     "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
     "WHERE application_name = :name AND datname = current_database() AND usename = current_user "
@@ -33,7 +54,7 @@ _END_FROZEN = text(
 
 class Database:
     def __init__(self, url: str, *, idle_limit_s: int | None = None, eager: bool = False) -> None:
-        """With `idle_limit_s`, PostgreSQL frees the locks of a process that freezes inside a transaction.
+        """PostgreSQL cuts off a process that freezes in a write; with `idle_limit_s`, in a read too.
 
         An `eager` writer takes SQLite's lock in the first gap that others leave.
         """
@@ -53,16 +74,21 @@ class Database:
             )
             event.listen(self.engine, "connect", _prepare_sqlite)
         else:
-            query = {**_POSTGRES_TIMEOUTS, **address.query}
+            query = {**_POSTGRES_CONNECTION, **address.query}
+            # A wait that never ends is no failure, so nothing would say that the silence watch had stopped.
+            session = {**_POSTGRES_SESSION, "lock_timeout": f"{LOCK_WAIT_S}s"}
             if idle_limit_s:
-                limit = f"-c idle_in_transaction_session_timeout={idle_limit_s}s"
-                query["options"] = f"{limit} {query.get('options', '')}"
+                session["idle_in_transaction_session_timeout"] = f"{idle_limit_s}s"
                 query["application_name"] = _WORKER
+            options = " ".join(f"-c {name}={value}" for name, value in session.items())
+            query["options"] = f"{options} {query.get('options', '')}"
             self.engine = create_engine(
                 address.set(drivername="postgresql+psycopg", query=query),
                 hide_parameters=True,
                 pool_pre_ping=True,
+                isolation_level="READ COMMITTED",  # whoever waited for a lock must see what its holder wrote
             )
+            event.listen(self.engine, "handle_error", _drop_if_read_only)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -72,12 +98,20 @@ class Database:
             yield conn
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """One transaction: committed when the block ends, and undone if it raises."""
+    def write(self, *, unhurried: bool = False) -> Iterator[Connection]:
+        """One transaction: committed when the block ends, and undone if it raises.
+
+        On PostgreSQL, an `unhurried` one may wait for a lock, or stand idle, for any time.
+        """
         with self.engine.begin() as conn:
-            if self.is_sqlite and not (self._eager and _began_eagerly(conn)):
-                # A reader that later tries to write fails at once instead of waiting its turn.
-                conn.exec_driver_sql("BEGIN IMMEDIATE")
+            if self.is_sqlite:
+                if not (self._eager and _began_eagerly(conn)):
+                    # A reader that later tries to write fails at once instead of waiting its turn.
+                    conn.exec_driver_sql("BEGIN IMMEDIATE")
+            elif unhurried:
+                conn.execute(_NO_LIMITS)
+            elif not self._idle_limit_s:
+                conn.execute(_WRITE_AS_WORKER, {"name": _WORKER, "limit": f"{WRITE_IDLE_S}s"})
             yield conn
 
     def end_frozen_workers(self) -> None:
@@ -109,6 +143,12 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, DBAPIError) and error.orig is not None:
         error = error.orig
     return str(error).partition("\n")[0] or type(error).__name__
+
+
+def _drop_if_read_only(context: ExceptionContext) -> None:
+    """Such a connection still answers the pool's ping, and so would be used for ever."""
+    if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY:
+        context.is_disconnect = True
 
 
 def _began_eagerly(conn: Connection) -> bool:

@@ -9,7 +9,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, text
 
 from oxiward_core.database import Database
-from oxiward_core.errors import Conflict
+from oxiward_core.errors import Conflict, Invalid
 
 _MIGRATION_LOCK = 0x6F786977
 
@@ -22,8 +22,10 @@ def configure(conn: Connection) -> Config:
 
 def migrate(database: Database) -> None:
     """Bring the schema up to date, all or nothing. Safe to call from several processes at once."""
-    with database.write() as conn:
+    with database.write(unhurried=True) as conn:
         if not database.is_sqlite:
+            if (encoding := conn.scalar(text("SHOW server_encoding"))) != "UTF8":
+                raise Invalid(f"The database's encoding is {encoding}. Create it with ENCODING 'UTF8'.")
             conn.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
         config = configure(conn)
         known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}

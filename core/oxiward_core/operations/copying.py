@@ -46,7 +46,7 @@ def fingerprints(conn: Connection) -> dict[str, Fingerprint]:
 
 def copy(source: Database, target: Database) -> int:
     """All or nothing, between databases of this version. Returns the number of rows."""
-    with snapshot(source) as old, target.write() as new:
+    with snapshot(source) as old, target.write(unhurried=True) as new:
         for each in lasting_tables():
             if new.execute(select(each).limit(1)).first():
                 raise Conflict(f"The new database is not empty (its table {each.name} has rows).")
