@@ -1,6 +1,6 @@
 """The notifier's side of the outbox: claiming what is due, and recording what came of it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -137,6 +137,14 @@ def check_in(conn: Connection, notifier_id: str, now: int) -> None:
 
 def check_out(conn: Connection, notifier_id: str) -> None:
     conn.execute(notifiers.delete().where(notifiers.c.id == notifier_id))
+
+
+def release(conn: Connection, notifier_id: str, sending: Collection[int]) -> None:
+    """Free the notifier's claims on all but `sending`. A commit whose answer was lost may have made some."""
+    unsent = deliveries.update().where(
+        deliveries.c.claimed_by == notifier_id, deliveries.c.key.not_in(sending)
+    )
+    conn.execute(unsent.values(claimed_by=None))
 
 
 def due(conn: Connection, now: int) -> list[Lane]:
