@@ -1,4 +1,6 @@
 import os
+import sqlite3
+from contextlib import closing
 
 import pytest
 from typer.testing import CliRunner
@@ -68,8 +70,16 @@ def test_bad_input_names_its_cause_and_prints_no_token(api, run):
 
 
 def test_a_mistyped_folder_is_named_and_not_made(folder, run):
-    assert f"no installation in {folder}" in run("token", "list").stderr
+    assert f"no ward in {folder}" in run("token", "list").stderr
     assert not folder.exists()
+
+
+def test_a_ward_of_another_version_is_not_migrated_under_its_server(folder, run):
+    run("token", "create", "--name", "a", "--role", "admin")
+    with closing(sqlite3.connect(folder / "oxiward.db")) as database, database:
+        database.execute("UPDATE alembic_version SET version_num = 'earlier'")
+    for words in (("list",), ("create", "--name", "b", "--role", "admin")):
+        assert "oxiward migrate" in run("token", *words).stderr
 
 
 def test_a_folder_that_is_a_file_or_holds_no_database_is_named(folder, run):

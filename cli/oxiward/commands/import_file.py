@@ -4,21 +4,18 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 from oxiward.errors import fail
-from oxiward.operator import as_operator
+from oxiward.operator import Operator, as_operator
 from oxiward.options import DataDir
 
 if TYPE_CHECKING:
-    from oxiward_core.database import Database
     from oxiward_core.files.options import Question
     from oxiward_core.imports.readings import Understood
-    from oxiward_core.work import Caller, Work
 
 app = typer.Typer()
 
@@ -29,46 +26,15 @@ _Column = Annotated[str, typer.Option(metavar="COLUMN", help="Its name, or its n
 _Preview = Annotated[bool, typer.Option("--preview", help="Show what was understood, and store nothing.")]
 
 
-@dataclass(frozen=True)
-class _Operator:
-    database: "Database"
-    caller: "Caller"
-
-    @contextmanager
-    def read(self) -> Iterator["Work"]:
-        from oxiward_core.times import system_clock
-        from oxiward_core.work import Work
-
-        with self.database.read() as conn:
-            yield Work(conn, self.caller, system_clock())
-
-    @contextmanager
-    def write(self) -> Iterator["Work"]:
-        from oxiward_core.times import system_clock
-        from oxiward_core.work import Work
-
-        with self.database.write() as conn:
-            yield Work(conn, self.caller, system_clock())
-
-
 @contextmanager
-def _operator(data_dir: Path | None) -> Iterator[_Operator]:
-    """Many short transactions, where `as_operator` has one: a running ward must not wait for an import."""
-    from sqlalchemy.exc import DBAPIError
-
-    from oxiward_core.database import Database
+def _operator(data_dir: Path | None) -> Iterator[Operator]:
     from oxiward_core.errors import Refused
 
-    with as_operator(data_dir) as (work, settings):
-        operator = _Operator(Database(settings.database), work.caller)
-    try:
-        yield operator
-    except Refused as error:
-        fail(_with_flags(str(error)))
-    except DBAPIError as error:
-        fail(f"Cannot use the database: {str(error.orig).splitlines()[0]}")
-    finally:
-        operator.database.close()
+    with as_operator(data_dir) as operator:
+        try:
+            yield operator
+        except Refused as error:
+            fail(_with_flags(str(error)))
 
 
 @app.command("import", rich_help_panel=_PANEL)

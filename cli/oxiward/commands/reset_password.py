@@ -19,7 +19,8 @@ def reset_password(
     """Print a one-time link at which a person chooses a new password."""
     from oxiward_core.accounts import people
 
-    with as_operator(data_dir) as (work, settings):
+    with as_operator(data_dir) as operator, operator.write() as work:
+        settings = operator.settings
         link = people.password_link(work, people.named(work, username).id, settings.url)
     print(link.url)
     if not settings.public_url:

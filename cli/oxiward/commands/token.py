@@ -27,7 +27,7 @@ def create(
     """Print a new token, and nothing else. It cannot be shown again."""
     from oxiward_core.accounts import scope, tokens
 
-    with as_operator(data_dir, create=True) as (work, _):
+    with as_operator(data_dir, create=True) as operator, operator.write() as work:
         ward_ids = [scope.ward_named(work.conn, each) for each in ward] if ward else None
         issued = tokens.create(
             work, tokens.NewToken(name=name, role=role.value, ward_ids=ward_ids, days=days)
@@ -42,7 +42,7 @@ def list_(data_dir: DataDir = None) -> None:
     from oxiward_core.paging import MAX_LIMIT, Paging
     from oxiward_core.times import rfc3339
 
-    with as_operator(data_dir) as (work, _):
+    with as_operator(data_dir) as operator, operator.write() as work:
         found = tokens.listed(work, Paging(MAX_LIMIT)).items
     for token in found:
         expired = token.expires_at is not None and token.expires_at <= work.now
@@ -61,5 +61,5 @@ def revoke(
 
     if not token_id.isascii():
         fail("There is no such token.")
-    with as_operator(data_dir) as (work, _):
+    with as_operator(data_dir) as operator, operator.write() as work:
         tokens.revoke(work, token_id)

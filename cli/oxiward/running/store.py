@@ -48,6 +48,20 @@ def existing(settings: Settings) -> Iterator[Database]:
         yield database
 
 
+@contextmanager
+def existing_or_new(settings: Settings) -> Iterator[Database]:
+    """An empty database gets its tables. One that has them may be in use, and is left at its version."""
+    if not settings.database_url:
+        folder.prepare(settings.data_dir)
+    with connect(settings.database) as database:
+        with database.read() as conn:
+            is_empty = MigrationContext.configure(conn).get_current_revision() is None
+        if is_empty:
+            migrate(database)
+        check_version(database)
+        yield database
+
+
 def check_version(database: Database) -> None:
     with database.read() as conn:
         scripts = ScriptDirectory.from_config(configure(conn))
