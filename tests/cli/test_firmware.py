@@ -51,6 +51,8 @@ def test_a_bundle_has_the_address_and_the_authority_as_der(tmp_path, form):
         (("--server", "https://ward.example.org", "--ca", "absent.pem"), "cannot be read"),
         ((*PLAIN, "--pin", "lamp=5"), "NAME is one of"),
         ((*PLAIN, "--pin", "battery=13"), "battery works on GPIO 32"),
+        ((*PLAIN, "--pin", "sda=12"), "sda works on GPIO 0, 4, 5, 13"),
+        ((*PLAIN, "--pin", "buzzer=0"), "buzzer works on GPIO 2"),
         ((*PLAIN, "--pin", "led=21"), "both sda and led"),
         ((*PLAIN, "--hotspot-password", "short"), "8 to 63"),
         ((*PLAIN, "--calibration", "absent.json"), "absent.json"),
