@@ -10,7 +10,7 @@ from queue import Empty, SimpleQueue
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
-from oxiward_core.database import Database
+from oxiward_core.database import Database, cause_of
 from oxiward_core.ids import new_id
 from oxiward_core.notify import dispatch
 from oxiward_core.notify.addresses import Policy
@@ -20,6 +20,7 @@ from oxiward_core.times import Clock, system_clock
 from oxiward_ingest.notifier import answers, webhook
 from oxiward_ingest.notifier.fence import Fence
 from oxiward_ingest.notifier.heartbeat import Heartbeat
+from oxiward_ingest.trouble import Trouble
 
 log = logging.getLogger(__name__)
 
@@ -39,19 +40,15 @@ def run(settings: Settings, database: Database, stop: threading.Event, clock: Cl
         heartbeat = Heartbeat(settings.heartbeat_url, database, clock)
         threading.Thread(target=heartbeat.run, args=[stop], name="heartbeat", daemon=True).start()
     webhook.trusted()
-    cut_off = False
+    trouble = Trouble(log, "The notifier cannot use the database", "The notifier can use the database again.")
     while not stop.is_set():
         try:
             notifier.turn()
         except SQLAlchemyError as error:
-            if not cut_off:
-                log.warning("the notifier cannot use the database: %s", getattr(error, "orig", error))
-            cut_off = True
+            trouble.began(cause_of(error))
             stop.wait(0.5)
         else:
-            if cut_off:
-                log.info("the notifier can use the database again")
-            cut_off = False
+            trouble.ended()
         notifier.collect(LOOK_EVERY_S)
     with suppress(SQLAlchemyError):
         notifier.close()
@@ -84,6 +81,8 @@ class Notifier:
                 dispatch.check_in(conn, self.id, now)
                 self._load_apprise(conn)
             dispatch.record(conn, self.id, self._unrecorded)
+            if check_in:
+                dispatch.release(conn, self.id, list(self.sending))
             parcels = [
                 parcel
                 for lane, room in self._room(conn, now).items()

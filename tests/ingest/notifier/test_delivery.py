@@ -233,6 +233,20 @@ def test_an_answer_is_kept_while_the_database_fails(wire, pager, monkeypatch):
     assert (wire.log()[0].state, len(pager.requests)) == ("delivered", 1)
 
 
+def test_a_claim_whose_commit_was_never_answered_is_still_sent(box, pager, monkeypatch):
+    def unanswered(connection):
+        connection.commit()
+        raise OperationalError("COMMIT", None, OSError("connection lost"))
+
+    box.endpoint(pager.url)
+    box.open()
+    with monkeypatch.context() as patch, pytest.raises(OperationalError):
+        patch.setattr(box.database.engine.dialect, "do_commit", unanswered)
+        box.notifier.turn()
+    box.after(seconds=2)
+    assert (box.log()[0].state, len(pager.requests)) == ("delivered", 1)
+
+
 def test_erasing_a_patient_takes_their_deliveries_even_in_mid_send(box, listen):
     pager = listen(lambda _: 500)
     box.endpoint(pager.url)
