@@ -12,8 +12,7 @@ from itertools import groupby
 from pathlib import Path
 
 from benchmarks.pulse_score import RECORDINGS
-from oxiward_core import intake, pairings, patients
-from oxiward_core.alerts import answering
+from oxiward_core import answering, intake, pairings, patients
 from oxiward_core.database import Database
 from oxiward_core.paging import Paging
 from oxiward_core.times import DAY, SECOND, system_clock

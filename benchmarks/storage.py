@@ -24,7 +24,7 @@ from oxiward_core.database import Database
 from oxiward_core.readings import packing, rows, store
 from oxiward_core.readings.model import Readings
 from oxiward_core.readings.plausibility import Plausibility
-from oxiward_core.statistics import hours, review
+from oxiward_core.statistics import decline, hours
 from oxiward_core.tables import readings as tables
 from oxiward_core.times import DAY, END_OF_TIME, HOUR, MINUTE, rfc3339, system_clock
 from tests.support.databases import Postgres
@@ -103,7 +103,7 @@ def fill(database, patient_id, count):
             vitals = plausibility.judge(part, columns.pop("spo2"), columns.pop("pulse"))
             store.add(conn, [(source, Readings(part, *vitals, columns))])
     packing.run(database, now)
-    review.run(database, now)
+    decline.run(database, now)
     return source
 
 

@@ -9,11 +9,12 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from starlette.exceptions import HTTPException
 
 from oxiward_core import errors
+from oxiward_core.database import cause_of
 
 log = logging.getLogger(__name__)
 
@@ -24,9 +25,7 @@ _STATUS: dict[type[Exception], int] = {
     errors.NotFound: 404,
     errors.Gone: 410,
     errors.Conflict: 409,
-    errors.NotSignedIn: 401,
     errors.Forbidden: 403,
-    errors.TooManyTries: 429,
 }
 
 
@@ -67,8 +66,8 @@ def explain(error: Exception) -> Failure:
     if isinstance(error, RequestValidationError):
         fields = [_field_error(each) for each in error.errors()[:20]]
         return Failure(422, "; ".join(f"{each.field}: {each.detail}" for each in fields), fields=fields)
-    if isinstance(error, OperationalError | PoolTimeout):
-        log.warning("the database did not answer: %s", getattr(error, "orig", "no free connection"))
+    if isinstance(error, OperationalError | InternalError | PoolTimeout):
+        log.warning("the database did not answer: %s", cause_of(error))
         return Failure(503, "The database is busy, full or out of reach. Try again.", {"Retry-After": "5"})
     return Failure(500, "Oxiward met a fault of its own. The server's log has the details.")
 

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, Row, Select, and_, case, func, select
+from sqlalchemy import ColumnElement, Row, Select, and_, case, exists, func, select
 
-from oxiward_core import patients, wards
-from oxiward_core.alerts import answering, silence
+from oxiward_core import answering, patients, wards
 from oxiward_core.alerts.alert import RANK, Alert
 from oxiward_core.errors import NotFound
 from oxiward_core.fields import Time
-from oxiward_core.monitors import storage
+from oxiward_core.monitors import silence, storage
 from oxiward_core.monitors.memory import Memory
 from oxiward_core.monitors.storage import Concern
 from oxiward_core.observations import scoring
@@ -83,7 +82,9 @@ def listed(work: Work, paging: Paging, wanted: Filter = Filter()) -> Page[Patien
     chosen = rank == STATUSES.index(wanted.status) if wanted.status else _patients.discharged_at.is_(None)
     # The well are in order of name, so that a list of them holds still.
     lowest_first = case((_monitors.concern > Concern.NONE, func.coalesce(_monitors.spo2, 101)), else_=0)
-    order = (rank, _monitors.concern.desc(), lowest_first, _patients.search_text, _patients.id)
+    fell_unseen = exists().where(alerts.c.patient_id == _patients.id, answering.UNREVIEWED_FALL)
+    urgency = (rank, _monitors.concern.desc(), lowest_first, fell_unseen.desc())
+    order = (*urgency, _patients.search_text, _patients.id)
     start = (paging.after() or (0, ""))[0]
     query = (
         _states(work).where(_matches(wanted), chosen).order_by(*order).offset(start).limit(paging.limit + 1)
@@ -101,12 +102,7 @@ def counts(work: Work, wanted: Filter = Filter()) -> dict[Status, int]:
 
 def unanswered(work: Work) -> Unanswered:
     """Who has an alert that nobody has acknowledged or snoozed, whatever the list is filtered by."""
-    waiting = select(alerts.c.patient_id, alerts.c.severity).where(
-        alerts.c.resolved_at.is_(None),
-        alerts.c.acknowledged_at.is_(None),
-        alerts.c.snoozed_until.is_(None),
-        alerts.c.severity != "info",
-    )
+    waiting = select(alerts.c.patient_id, alerts.c.severity).where(answering.UNANSWERED)
     rows = work.conn.execute(waiting.join(tables.patients).where(work.caller.sees())).all()
     urgent = {id for id, severity in rows if severity == "urgent"}
     return Unanswered(len({id for id, _ in rows}), sorted(urgent))
@@ -115,7 +111,7 @@ def unanswered(work: Work) -> Unanswered:
 def get(work: Work, patient_id: str) -> PatientState:
     rows = work.conn.execute(_states(work).where(_patients.id == patient_id)).all()
     if not rows:
-        raise NotFound("There is no such patient among yours.")
+        raise NotFound(patients.UNKNOWN)
     return _describe(work, rows)[0]
 
 

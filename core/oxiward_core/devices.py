@@ -70,9 +70,9 @@ class Report(BaseModel):
 
 
 class DeviceLimits(BaseModel):
-    warning: float
-    urgent: float
-    at_once: float
+    spo2_warning: float
+    spo2_urgent: float
+    spo2_at_once: float
 
 
 class Instructions(BaseModel):
@@ -105,9 +105,7 @@ def instructions(conn: Connection, pairing: pairing_rules.Pairing, now: int) -> 
         server_time=now,
         server_time_ms=now,
         calibration=row.calibration,
-        limits=DeviceLimits(
-            warning=limits.spo2_warning, urgent=limits.spo2_urgent, at_once=limits.spo2_at_once
-        ),
+        limits=DeviceLimits(**limits._asdict()),
         stream_wave=row.stream_wave,
     )
 

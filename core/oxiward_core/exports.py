@@ -13,8 +13,7 @@ from sqlalchemy import Column, Table, select, tuple_
 
 from oxiward_core import patients
 from oxiward_core.readings import store
-from oxiward_core.readings.frames import EXTRAS
-from oxiward_core.readings.model import Reading
+from oxiward_core.readings.model import EXTRAS, Reading
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
 from oxiward_core.times import MINUTE, to_datetime

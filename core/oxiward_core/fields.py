@@ -20,7 +20,7 @@ from oxiward_core.times import END_OF_TIME, from_datetime, rfc3339
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff]")
 _DATE_TIME = WithJsonSchema({"type": "string", "format": "date-time"})
-_zones = cache(available_timezones)
+zones = cache(available_timezones)
 
 
 class Input(BaseModel):
@@ -42,7 +42,7 @@ def _one_line(text: str) -> str:
 
 
 def _known_zone(name: str) -> str:
-    if name not in _zones():
+    if name not in zones():
         raise ValueError("must be an IANA time zone, such as Europe/London")
     return name
 

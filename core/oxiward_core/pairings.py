@@ -122,7 +122,7 @@ def end(work: Work, patient_id: str) -> None:
     with storage.changing(work.conn, patient_id, work.now) as monitor:
         if monitor.memory.link:
             _end_active(work, patient_id)
-            monitor.relink(None, work.caller.name)
+            monitor.relink(None, work.caller.name, from_home=not work.caller.is_staff)
 
 
 def prune(conn: Connection, now: int) -> None:

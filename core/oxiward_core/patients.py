@@ -21,6 +21,8 @@ from oxiward_core.times import DAY, to_datetime
 from oxiward_core.work import Work
 
 REVIEW_AFTER = 13 * DAY  # admission is day 1, so this is day 14
+USUAL_CHECKS = ["08:00", "13:00", "19:00"]
+UNKNOWN = "There is no such patient among yours."
 DISCHARGED = "The patient has been discharged. Readmit them first."
 
 Monitoring = Literal["device", "spot_checks"]
@@ -42,7 +44,7 @@ class NewPatient(Input):
     on_oxygen: bool = False
     hypercapnic: bool = Field(False, description="Scores SpO2 on NEWS2's scale 2.")
     monitoring: Monitoring = "device"
-    spot_check_times: _Schedule = Field(["08:00", "13:00", "19:00"], description="In the patient's zone.")
+    spot_check_times: _Schedule = Field(USUAL_CHECKS, description="In the patient's zone.")
     notes: Note = Field("", description="For staff only.")
     simulated: bool = False
 
@@ -110,8 +112,14 @@ def fields_of(work: Work, row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
 def get(work: Work, patient_id: str) -> Patient:
     row = work.conn.execute(visible(work).where(patients.c.id == patient_id)).first()
     if row is None:
-        raise NotFound("There is no such patient among yours.")
+        raise NotFound(UNKNOWN)
     return Patient(**fields_of(work, row))
+
+
+def locked(work: Work, patient_id: str) -> Patient:
+    """For a change that rests on what the record says: no other can come between."""
+    storage.lock(work.conn, tables.monitors.c.patient_id == get(work, patient_id).id, work.now)
+    return get(work, patient_id)
 
 
 def admitted(work: Work, patient_id: str) -> Patient:
@@ -139,7 +147,7 @@ def enrol(work: Work, details: NewPatient) -> Patient:
 
 
 def change(work: Work, patient_id: str, changes: PatientChanges) -> Patient:
-    before = get(work, patient_id).model_dump()
+    before = locked(work, patient_id).model_dump()
     values = _checked(work, changes, changes.model_fields_set)
     values = {name: value for name, value in values.items() if value != before[name]}
     if not values:

@@ -35,13 +35,19 @@ def pause(work: Work, patient_id: str, asked: Pause) -> None:
     longest = LONGEST_PAUSE if work.caller.is_staff else LONGEST_PAUSE_AT_HOME
     if not work.now < asked.until <= work.now + longest + MINUTE:
         raise Invalid(f"until: must be in the future, by {longest // HOUR} hours at most")
-    if not work.caller.is_staff and storage.memory_of(work.conn, patient_id).last_spo2_was_low:
+    if not work.caller.is_staff and not may_pause_at_home(work, patient_id):
         raise Conflict("Your oxygen has been low, so monitoring cannot be paused. Please call your ward.")
     patients.update(work, patient_id, paused_until=asked.until)
     length = f"For {round((asked.until - work.now) / MINUTE)} minutes"
     timeline.record(
         work, patient_id, "monitoring.paused", f"{length}. {asked.reason}".strip(), audited=length
     )
+
+
+def may_pause_at_home(work: Work, patient_id: str) -> bool:
+    """Not after a low value, nor in a fall: a few good seconds are not yet recovery."""
+    memory = storage.memory_of(work.conn, patient_id)
+    return not (memory.last_spo2_was_low or memory.vitals.spo2.episode.active)
 
 
 def resume(work: Work, patient_id: str) -> None:
@@ -65,7 +71,7 @@ def discharge(work: Work, patient_id: str, remark: Remark) -> None:
 
 
 def readmit(work: Work, patient_id: str, remark: Remark) -> None:
-    if patients.get(work, patient_id).discharged_at is None:
+    if patients.locked(work, patient_id).discharged_at is None:
         raise Conflict("The patient is already admitted.")
     review = work.now + patients.REVIEW_AFTER
     patients.update(work, patient_id, discharged_at=None, admitted_at=work.now, review_due_at=review)
@@ -73,7 +79,7 @@ def readmit(work: Work, patient_id: str, remark: Remark) -> None:
 
 
 def erase(work: Work, patient_id: str) -> None:
-    if patients.get(work, patient_id).discharged_at is None:
+    if patients.locked(work, patient_id).discharged_at is None:
         raise Conflict("Discharge the patient before erasing their record.")
     store.erase(work.conn, patient_id)
     work.conn.execute(tables.patients.delete().where(tables.patients.c.id == patient_id))

@@ -11,7 +11,7 @@ from oxiward_core.database import Database
 from oxiward_core.imports import staging
 from oxiward_core.notify import outbox
 from oxiward_core.readings import packing, pruning
-from oxiward_core.statistics import review
+from oxiward_core.statistics import decline
 
 _ONCE = (pairings.prune, unreadable.prune, accounts.prune, staging.prune)
 _IN_BATCHES = (outbox.prune, waves.prune, pruning.sweep, pruning.expire)
@@ -23,7 +23,7 @@ def run(database: Database, now: int) -> None:
         packing.run,
         *(partial(_prune, prune, False) for prune in _ONCE),
         *(partial(_prune, prune, True) for prune in _IN_BATCHES),
-        review.run,
+        decline.run,
     ]
     failures = []
     for step in steps:

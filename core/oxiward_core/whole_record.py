@@ -7,9 +7,8 @@ from typing import Any
 
 import msgspec
 
-from oxiward_core import devices, patients, timeline, waves
+from oxiward_core import answering, devices, patients, timeline, waves
 from oxiward_core.accounts import links
-from oxiward_core.alerts import answering
 from oxiward_core.observations import records
 from oxiward_core.paging import Page, Paging
 from oxiward_core.readings import listing

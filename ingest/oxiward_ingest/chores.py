@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from oxiward_core import upkeep
-from oxiward_core.alerts import deadlines
 from oxiward_core.database import Database, cause_of, is_outage
+from oxiward_core.monitors import deadlines
 from oxiward_core.operations import parts
 from oxiward_core.settings import Settings
 from oxiward_core.times import system_clock
@@ -17,6 +17,8 @@ from oxiward_ingest.trouble import Trouble
 log = logging.getLogger(__name__)
 
 BEAT_EVERY_S = 4
+UPKEEP_EVERY_S = 60
+UPKEEP_FAILS = "Upkeep keeps failing, so a slow fall from a patient's baseline may not be noticed."
 
 
 class Chore(threading.Thread):
@@ -67,7 +69,7 @@ def start_ingest_chores(settings: Settings, database: Database, worker: str, sto
         chore.start()
 
 
-def run_upkeep(database: Database, stop: threading.Event) -> None:
+def run_upkeep(database: Database, worker: str, stop: threading.Event) -> None:
     """For a process of its own: beside a thread that packs, the consumer waits for the GIL at every row."""
 
     def tidy() -> None:
@@ -75,7 +77,14 @@ def run_upkeep(database: Database, stop: threading.Event) -> None:
         with database.write() as conn:
             parts.prune(conn, system_clock())
 
-    Chore("upkeep", 60, tidy, stop).start()
+    def report() -> None:
+        if tidying.failures > 1:
+            with database.write() as conn:
+                parts.beat(conn, "upkeep", worker, system_clock(), UPKEEP_FAILS)
+
+    tidying = Chore("upkeep", UPKEEP_EVERY_S, tidy, stop)
+    for chore in (tidying, Chore("check on upkeep", BEAT_EVERY_S, report, stop)):
+        chore.start()
     stop.wait()
 
 

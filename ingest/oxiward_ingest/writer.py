@@ -135,7 +135,7 @@ class Writer:
             for tally in tallies:
                 outcome.counts.update(metrics.counts_of(tally))
         if heard:
-            shards.heard_all(conn, heard)
+            shards.heard(conn, heard)
             leases.mark_connected(conn, self._worker, heard, now)
         return outcome
 

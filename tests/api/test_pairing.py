@@ -86,7 +86,7 @@ def test_a_check_in_brings_the_time_and_limits_and_leaves_a_report(ward):
     told = ok(check_in(ward, ward.device, dropped_readings=12, something_new=1))
     assert (told["server_time_ms"], told["limits"]) == (
         ward.clock(),
-        {"warning": 88, "urgent": 84, "at_once": 80},
+        {"spo2_warning": 88, "spo2_urgent": 84, "spo2_at_once": 80},
     )
     assert (
         ok(ward.staff.get(f"/api/v1/devices/{ward.device['device_id']}"))["report"]["dropped_readings"] == 12

@@ -100,3 +100,17 @@ def test_alerts_come_a_page_at_a_time(ward):
     rest = ok(ward.staff.get("/api/v1/alerts", params={"limit": 2, "cursor": first["next"]}))
     assert (first["items"] + rest["items"], rest["next"]) == (ward.alerts()[::-1], None)
     assert ward.staff.get("/api/v1/alerts", params={"cursor": "nonsense"}).status_code == 422
+
+
+def test_an_unseen_fall_is_listed_above_the_well(ward):
+    well = ward.another(name="A simulated patient")
+    ward.stream(20, spo2=90)
+    ward.stream(310)
+    well.stream(5)
+
+    def listed():
+        return [(each["id"], each["status"]) for each in ok(ward.staff.get("/api/v1/patients"))["items"]]
+
+    assert listed() == [(ward.id, "ok"), (well.id, "ok")]
+    ward.post("/acknowledge-falls")
+    assert listed() == [(well.id, "ok"), (ward.id, "ok")]

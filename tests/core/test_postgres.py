@@ -1,6 +1,7 @@
 """What Oxiward needs of PostgreSQL, whatever the server's own settings are."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import psycopg
@@ -9,10 +10,12 @@ from sqlalchemy import make_url, text
 from sqlalchemy.exc import DBAPIError, OperationalError
 
 from oxiward_core import database as connections
+from oxiward_core import stays
 from oxiward_core.database import Database, is_outage
 from oxiward_core.errors import Invalid
 from oxiward_core.monitors import storage
 from oxiward_core.operations import copying, parts
+from oxiward_core.work import SYSTEM, Work
 from oxiward_migrations import _MIGRATION_LOCK, migrate
 from tests.support.server import eventually
 
@@ -122,3 +125,15 @@ def test_a_database_that_cannot_hold_every_name_is_refused(postgres, encoding):
     postgres.run(f"CREATE DATABASE {name} ENCODING '{encoding}' LOCALE 'C' TEMPLATE template0")
     with closing(Database(postgres.url_of(name))) as database, pytest.raises(Invalid, match=encoding):
         migrate(database)
+
+
+@on_postgres
+def test_a_patient_who_is_being_readmitted_is_not_erased(ward):
+    ward.post("/discharge")
+    with ThreadPoolExecutor(1) as other:
+        with ward.database.write() as conn:
+            stays.readmit(Work(conn, SYSTEM, ward.clock()), ward.id, stays.Remark())
+            erasing = other.submit(ward.staff.delete, ward.path)
+            eventually(lambda: conn.scalar(text("SELECT count(*) FROM pg_locks WHERE NOT granted")))
+        assert erasing.result().status_code == 409
+    assert ward.get()["discharged_at"] is None

@@ -1,6 +1,6 @@
-from oxiward_core.alerts import deadlines
+from oxiward_core.monitors import deadlines
 from oxiward_core.times import HOUR, MINUTE, rfc3339
-from tests.support.ward import Ward
+from tests.support.ward import Ward, ok
 
 
 def test_ten_minutes_with_no_frame_open_no_data_and_a_frame_ends_it(ward):
@@ -164,3 +164,48 @@ def test_a_review_is_due_on_day_14_until_it_is_done(database, clock):
     assert ward.open() == {}
     ward.wait(days=7)
     assert ward.open() == {"review_due": "info"}
+
+
+def unpair_from_home(ward):
+    ok(ward.api.patient(ward.id).delete(f"/api/v1/devices/{ward.device['device_id']}"))
+
+
+def test_a_patient_who_unpairs_is_missed_until_staff_move_them_to_spot_checks(ward):
+    ward.stream(10)
+    unpair_from_home(ward)
+    ward.wait(minutes=10)
+    assert ward.alert("no_data")["detail"] == "The patient unpaired the device"
+    ward.pause(minutes=30)
+    ward.wait(minutes=30)
+    assert ward.open() == {"no_data": "warning"}
+    ward.change(monitoring="spot_checks")
+    ward.wait(minutes=30)
+    assert ward.open() == {}
+
+
+def test_a_patient_cannot_end_an_urgent_silence_by_unpairing(ward):
+    ward.stream(10, spo2=88)
+    ward.wait(minutes=3)
+    unpair_from_home(ward)
+    assert ward.open() == {"no_data": "urgent"}
+    ward.pair()
+    ward.stream(900)
+    assert ward.open() == {}
+
+
+def test_unpairing_by_staff_ends_the_watch_for_silence(ward):
+    ok(ward.staff.delete(f"/api/v1/devices/{ward.device['device_id']}"))
+    ward.wait(minutes=30)
+    assert ward.open() == {}
+
+
+def test_a_patient_cannot_pause_in_a_few_good_seconds_of_a_fall(ward):
+    def pause():
+        until = rfc3339(ward.clock() + HOUR)
+        return ward.api.patient(ward.id).post(f"{ward.path}/pause", json={"until": until}).status_code
+
+    ward.stream(40, spo2=84)
+    ward.stream(5, spo2=96)
+    assert pause() == 409
+    ward.stream(300, spo2=96)
+    assert pause() == 200

@@ -69,7 +69,9 @@ def test_hovering_at_the_limit_is_one_fall_and_recovery_arms_the_next():
 
 
 def test_the_patients_own_limits_decide_what_is_a_fall():
-    assert framed([90] * 5, Limits({"warning": 88, "urgent": 84, "at_once": 80})) == [(5, False)]
+    assert framed([90] * 5, Limits({"spo2_warning": 88, "spo2_urgent": 84, "spo2_at_once": 80})) == [
+        (5, False)
+    ]
 
 
 def test_only_unbroken_batches_share_a_frame():

@@ -1,11 +1,16 @@
+import threading
 from contextlib import closing
+from unittest.mock import Mock
 
 import psycopg
 import pytest
 
 from oxiward_core.database import Database
 from oxiward_core.notify import dispatch
+from oxiward_core.notify.health import NO_NOTIFIER
 from oxiward_core.operations import health, leases, parts, shards
+from oxiward_core.times import system_clock
+from oxiward_ingest import chores
 from tests.support.server import eventually
 
 ALL = set(range(shards.COUNT))
@@ -26,7 +31,7 @@ def tick(conn, worker, clock):
 
 def probe(conn, clock):
     tick(conn, "one", clock)
-    shards.heard_all(conn, dict.fromkeys(ALL, clock()))
+    shards.heard(conn, dict.fromkeys(ALL, clock()))
     leases.mark_connected(conn, "one", ALL, clock())
     parts.beat(conn, "gate", "one", clock())
     dispatch.check_in(conn, "notifier", clock())
@@ -57,7 +62,7 @@ def test_setting_the_clock_back_strands_no_shard_and_claims_no_health(conn, cloc
 
 
 def test_a_ward_is_ready_only_once_a_probe_has_come_through_on_every_shard(conn, clock):
-    assert health.check(conn, clock()) == health.Health(False, [health.STOPPED, health.NO_NOTIFIER])
+    assert health.check(conn, clock()) == health.Health(False, [health.STOPPED, NO_NOTIFIER])
     probe(conn, clock)
     assert health.check(conn, clock()) == health.Health(True, [])
     leases.mark_connected(conn, "one", [7], None)
@@ -102,3 +107,20 @@ def test_a_worker_frozen_while_sending_many_rows_loses_its_locks(postgres, clock
             eventually(is_taken_over, 15)
         frozen.invalidate()
         assert is_taken_over()
+
+
+def test_upkeep_that_keeps_failing_is_a_fault(database, monkeypatch):
+    def faults():
+        with database.read() as conn:
+            return health.check(conn, system_clock()).faults
+
+    monkeypatch.setattr(chores.upkeep, "run", Mock(side_effect=ValueError("spoilt")))
+    monkeypatch.setattr(chores, "UPKEEP_EVERY_S", 0.05)
+    monkeypatch.setattr(chores, "BEAT_EVERY_S", 0.05)
+    stop = threading.Event()
+    threading.Thread(target=chores.run_upkeep, args=(database, "worker", stop)).start()
+    try:
+        eventually(lambda: chores.UPKEEP_FAILS in faults())
+    finally:
+        stop.set()
+        eventually(lambda: not any(isinstance(each, chores.Chore) for each in threading.enumerate()))

@@ -9,7 +9,7 @@ assert ward.events() == ["alert.opened", "alert.snoozed", "alert.escalated"]
 import json
 
 from oxiward_core import intake
-from oxiward_core.alerts import deadlines
+from oxiward_core.monitors import deadlines
 from oxiward_core.operations import shards
 from oxiward_core.times import SECOND, rfc3339
 from tests.support.api import Api
@@ -79,7 +79,7 @@ class Ward:
         table, now = shards.shards, self.clock()
         with self.database.write() as conn:
             if self.listening_since == now:
-                shards.heard(conn, shard, now)
+                shards.heard(conn, {shard: now})
             else:
                 # As if a probe had come through every few seconds since the last tick.
                 conn.execute(table.delete().where(table.c.shard == shard))

@@ -203,6 +203,7 @@ def test_an_admin_adds_tests_and_rotates_an_endpoint_and_calibrates_a_device(ser
         press(admin, "Done")
         expect(admin.get_by_role("heading", name="Step 1")).to_be_visible()
         press(admin, "Pager")
+        admin.wait_for_url("**/endpoints/*")  # the list has a button of the same name
         press(admin, "Send a test to Pager")
         expect(admin.locator("#test-result")).to_contain_text("was delivered")
         press(admin, "Send again")
@@ -225,3 +226,24 @@ def test_an_admin_adds_tests_and_rotates_an_endpoint_and_calibrates_a_device(ser
     eventually(lambda: server.get(f"/api/v1/devices/{device.id}")["calibration"] == curve)
     press(admin, "Use the device’s own")
     eventually(lambda: server.get(f"/api/v1/devices/{device.id}")["calibration"] is None)
+
+
+def test_a_page_left_open_does_not_take_a_patient_off_oxygen(server, admin):
+    path = f"/api/v1/patients/{server.enrol()}"
+    admin.goto(path.removeprefix("/api/v1"))
+    for count, oxygen in enumerate(("On oxygen", None), 1):
+        press(admin, "Record observations")
+        fill(admin, spo2="96")
+        if oxygen:
+            admin.get_by_label("Air or oxygen").select_option(label=oxygen)
+        press(admin, "Save")
+        eventually(lambda count=count: len(server.items(f"{path}/observations")) == count)
+        expect(admin.locator("dialog[open]")).to_have_count(0)
+    assert [each["on_oxygen"] for each in server.items(f"{path}/observations")] == [True, True]
+
+    admin.goto(path.removeprefix("/api/v1") + "/settings")
+    assert server.client.patch(path, json={"on_oxygen": False, "profile": "nhs_home"}).is_success
+    fill(admin, phone="0100")
+    press(admin, "Save details")
+    eventually(lambda: server.get(path)["phone"] == "0100")
+    assert (server.get(path)["on_oxygen"], server.get(path)["profile"]) == (False, "nhs_home")

@@ -10,7 +10,10 @@ import segno
 
 from oxiward_api.app import api_routes
 from oxiward_core.database import Database
+from oxiward_core.notify import destinations, endpoints
+from oxiward_core.notify.addresses import Policy
 from oxiward_core.operations import health
+from oxiward_core.work import SYSTEM, Work
 from oxiward_web.app import create_app
 from tests.support.api import Api
 from tests.support.ward import Ward, ok
@@ -244,3 +247,29 @@ def test_browsers_keep_plotly_for_good_under_its_version(ward):
     assert version("plotly") in address
     assert "immutable" in ward.staff.head(address).headers["Cache-Control"]
     assert ward.staff.head("/static/js/chart.js").headers["Cache-Control"] == "no-cache"
+
+
+@pytest.mark.parametrize("page", ["/", "/admin"])
+def test_pages_say_whose_alerts_reach_no_endpoint(ward, page):
+    east, west = (ward.api.created("/api/v1/wards", name=name)["id"] for name in ("East", "West"))
+
+    def add(**endpoint):
+        with ward.database.write() as conn:
+            new = endpoints.NewEndpoint(url="http://127.0.0.1:9/", **endpoint)
+            endpoints.create(
+                Work(conn, SYSTEM, ward.clock()), new, destinations.vet(new.url, Policy("127.0.0.1"), None)
+            )
+        return text(ward.staff, page)
+
+    assert "nothing is set up to send them on" in text(ward.staff, page)
+    assert "Alerts in West show only on these pages" in add(ward_id=east)
+    assert "Warnings in West show only on these pages" in add(min_severity="urgent")
+    assert "only on these pages" not in add(ward_id=west, step=1)
+
+
+def test_a_value_is_shown_as_it_is_judged(ward):
+    ward.type(pulse=130.4, resp=24.5)
+    assert "highest 131, limit 130" in text(ward.staff, f"/patients/{ward.id}")
+    assert '<td class="figure">25</td>' in ward.staff.get(f"/patients/{ward.id}/observations").text
+    ward.type(spo2=93.96)
+    assert "oxygen 93" in text(ward.api.patient(ward.id), "/home/history")

@@ -5,6 +5,7 @@ from typing import Literal
 
 from oxiward_core.alerts.alert import Kind
 from oxiward_core.board import PatientState
+from oxiward_core.monitors.silence import FRESH_FOR
 from oxiward_core.observations.records import Observation
 from oxiward_core.times import HOUR
 from oxiward_web import words
@@ -15,7 +16,6 @@ Offer = Literal["check", "oximeter", "resume"]
 _ORDER: tuple[Level, ...] = ("emergency", "urgent", "warning", "unknown", "ok")
 _HOUSEKEEPING: tuple[Kind, ...] = ("low_battery", "device_clock", "review_due")
 _SILENCE: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "missed_reading")
-_OFFLINE_AFTER = 120_000
 
 _CALL_EMERGENCY = "Call your emergency number now. Do not wait for the ward to call."
 _CALL_NOW = "Call the ward now. If nobody answers straight away, call your emergency number."
@@ -83,7 +83,7 @@ def is_fresh(patient: PatientState, now: int) -> bool:
 def fix_for(patient: PatientState, now: int) -> str:
     """Why a paired oximeter gives no reading, and what mends it."""
     device = patient.device
-    if device is None or device.last_frame_at is None or now - device.last_frame_at > _OFFLINE_AFTER:
+    if device is None or device.last_frame_at is None or now - device.last_frame_at > FRESH_FOR:
         return "Check that the oximeter is switched on, charged and near the Wi-Fi."
     return _FIXES.get(device.reason or "", "Put the oximeter on a warm finger, and keep the hand still.")
 

@@ -7,7 +7,7 @@ from fastapi.responses import HTMLResponse
 from oxiward_api.access import Access
 from oxiward_core import board
 from oxiward_core.accounts import people
-from oxiward_core.alerts.answering import CLOSED_BY_HAND
+from oxiward_core.answering import CLOSED_BY_HAND
 from oxiward_core.observations.records import SYMPTOMS
 from oxiward_core.paging import Paging
 from oxiward_web.rendering import page

@@ -11,7 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from oxiward_api.access import Access
 from oxiward_api.problems import Failure, as_problem
-from oxiward_core import preferences
+from oxiward_core import patients, preferences
+from oxiward_core.alerts.alert import is_unanswered
+from oxiward_core.monitors import silence
 from oxiward_core.operations import health
 from oxiward_core.times import rfc3339
 from oxiward_web import words
@@ -26,9 +28,17 @@ templates = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-templates.globals.update(words=words, plotly_folder=PLOTLY_FOLDER, standard=preferences.Preferences())
+templates.globals.update(
+    words=words,
+    plotly_folder=PLOTLY_FOLDER,
+    standard=preferences.Preferences(),
+    fresh_for=silence.FRESH_FOR,
+    usual_checks=patients.USUAL_CHECKS,
+)
+templates.tests.update(unanswered=is_unanswered)
 templates.filters.update(
     duration=words.duration,
+    nearest=words.nearest,
     number=words.number,
     rfc3339=rfc3339,
     share=words.share,

@@ -4,10 +4,9 @@ from fastapi import APIRouter
 
 from oxiward_api.access import Member, Staff
 from oxiward_api.services import Paged
-from oxiward_core import waves
-from oxiward_core.alerts import answering
+from oxiward_core import answering, waves
 from oxiward_core.alerts.alert import Kind, Severity
-from oxiward_core.alerts.answering import AlertView, Answer
+from oxiward_core.answering import AlertView, Answer
 from oxiward_core.fields import Id
 from oxiward_core.paging import Page
 

@@ -1,10 +1,11 @@
 """Whether the service is up, and whether it is storing frames."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_api.access import Public, Staff
+from oxiward_api.problems import Failure, as_problem
 from oxiward_core.operations import health
 
 router = APIRouter(tags=["Health"])
@@ -19,7 +20,7 @@ async def alive(_services: Public) -> dict[str, str]:
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={503: {"description": "A frame published now would not be stored."}})
-def ready(services: Public) -> JSONResponse:
+def ready(services: Public) -> Response:
     """200 only when a frame published now would be stored."""
     try:
         with services.database.read() as conn:
@@ -28,8 +29,7 @@ def ready(services: Public) -> JSONResponse:
         cause = "The database cannot be reached."
     if cause is None:
         return JSONResponse({"status": "ready"})
-    problem = {"type": "about:blank", "title": "Service Unavailable", "status": 503, "detail": cause}
-    return JSONResponse(problem, 503, media_type="application/problem+json")
+    return as_problem(Failure(503, cause))
 
 
 @router.get("/api/v1/health")

@@ -75,7 +75,7 @@ def export_record(caller: StaffOrPatient, patient_id: Id) -> StreamingResponse:
         patients.get(work, patient_id)
         audit.record(work, "record.exported", patient_id)
     return StreamingResponse(
-        whole_record.as_json(caller.read, patient_id),
+        whole_record.as_json(lambda: caller.again().read(), patient_id),
         media_type="application/json",
         headers={"Content-Disposition": f'attachment; filename="oxiward-{patient_id}.json"'},
     )

@@ -28,11 +28,11 @@ def ingest(access: BrokerAccess, worker: str, settings: Settings, stop: threadin
         Consumer(database, access, worker).run(stop)
 
 
-def upkeep(settings: Settings, stop: threading.Event) -> None:
+def upkeep(worker: str, settings: Settings, stop: threading.Event) -> None:
     gc.set_threshold(_COLLECT_EVERY)
     os.nice(5)  # packing comes in bursts, and can wait; alerts cannot
     with _database(settings) as database:
-        chores.run_upkeep(database, stop)
+        chores.run_upkeep(database, worker, stop)
 
 
 def notifier(settings: Settings, stop: threading.Event) -> None:

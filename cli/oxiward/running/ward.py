@@ -129,7 +129,7 @@ def _workers(access: BrokerAccess, worker: str) -> list[Child]:
         Child("ingest", partial(children.ingest, access, worker)),
         Child("gate", partial(children.gate, access, worker)),
         Child("notifier", children.notifier),
-        Child("upkeep", children.upkeep),
+        Child("upkeep", partial(children.upkeep, worker)),
     ]
 
 

@@ -11,6 +11,7 @@ from oxiward_core.errors import Conflict, Forbidden, Gone, Invalid, NotFound
 from oxiward_core.fields import Input, Line, Time
 from oxiward_core.ids import digest, new_id, new_secret
 from oxiward_core.paging import Page, Paging
+from oxiward_core.patients import DISCHARGED, UNKNOWN
 from oxiward_core.tables.accounts import home_links, sessions
 from oxiward_core.tables.patients import patients
 from oxiward_core.times import DAY
@@ -47,7 +48,7 @@ class IssuedHomeLink(HomeLink):
 def create(work: Work, patient_id: str, new: NewHomeLink, base_url: str) -> IssuedHomeLink:
     conn, caller = work.conn, work.caller
     if _patient(work, patient_id, lock=True).discharged_at is not None:
-        raise Conflict("This patient is discharged. Readmit them first.")
+        raise Conflict(DISCHARGED)
     if not caller.is_staff and new.role != "carer":
         raise Forbidden("A patient can invite carers. A link of their own comes from the ward.")
     if new.role == "carer" and not new.name:
@@ -126,7 +127,7 @@ def _patient(work: Work, patient_id: str, lock: bool = False) -> Row[*tuple[Any,
     query = select(patients.c.discharged_at).where(patients.c.id == patient_id, work.caller.sees())
     row = work.conn.execute(query.with_for_update(key_share=True) if lock else query).first()
     if row is None:
-        raise NotFound("There is no such patient.")
+        raise NotFound(UNKNOWN)
     return row
 
 

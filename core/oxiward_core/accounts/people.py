@@ -6,6 +6,7 @@ from typing import Annotated, Any, Protocol
 from pydantic import AfterValidator, BaseModel, Field
 from sqlalchemy import Connection, Row, select
 
+from oxiward_core import patients
 from oxiward_core.accounts import audit, scope, sessions, staff_links
 from oxiward_core.accounts.scope import StaffRole, WardIds
 from oxiward_core.accounts.staff_links import StaffLink
@@ -15,7 +16,6 @@ from oxiward_core.fields import Input, Name, Time
 from oxiward_core.ids import new_id
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.accounts import known_browsers, people
-from oxiward_core.tables.patients import patients
 from oxiward_core.work import Work
 
 
@@ -177,12 +177,7 @@ def sign_out_everywhere(conn: Connection, person_id: str, but: str | None = None
 
 def colleagues(work: Work, paging: Paging, patient_id: str | None = None) -> Page[Colleague]:
     """Active staff by name: all of them, or those who may see a patient."""
-    ward_id = None
-    if patient_id:
-        query = select(patients.c.ward_id).where(patients.c.id == patient_id, work.caller.sees())
-        if (patient := work.conn.execute(query).first()) is None:
-            raise NotFound("There is no such patient.")
-        ward_id = patient.ward_id
+    ward_id = patients.get(work, patient_id).ward_id if patient_id else None
     active = work.conn.execute(select(people).where(people.c.active))
     rows = sorted((row for row in active if _covers(row, ward_id)), key=lambda r: (r.name.casefold(), r.id))
     skip, _ = paging.after() or (0, "")

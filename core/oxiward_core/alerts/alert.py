@@ -1,6 +1,6 @@
 """An alert, and what can happen to one."""
 
-from typing import Literal
+from typing import Literal, Protocol
 
 import msgspec
 
@@ -74,6 +74,12 @@ class Alert(msgspec.Struct, kw_only=True):
     """How many went unanswered, which is how far up the chain of endpoints it has gone."""
 
 
+class _Answerable(Protocol):
+    severity: Severity
+    acknowledged_at: int | None
+    snoozed_until: int | None
+
+
 class Event(msgspec.Struct):
     type: EventType
     alert: Alert
@@ -84,6 +90,10 @@ class Event(msgspec.Struct):
     notify: bool = True
     episodes: int | None = None
     """Set when this one event stands for all the episodes found in an imported file."""
+
+
+def is_unanswered(alert: _Answerable) -> bool:
+    return alert.severity != "info" and alert.acknowledged_at is None and alert.snoozed_until is None
 
 
 def worse_value(kind: Kind, one: float | None, other: float | None) -> float | None:

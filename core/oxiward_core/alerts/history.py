@@ -1,5 +1,7 @@
 """Finds episodes in readings that are not the patient's newest: a backlog, or an imported file."""
 
+from collections.abc import Iterable
+
 from msgspec import Struct, field
 
 from oxiward_core.alerts.alert import RANK, Kind, Severity, worse_value
@@ -30,12 +32,16 @@ class EpisodeSearch(Struct, array_like=True, gc=False):
 
     def take(self, readings: Readings, limits: Limits) -> list[PastEpisode]:
         """The episodes that end within these readings, which follow those taken before."""
+        return self.follow(self.vitals.take(readings, limits))
+
+    def follow(self, findings: Iterable[Finding]) -> list[PastEpisode]:
         finished = []
-        for finding in self.vitals.take(readings, limits):
+        for finding in findings:
             episode = self.unfinished.get(finding.kind)
             if finding.severity is None:
-                episode = self.unfinished.pop(finding.kind)
-                finished.append(episode)
+                if episode is None:
+                    continue
+                finished.append(self.unfinished.pop(finding.kind))
             elif episode is None:
                 episode = PastEpisode(
                     new_id(), finding.at, finding, finding.severity, finding.value, finding.at

@@ -19,6 +19,7 @@ from oxiward_core.files.table import Row, Table
 from oxiward_core.files.time_columns import TimeColumns
 from oxiward_core.files.vital_columns import PULSE_MARKERS, SPO2_MARKERS, VitalColumns
 from oxiward_core.readings.frames import MAX_AHEAD
+from oxiward_core.readings.model import EXTRAS
 from oxiward_core.readings.plausibility import HISTORY_SPAN
 
 MAX_BYTES = 256 << 20
@@ -28,8 +29,8 @@ _EARLIEST_MS = 946_598_400_000  # the eve of 2000
 _YEAR_MS = 365 * 86_400_000
 
 # The columns of Oxiward's own export that are read back, beside the time and the two raw values.
-OWN_NUMBERS = ("pi", "quality", "resp", "ratio", "pvi", "rmssd", "irregular")
 OWN_WORDS = ("reason", "origin", "source")
+OWN_NUMBERS = tuple(name for name in EXTRAS if name not in OWN_WORDS)
 _OWN_MARK = {"time", "raw_spo2", "raw_pulse", "spo2_status", "pulse_status"}
 _OTHER_EXPORTS = {"opened_at": "alerts", "struck_at": "observations"}
 

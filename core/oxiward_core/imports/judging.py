@@ -2,20 +2,17 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from oxiward_core.alerts.alert import RANK, worse_value
 from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
 from oxiward_core.alerts.limits import Limits
-from oxiward_core.alerts.vitals import judge_typed
+from oxiward_core.alerts.vitals import Finding, judge_typed
 from oxiward_core.errors import TooLarge
 from oxiward_core.files.oximetry import FileReading
-from oxiward_core.ids import new_id
 from oxiward_core.readings import plausibility
-from oxiward_core.readings.frames import EXTRAS
-from oxiward_core.readings.model import Readings, Vital
+from oxiward_core.readings.model import EXTRAS, Readings, Vital
 
 TYPED = "typed"
 MAX_STREAMS = 500
@@ -76,7 +73,7 @@ class Judge:
             vitals = stream.history.judge(times, spo2, pulse)
         readings = Readings(times, *vitals, _extras(more))
         if name == TYPED:
-            ended = _search_typed(stream.search, readings, self._limits)
+            ended = stream.search.follow(_typed_findings(readings, self._limits))
         else:
             ended = stream.search.take(readings, self._limits)
         new = (
@@ -101,24 +98,9 @@ def _typed(raw: Sequence[float | None], limits: tuple[int, int]) -> Vital:
     return Vital(raw, [one.values[0] for one in each], b"".join(one.statuses for one in each))
 
 
-def _search_typed(search: EpisodeSearch, readings: Readings, limits: Limits) -> list[PastEpisode]:
-    """As for a person who types them: one reading opens an episode, and one ends it."""
-    ended = []
+def _typed_findings(readings: Readings, limits: Limits) -> Iterator[Finding]:
     for time, spo2, pulse in zip(readings.times, readings.spo2.values, readings.pulse.raw, strict=True):
-        for finding in judge_typed(time, spo2, pulse, limits):
-            episode = search.unfinished.get(finding.kind)
-            if finding.severity is None:
-                if episode:
-                    episode.until = time
-                    ended.append(search.unfinished.pop(finding.kind))
-            elif episode is None:
-                started = PastEpisode(new_id(), time, finding, finding.severity, finding.value, time)
-                search.unfinished[finding.kind] = started
-            else:
-                if RANK[finding.severity] > RANK[episode.severity]:
-                    episode.peak, episode.severity = finding, finding.severity
-                episode.worst, episode.until = worse_value(finding.kind, episode.worst, finding.value), time
-    return ended
+        yield from judge_typed(time, spo2, pulse, limits)
 
 
 def _extras(more: Sequence[dict[str, Any] | None]) -> dict[str, Sequence[Any]]:

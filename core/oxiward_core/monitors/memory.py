@@ -67,6 +67,8 @@ class Memory(Struct, array_like=True, gc=False):
     has_open_alerts: bool = False
     last_stay_ended: int = 0
     """What was measured up to then is never judged again."""
+    unpaired_heard_at: int | None = None
+    """When a device that the patient unpaired was last heard. Its silence counts: staff did not end it."""
 
     @property
     def last_spo2_was_low(self) -> bool:

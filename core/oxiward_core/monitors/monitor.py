@@ -5,12 +5,12 @@ from collections.abc import Collection, Sequence
 
 from msgspec.structs import replace
 
-from oxiward_core.alerts import silence
 from oxiward_core.alerts.alert import RANK, Kind
 from oxiward_core.alerts.book import LATE_AFTER, AlertBook
 from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
 from oxiward_core.alerts.vitals import VITAL_KINDS, Finding, Vitals, judge_typed
 from oxiward_core.ids import new_id
+from oxiward_core.monitors import silence
 from oxiward_core.monitors.memory import Link, Memory, Plan
 from oxiward_core.readings.frames import Frame
 from oxiward_core.readings.model import OUT_OF_RANGE, Readings
@@ -93,13 +93,19 @@ class Monitor:
         elif plan.paused_until != before.paused_until and (plan.paused_until or 0) > now:
             for kind in silence.PAUSED_KINDS:
                 book.resolve(kind, now, by, "Monitoring paused")
+        if plan.spot_check_times and memory.unpaired_heard_at is not None:
+            memory.unpaired_heard_at = None
+            book.resolve("no_data", now, by, "Moved to spot checks")
         self.drop_met_deadlines()
 
-    def relink(self, link: Link | None, by: str) -> None:
+    def relink(self, link: Link | None, by: str, *, from_home: bool = False) -> None:
         """A new device, or none. A low SpO2 stays open: losing the device is no recovery."""
         memory = self.memory
+        is_missed = from_home and not memory.plan.spot_check_times
+        memory.unpaired_heard_at = memory.link.heard_at if is_missed and memory.link else None
         for kind in DEVICE_KINDS:
-            self.book.resolve(kind, self.book.now, by, "Device paired" if link else "Device unpaired")
+            if not (is_missed and kind == "no_data"):
+                self.book.resolve(kind, self.book.now, by, "Device paired" if link else "Device unpaired")
         memory.link, memory.backlog = link, None
         memory.vitals = Vitals.restarted(self.book.open)
 

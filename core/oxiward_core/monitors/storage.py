@@ -13,11 +13,11 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, select
 
 from oxiward_core import bulk, preferences
-from oxiward_core.alerts import silence
-from oxiward_core.alerts.alert import Alert, Severity
+from oxiward_core.alerts.alert import Alert, Severity, is_unanswered
 from oxiward_core.alerts.book import AlertBook
 from oxiward_core.database import upsert
 from oxiward_core.errors import NotFound
+from oxiward_core.monitors import silence
 from oxiward_core.monitors.memory import Memory, Plan
 from oxiward_core.monitors.monitor import Monitor
 from oxiward_core.notify import outbox
@@ -131,10 +131,9 @@ def _row(monitor: Monitor) -> tuple[object, ...]:
     memory.has_open_alerts = bool(monitor.book.open)
     concern = Concern.LOW if memory.last_spo2_was_low else Concern.NONE
     for alert in monitor.book.open.values():
-        if alert.severity != "info":
-            level = Concern.URGENT if alert.severity == "urgent" else Concern.WARNING
-            concern = max(
-                concern, Concern(level + (alert.acknowledged_at is None and alert.snoozed_until is None))
-            )
+        if alert.severity == "urgent":
+            concern = max(concern, Concern.UNANSWERED_URGENT if is_unanswered(alert) else Concern.URGENT)
+        elif alert.severity == "warning":
+            concern = max(concern, Concern.UNANSWERED_WARNING if is_unanswered(alert) else Concern.WARNING)
     fresh_until = silence.fresh_until(memory)
     return _encode(memory), int(concern), memory.latest.spo2, fresh_until, monitor.next_deadline()

@@ -9,6 +9,7 @@ from oxiward_core.times import SECOND
 STOPPED_AFTER = 15 * SECOND
 BACKED_UP_AFTER = 30 * SECOND
 FAILING_AFTER_TRIES = 3
+NO_NOTIFIER = "Alerts are not being sent: the notifier has stopped. Watch the ward list."
 
 _OWN = deliveries.c.endpoint_id == endpoints.c.id
 _PENDING = deliveries.c.due_at.is_not(None)
@@ -42,9 +43,9 @@ def notifier_running(conn: Connection, now: int) -> bool:
 
 
 def faults(conn: Connection, now: int) -> list[str]:
+    if not notifier_running(conn, now):
+        return [NO_NOTIFIER]
     states = conn.execute(_STATES, {"long_ago": now - BACKED_UP_AFTER}).all()
-    if states and not notifier_running(conn, now):
-        return ["Alerts are not being sent out, because the notifier has stopped. Watch the ward list."]
     found = []
     for name, failing, delayed in states:
         if failing:

@@ -1,6 +1,5 @@
 """What is said: a webhook's body, and the same in words for people."""
 
-import math
 from datetime import date
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -8,10 +7,10 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from oxiward_core.alerts.alert import TITLES, Alert
+from oxiward_core.shown import LOWEST_SPO2, in_alert
 from oxiward_core.times import rfc3339, to_datetime
 
 TEST = "webhook.test"
-_LOWEST_SHOWN_SPO2 = 70
 # Chat services make links and mentions of what stands in these brackets, and not all have an escape.
 _NO_MARKUP = str.maketrans("<>[]", "()()")
 _NEWS = {
@@ -98,10 +97,9 @@ def in_words(notice: Notice, about: About, site: str) -> tuple[str, list[str], s
 def _measurement(alert: Alert) -> str:
     if alert.value is None:
         return ""
-    # Rounded away from the limit, so that the number never looks as if it were inside it.
-    whole = math.ceil(alert.value) if alert.kind == "pulse_high" else math.floor(alert.value)
+    whole = in_alert(alert.kind, alert.value)
     if alert.kind in ("spo2_low", "baseline_fall"):
-        shown = f"SpO2 {whole}%" if whole >= _LOWEST_SHOWN_SPO2 else f"SpO2 under {_LOWEST_SHOWN_SPO2}%"
+        shown = f"SpO2 {whole}%" if whole >= LOWEST_SPO2 else f"SpO2 under {LOWEST_SPO2}%"
     elif alert.kind in ("pulse_high", "pulse_low"):
         shown = f"Pulse {whole} a minute"
     elif alert.kind == "news2":

@@ -1,7 +1,7 @@
 """Notifications wait here, written in the same transaction as the event that they tell of."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, exists, select
@@ -28,12 +28,9 @@ class Listener(NamedTuple):
     step: int
 
 
+_ENABLED = select(*(endpoints.c[name] for name in Listener._fields)).where(endpoints.c.enabled)
 # The lock keeps an endpoint from being deleted under the transaction, which would undo a batch of frames.
-_LISTENERS = (
-    select(*(endpoints.c[name] for name in Listener._fields))
-    .where(endpoints.c.enabled)
-    .with_for_update(read=True, key_share=True)
-)
+_LISTENERS = _ENABLED.with_for_update(read=True, key_share=True)
 
 
 def audience(
@@ -41,15 +38,29 @@ def audience(
 ) -> list[str]:
     """The endpoints that hear of an event, given those that were told of its alert before."""
     alert = event.alert
-    willing = [each for each in listeners if RANK[each.min_severity] <= RANK[alert.severity]]
-    chain = [each for each in willing if each.ward_id in (None, ward_id)]
-    if not chain and ward_id is None:
-        chain = willing  # a patient in no ward is every ward's, rather than nobody's
+    chain = _chain(listeners, ward_id, alert.severity)
     reach = max(alert.reminders, min((each.step for each in chain), default=0))
     hearing = {each.id for each in chain if each.step <= reach or each.id in told}
     if event.type in ENDINGS:
         hearing.update(told)
     return [each.id for each in listeners if each.id in hearing]
+
+
+def unheard(conn: Connection, ward_ids: Iterable[str | None]) -> dict[str | None, Severity]:
+    """The wards whose warnings reach no endpoint; as `urgent`, if those do not either."""
+    listeners = [Listener(*row) for row in conn.execute(_ENABLED)]
+    return {
+        ward_id: "warning" if _chain(listeners, ward_id, "urgent") else "urgent"
+        for ward_id in ward_ids
+        if not _chain(listeners, ward_id, "warning")
+    }
+
+
+def _chain(listeners: Sequence[Listener], ward_id: str | None, severity: Severity) -> list[Listener]:
+    willing = [each for each in listeners if RANK[each.min_severity] <= RANK[severity]]
+    chain = [each for each in willing if each.ward_id in (None, ward_id)]
+    # A patient in no ward is every ward's, rather than nobody's.
+    return willing if not chain and ward_id is None else chain
 
 
 def enqueue(conn: Connection, events: Sequence[Event], now: int) -> None:

@@ -1,6 +1,6 @@
 """Typed readings: a patient's spot check, or a clinician's full set of observations."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field, model_validator
 from sqlalchemy import select
@@ -48,14 +48,19 @@ SYMPTOMS: dict[Symptom, tuple[str, Severity | None]] = {
     "fever": ("Feverish", None),
     "tiredness": ("Tired", None),
 }
+RANGES = {"spo2": plausibility.SPO2_RANGE, "pulse": (20, 300), "temperature": (25, 45)}
 _STAFF_ONLY = ("time", "systolic", "diastolic", "consciousness", "on_oxygen")
 _MEASURED = ("spo2", "pulse", "temperature", "resp", "systolic", "consciousness")
 
 
+def _within(name: str, description: str | None = None) -> Any:
+    return Field(None, ge=RANGES[name][0], le=RANGES[name][1], description=description)
+
+
 class NewObservation(Input):
-    spo2: float | None = Field(None, ge=plausibility.SPO2_RANGE[0], le=plausibility.SPO2_RANGE[1])
-    pulse: float | None = Field(None, ge=20, le=300)
-    temperature: float | None = Field(None, ge=25, le=45, description="°C")
+    spo2: float | None = _within("spo2")
+    pulse: float | None = _within("pulse")
+    temperature: float | None = _within("temperature", "°C")
     resp: float | None = Field(None, ge=1, le=80, description="Breaths a minute")
     symptoms: list[Symptom] = Field([], max_length=len(SYMPTOMS))
     note: Note = ""

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
-from oxiward_core.alerts import silence
+from oxiward_core.monitors import silence
 from oxiward_core.monitors.memory import Memory
 from oxiward_core.observations import news2
 from oxiward_core.tables.observations import observations

@@ -17,7 +17,6 @@ _STALE = "Values may be out of date, and new alerts may not be raised."
 STOPPED = f"Readings are not being stored: ingest has stopped. {_STALE}"
 NO_BROKER = f"Readings are not arriving: the link to the broker is lost. {_STALE}"
 NO_GATE = "Devices that lose their connection cannot connect again: the broker is not admitting them."
-NO_NOTIFIER = "Alerts are not being sent: the notifier has stopped. Watch the ward list."
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ def check(conn: Connection, now: int) -> Health:
     alive = parts.alive(conn, now)
     cause = why_not_ready(conn, now)
     faults = [cause] if cause else []
-    faults += delivery.faults(conn, now) if delivery.notifier_running(conn, now) else [NO_NOTIFIER]
+    faults += delivery.faults(conn, now)
     faults += sorted({fault for workers in alive.values() for fault in workers.values() if fault})
     return Health(cause is None, faults)
 

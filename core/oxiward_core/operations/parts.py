@@ -8,7 +8,7 @@ from oxiward_core.database import upsert
 from oxiward_core.tables.system import parts
 from oxiward_core.times import DAY, SECOND
 
-Kind = Literal["ingest", "gate", "chores"]
+Kind = Literal["ingest", "gate", "chores", "upkeep"]
 
 ALIVE_FOR = 15 * SECOND
 

@@ -26,12 +26,8 @@ def of_topic(topic: str) -> int:
     return int(topic.split("/")[2])
 
 
-def heard(conn: Connection, shard: int, until: int) -> None:
-    """Record that every frame published on the shard before `until` has been stored."""
-    heard_all(conn, {shard: until})
-
-
-def heard_all(conn: Connection, until_by_shard: Mapping[int, int]) -> None:
+def heard(conn: Connection, until_by_shard: Mapping[int, int]) -> None:
+    """Record that every frame published on each shard before its time has been stored."""
     insert = upsert(conn, shards)
     was, until = shards.c.heard_until, insert.excluded.heard_until
     unbroken = was.between(until - OUTAGE, until)

@@ -6,10 +6,9 @@ from itertools import repeat
 from operator import iadd
 from typing import Any, NamedTuple
 
-from oxiward_core.readings.model import STATUSES, Origin, Reading, Readings
+from oxiward_core.readings.model import EXTRAS, STATUSES, Origin, Reading, Readings
 
 VITALS = ("spo2", "pulse")
-_EXTRAS = Reading.__struct_fields__[Reading.__struct_fields__.index("placed") + 1 :]
 
 Wanted = Collection[str] | None
 """Which columns are needed; None for all. `spo2` and `pulse` bring their raw values and statuses."""
@@ -29,7 +28,7 @@ class Block(NamedTuple):
             repeat(origin),
             repeat(source),
             columns["placed"],
-            *(columns.get(name, repeat(None)) for name in _EXTRAS),
+            *(columns.get(name, repeat(None)) for name in EXTRAS),
         )
 
 

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from oxiward_core.errors import Invalid
+from oxiward_core.readings.model import EXTRAS
 from oxiward_core.times import HOUR, MINUTE
 
 MAX_BYTES = 64 * 1024
@@ -65,7 +66,6 @@ class Wire(_Essentials):
     t_estimated: Any = None
 
 
-EXTRAS = ("pi", "quality", "resp", "ratio", "pvi", "rmssd", "irregular", "reason")
 _read_wire = msgspec.json.Decoder(Wire).decode
 
 

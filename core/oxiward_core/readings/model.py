@@ -1,6 +1,6 @@
 """Readings with their verdicts: in columns as they are judged and stored, in rows as they are read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal, get_args
 
 import msgspec
@@ -32,6 +32,9 @@ class Reading(msgspec.Struct, gc=False):
     rmssd: float | None = None
     irregular: bool | None = None
     reason: str | None = None
+
+
+EXTRAS = Reading.__struct_fields__[Reading.__struct_fields__.index("placed") + 1 :]
 
 
 class Vital(msgspec.Struct, array_like=True, gc=False):
@@ -71,23 +74,6 @@ class Readings(msgspec.Struct, array_like=True, gc=False):
             {name: [column[i] for i in positions] for name, column in self.extras.items()},
             self.placed,
         )
-
-    def rows(self, origin: Origin, source: int) -> Iterator[Reading]:
-        spo2, pulse = self.spo2, self.pulse
-        for i, time in enumerate(self.times):
-            yield Reading(
-                time,
-                spo2.values[i],
-                pulse.values[i],
-                spo2.raw[i],
-                pulse.raw[i],
-                STATUSES[spo2.statuses[i]],
-                STATUSES[pulse.statuses[i]],
-                origin,
-                source,
-                self.placed,
-                **{name: column[i] for name, column in self.extras.items()},
-            )
 
     @classmethod
     def of(cls, rows: Sequence[Reading]) -> "Readings":

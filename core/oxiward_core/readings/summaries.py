@@ -2,43 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from oxiward_core.readings import codec, rows, series
-from oxiward_core.readings.block import VITALS
 from oxiward_core.readings.series import Series
-from oxiward_core.times import END_OF_TIME, HOUR, MINUTE
+from oxiward_core.times import HOUR, MINUTE
 
-READINGS_AT_A_TIME = 50_000
 _PATIENTS_AT_A_TIME = 100
-
-
-class Spread(NamedTuple):
-    min: float
-    max: float
-    mean: float
-    """To three decimals."""
-    count: int  # type: ignore[assignment]
-
-
-class Minute(NamedTuple):
-    start: int
-    spo2: Spread | None
-    pulse: Spread | None
-
-
-def minutes(conn: Connection, patient_id: str, start: int = 0, end: int = END_OF_TIME) -> Iterator[Minute]:
-    """Each whole minute that overlaps `start` to `end` and has a validated value, oldest first. Streams."""
-    start, end = start - start % MINUTE, end - end % MINUTE + MINUTE - 1
-    for first, last in rows.spans(rows.counts(conn, patient_id, start, end), READINGS_AT_A_TIME):
-        first, last = max(start, first), min(end, last)
-        found = summed(rows.fetch(conn, [patient_id], first, last, "by_minute"), VITALS, MINUTE)
-        spo2, pulse = (_spreads(found.get(vital)) for vital in VITALS)
-        for minute in sorted(spo2.keys() | pulse.keys()):
-            if first <= minute <= last:
-                yield Minute(minute, spo2.get(minute), pulse.get(minute))
 
 
 def sparklines(
@@ -81,10 +52,3 @@ def _pieces(stored: rows.Stored, wanted: Sequence[str], width: int) -> Iterator[
     if stored.data:
         for name, piece in series.of_block(codec.unpack(stored.data, wanted)).items():
             yield name, piece.thinned(width)
-
-
-def _spreads(cells: Series | None) -> dict[int, Spread]:
-    return {
-        first - first % MINUTE: Spread(low, high, mean(low, high, total, count), count)
-        for first, _, low, high, total, count in zip(*cells or (), strict=True)
-    }

@@ -6,9 +6,8 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection
 
-from oxiward_core import board, intake, pairings, patients, preferences, wards
+from oxiward_core import answering, board, intake, pairings, patients, preferences, wards
 from oxiward_core.accounts import links, setup
-from oxiward_core.alerts import answering
 from oxiward_core.errors import Conflict
 from oxiward_core.monitors import storage
 from oxiward_core.observations import records
@@ -58,7 +57,6 @@ def stage(conn: Connection, now: int) -> Staged:
         code = pairings.new_code(Work(conn, nurse, now - HISTORY), patient.id).code
         pairing, password = pairings.pair(conn, code, f"simulated-{number:02}", now - HISTORY)
         _live_through(conn, role, pairing, nurse, now)
-        limits = patient.rules()
         paired.append(
             {
                 "patient_id": patient.id,
@@ -66,11 +64,7 @@ def stage(conn: Connection, now: int) -> Staged:
                 "username": pairing.id,
                 "password": password,
                 "topic": pairing.topic,
-                "limits": {
-                    "warning": limits.spo2_warning,
-                    "urgent": limits.spo2_urgent,
-                    "at_once": limits.spo2_at_once,
-                },
+                "limits": patient.limits,
             }
         )
     home = links.create(system, paired[1]["patient_id"], links.NewHomeLink(role="patient"), "")

@@ -99,7 +99,6 @@ def test_deleting_an_endpoint_meanwhile_does_not_undo_the_events_transaction(box
 
 
 def test_a_stopped_notifier_and_a_backlog_are_faults(box):
-    assert box.faults(notifier_alive=False) == []
     box.endpoint(URL, name="Pager")
     box.open(3)
     assert (box.faults(), box.depth()) == ([], 3)

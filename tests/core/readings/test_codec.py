@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oxiward_core.readings import codec, series
-from oxiward_core.readings.model import Readings
+from oxiward_core.readings.model import STATUSES, Reading, Readings
 from oxiward_core.readings.plausibility import Plausibility
 from tests.support.clock import START
 from tests.support.readings import judged
@@ -54,13 +54,22 @@ def repacked(*parts):
     return codec.pack(codec.unpack([codec.loose(list(parts))]))
 
 
+def rows_of(readings):
+    spo2, pulse = readings.spo2, readings.pulse
+    for i, time in enumerate(readings.times):
+        values = (spo2.values[i], pulse.values[i], spo2.raw[i], pulse.raw[i])
+        statuses = (STATUSES[spo2.statuses[i]], STATUSES[pulse.statuses[i]])
+        extras = {name: column[i] for name, column in readings.extras.items()}
+        yield Reading(time, *values, *statuses, "device", 1, readings.placed, **extras)
+
+
 @settings(max_examples=150)
 @given(frames())
 def test_packing_in_any_number_of_steps_changes_no_bit(parts):
     first, *rest = parts
     once = repacked(*parts)
     twice = codec.pack(codec.unpack([repacked(first), codec.loose(rest)]))
-    expected = bits(row for part in parts for row in part.rows("device", 1))
+    expected = bits(row for part in parts for row in rows_of(part))
     assert bits(codec.unpack([once]).rows("device", 1)) == expected
     assert bits(codec.unpack([twice]).rows("device", 1)) == expected
     summary = {name: each.thinned(60_000) for name, each in series.of_block(codec.unpack([once])).items()}
@@ -74,7 +83,7 @@ def test_the_fullest_block_of_values_that_all_differ_comes_back():
     rng = random.Random(1)
     values = sorted(rng.uniform(85, 99) for _ in range(codec.MAX_READINGS))
     readings = judged(START, [values[-1], values[0], *rng.sample(values[1:-1], len(values) - 2)], step=100)
-    assert list(codec.unpack([repacked(readings)]).rows("device", 1)) == list(readings.rows("device", 1))
+    assert list(codec.unpack([repacked(readings)]).rows("device", 1)) == list(rows_of(readings))
 
 
 @pytest.mark.parametrize("step", [1000, 10_000, 60_000])

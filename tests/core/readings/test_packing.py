@@ -6,9 +6,9 @@ import pytest
 from sqlalchemy import func, select
 
 from oxiward_core import upkeep
-from oxiward_core.readings import codec, packing, store, summaries
+from oxiward_core.readings import codec, packing, rows, store, summaries
 from oxiward_core.tables.readings import sources, tallies
-from oxiward_core.times import DAY, HOUR, MINUTE
+from oxiward_core.times import DAY, END_OF_TIME, HOUR, MINUTE
 from tests.support.clock import START
 from tests.support.readings import put, row_counts, stored, tidy
 from tests.support.ward import ok
@@ -159,8 +159,12 @@ def test_minutes_and_sparklines_agree_with_the_readings_packed_late_imported_or_
             if row.spo2 is not None:
                 by_minute.setdefault(row.time - row.time % MINUTE, []).append(row.spo2)
         with ward.database.read() as conn:
-            found = {each.start: each.spo2 for each in summaries.minutes(conn, ward.id) if each.spo2}
-            some = [each.start for each in summaries.minutes(conn, ward.id, start + 61_000, start + 121_000)]
+            kept = rows.fetch(conn, [ward.id], 0, END_OF_TIME, "by_minute")
+            cells = zip(*summaries.summed(kept, ["spo2"], MINUTE)["spo2"], strict=True)
+            found = {
+                first - first % MINUTE: (low, high, total / count, count)
+                for first, _, low, high, total, count in cells
+            }
             lines = summaries.sparklines(conn, [ward.id, "nobody"], start, start + HOUR, 60)
         assert found == {
             minute: (
@@ -171,7 +175,6 @@ def test_minutes_and_sparklines_agree_with_the_readings_packed_late_imported_or_
             )
             for minute, values in by_minute.items()
         }
-        assert some == [start + MINUTE, start + 2 * MINUTE]
         lowest = [min(by_minute.get(start + i * MINUTE, [None])) for i in range(60)]
         assert lines == {ward.id: lowest, "nobody": [None] * 60}
 

@@ -1,4 +1,7 @@
+import pytest
+
 from oxiward_core.readings import store
+from oxiward_core.statistics import hours
 from oxiward_core.times import DAY, HOUR, MINUTE
 from tests.support.readings import put, tidy
 
@@ -89,3 +92,23 @@ def test_a_discharged_patient_is_not_warned_about(ward):
     ward.post("/discharge")
     wear(ward, 90)
     assert ward.alerts("baseline_fall") == []
+
+
+def test_a_fault_in_one_patients_figures_does_not_hide_anothers_decline(ward, monkeypatch):
+    def changes(conn, patient_id):
+        if not failed:
+            failed.append(patient_id)
+            raise ValueError("spoilt")
+        return sound(conn, patient_id)
+
+    both, failed, sound = (ward, ward.another()), [], hours.changes
+    for each in both:
+        put(each, ward.clock(), [98] * 40, step=MINUTE)
+    next_morning(ward)
+    tidy(ward)
+    for each in both:
+        put(each, ward.clock(), [95] * 40, step=MINUTE)
+    monkeypatch.setattr(hours, "changes", changes)
+    with pytest.raises(ValueError, match="spoilt"):
+        tidy(ward, hours=2)
+    assert {each.id for each in both if is_warned(each)} == {each.id for each in both} - set(failed)

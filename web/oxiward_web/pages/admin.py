@@ -9,12 +9,11 @@ from oxiward_api.access import Admin, Staff
 from oxiward_api.services import Paged
 from oxiward_core import board, devices, wards
 from oxiward_core.accounts import people, sessions, tokens
-from oxiward_core.fields import Id
-from oxiward_core.notify import endpoints
+from oxiward_core.fields import Id, zones
+from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify import health as delivery
 from oxiward_core.operations import health, parts, shards
 from oxiward_core.paging import MAX_LIMIT, Paging
-from oxiward_web.pages.patient import zones
 from oxiward_web.rendering import page, page_router
 
 router = page_router()
@@ -34,7 +33,8 @@ def health_page(admin: Admin) -> Response:
             "notifying": delivery.notifier_running(work.conn, work.now),
             "waiting": delivery.depth(work.conn),
             "endpoints": [each for each in endpoints.in_chain_order(work, ALL).items if each.enabled],
-            "wards": wards.listed(work),
+            "wards": (every_ward := wards.listed(work)),
+            "unheard": outbox.unheard(work.conn, [*(ward.id for ward in every_ward), None]),
             "counts": board.counts(work),
             "database": {"sqlite": "SQLite", "postgresql": "PostgreSQL"}[work.conn.dialect.name],
         }
@@ -90,7 +90,7 @@ def calibration_page(staff: Staff, device_id: Id) -> Response:
 
 @router.get("/admin/preferences")
 def preferences_page(admin: Admin) -> Response:
-    return page(admin, "admin/preferences.html", zones=zones())
+    return page(admin, "admin/preferences.html", zones=sorted(zones()))
 
 
 @router.get("/account")

@@ -6,8 +6,7 @@ from fastapi import Query
 from fastapi.responses import HTMLResponse
 
 from oxiward_api.access import Staff
-from oxiward_core import patients, waves
-from oxiward_core.alerts import answering
+from oxiward_core import answering, patients, waves
 from oxiward_core.alerts.alert import TITLES, Kind, Severity
 from oxiward_core.fields import Id
 from oxiward_core.paging import Paging

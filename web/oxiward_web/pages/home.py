@@ -8,14 +8,14 @@ from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Access, Member, Public, StaffOrPatient, identify
-from oxiward_core import board, devices
+from oxiward_core import board, devices, stays
 from oxiward_core.accounts import links
 from oxiward_core.board import PatientState
 from oxiward_core.errors import NotSignedIn
 from oxiward_core.observations import records
 from oxiward_core.operations import health
 from oxiward_core.paging import Paging
-from oxiward_core.readings import plausibility, summaries
+from oxiward_core.readings import summaries
 from oxiward_core.statistics import days
 from oxiward_core.times import DAY, MINUTE
 from oxiward_core.work import Work
@@ -87,7 +87,7 @@ def home_live(member: Member) -> Response:
 
 @router.get("/check")
 def home_check(member: Member) -> Response:
-    return _home_page(member, "check", lowest_spo2=plausibility.SPO2_RANGE[0])
+    return _home_page(member, "check", ranges=records.RANGES)
 
 
 @router.get("/history")
@@ -124,7 +124,10 @@ def home_more(member: Member) -> Response:
 
 @router.get("/pause")
 def home_pause(caller: StaffOrPatient) -> Response:
-    return _home_page(caller, "pause")
+    def more(work: Work, patient: PatientState) -> dict[str, Any]:
+        return {"may_pause": stays.may_pause_at_home(work, patient.id)}
+
+    return _home_page(caller, "pause", more)
 
 
 @router.get("/carers")

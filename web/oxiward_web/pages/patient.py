@@ -1,17 +1,14 @@
 """A patient's page, tab by tab."""
 
-from functools import cache
 from typing import Annotated, Any
-from zoneinfo import available_timezones
 
 from fastapi import Query, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Member, Staff
-from oxiward_core import devices, patients, timeline, unreadable, wards
-from oxiward_core.alerts import answering
+from oxiward_core import answering, devices, patients, timeline, unreadable, wards
 from oxiward_core.alerts.limits import PROFILES
-from oxiward_core.fields import Id
+from oxiward_core.fields import Id, zones
 from oxiward_core.observations import records
 from oxiward_core.paging import Paging
 from oxiward_core.statistics import days
@@ -115,9 +112,4 @@ _WRITTEN = ("note.added", "patient.reviewed", "patient.discharged")
 
 
 def _choices(work: Work) -> dict[str, Any]:
-    return {"wards": wards.listed(work), "zones": zones(), "profiles": PROFILES}
-
-
-@cache
-def zones() -> list[str]:
-    return sorted(available_timezones())
+    return {"wards": wards.listed(work), "zones": sorted(zones()), "profiles": PROFILES}

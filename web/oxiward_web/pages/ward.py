@@ -15,6 +15,7 @@ from oxiward_api.access import Access, Member, Staff
 from oxiward_core import board, wards
 from oxiward_core.errors import Refused
 from oxiward_core.fields import Line
+from oxiward_core.notify import outbox
 from oxiward_core.operations import health
 from oxiward_web.rendering import page, page_router
 from oxiward_web.ward_feed import Snapshot, WardFeed
@@ -44,10 +45,11 @@ def ward_list(member: Member, wanted: Wanted, rows: Rows = FIRST_ROWS, wall: boo
         return RedirectResponse("/home", 303)
     snapshot = _feed.fresh(member, wanted, rows)
     with member.read() as work:
-        mine, notifies = wards.listed(work), health.has_endpoints(work.conn)
+        mine = wards.listed(work)
+        unheard = outbox.unheard(work.conn, [*(ward.id for ward in mine), None])
         left_out = not mine and wards.exist(work.conn)
     member.viewed("patients")
-    context = {"wanted": wanted, "rows": rows, "max_rows": MAX_ROWS, "wall": wall, "notifies": notifies}
+    context = {"wanted": wanted, "rows": rows, "max_rows": MAX_ROWS, "wall": wall, "unheard": unheard}
     return page(member, "ward/list.html", snapshot=snapshot, wards=mine, left_out=left_out, **context)
 
 

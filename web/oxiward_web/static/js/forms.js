@@ -4,7 +4,8 @@
 //               [data-fill="a.b"] set from the reply), or a path, in which {field} comes from the reply
 // data-confirm  a question to ask first        data-done  words to show afterwards
 // data-unsent   words for when the server does not answer
-// data-as       on a field: number, nullable, list or time. A name such as a.b nests.
+// data-as       on a field: number, nullable, boolean, list or time. A name such as a.b nests.
+// data-changes  send only the fields that were changed, so that a colleague's change since is not undone
 // A form's "sending" event can change detail.body or be cancelled; its "sent" event has the reply as detail.
 
 import { call } from "./api.js";
@@ -35,6 +36,7 @@ function numberIn(field) {
 const readers = {
   number: numberIn,
   nullable: (field) => field.value.trim() || null,
+  boolean: (field) => (field.value ? field.value === "true" : null),
   list: (field) => field.value.split(/[\s,;]+/).filter(Boolean),
   time: (field) => (numberIn(field) ? new Date(now() + numberIn(field) * 60_000).toISOString() : null), // minutes on
 };
@@ -51,6 +53,13 @@ function bodyOf(form) {
     else holder[name] = [...(holder[name] ?? []), ...(field.checked ? [field.value] : [])];
   }
   return body;
+}
+
+function changesIn(form) {
+  const untouched = form.cloneNode(true);
+  untouched.reset();
+  const before = bodyOf(untouched);
+  return Object.fromEntries(Object.entries(bodyOf(form)).filter(([name, value]) => JSON.stringify(value) !== JSON.stringify(before[name])));
 }
 
 export function clearProblem(form) {
@@ -113,7 +122,7 @@ addEventListener("submit", async (event) => {
   clearProblem(form);
   form.ariaBusy = "true";
   try {
-    const detail = { body: bodyOf(form) };
+    const detail = { body: "changes" in form.dataset ? changesIn(form) : bodyOf(form) };
     if (!form.dispatchEvent(new CustomEvent("sending", { detail, cancelable: true, bubbles: true }))) return;
     const [method, url] = form.dataset.api.split(" ");
     const reply = await call(method, url, method === "DELETE" ? undefined : detail.body);

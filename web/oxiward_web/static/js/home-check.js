@@ -5,7 +5,8 @@ import { showProblem } from "./forms.js";
 const form = document.getElementById("check");
 const dialog = document.getElementById("query");
 const fields = form.elements;
-const lowest = Number(form.dataset.lowest);
+const ranges = JSON.parse(form.dataset.ranges);
+const [lowest] = ranges.spo2;
 const within = (value, low, high) => value !== null && low <= value && value <= high;
 let confirmed; // the oxygen and pulse that the person stood by
 let firstTyped = "";
@@ -51,15 +52,11 @@ function askIfFahrenheit({ temperature }) {
 }
 
 function refuseTheImpossible(body) {
-  const limits = {
-    spo2: [lowest, 100, `type a number from ${lowest} to 100. If it really shows less, call your emergency number now`],
-    pulse: [20, 300, "type a number from 20 to 300"],
-    temperature: [25, 45, "type a number from 25 to 45, or leave it empty"],
-  };
-  const wrong = Object.entries(limits)
+  const more = { spo2: ". If it really shows less, call your emergency number now", temperature: ", or leave it empty" };
+  const wrong = Object.entries(ranges)
     .filter(([field, [low, high]]) => body[field] !== null && !within(body[field], low, high))
-    .map(([field, [, , detail]]) => ({ field, detail }));
-  const empty = !body.symptoms.length && Object.keys(limits).every((field) => body[field] === null);
+    .map(([field, [low, high]]) => ({ field, detail: `type a number from ${low} to ${high}${more[field] ?? ""}` }));
+  const empty = !body.symptoms.length && Object.keys(ranges).every((field) => body[field] === null);
   if (wrong.length || empty) showProblem(form, { fields: wrong, message: "Type at least one number, or tick a symptom." });
   return wrong.length > 0 || empty;
 }

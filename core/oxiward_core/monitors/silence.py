@@ -28,8 +28,11 @@ def deadlines(memory: Memory) -> list[Finding]:
     if plan.discharged:
         return []
     resumes = plan.paused_until or 0
+    wait, severity = silence_allowed(memory)
+    if memory.unpaired_heard_at is not None:
+        at = max(memory.unpaired_heard_at + wait, resumes)
+        found.append(Finding("no_data", at, severity, detail="The patient unpaired the device"))
     if link:
-        wait, severity = silence_allowed(memory)
         found.append(Finding("no_data", max(link.heard_at + wait, resumes), severity))
         # Only if frames went on after the last value: otherwise it is the same silence as no_data.
         if link.signal_at is not None and link.heard_at - link.signal_at > wait // 2:

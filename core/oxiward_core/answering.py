@@ -24,6 +24,13 @@ from oxiward_core.work import Work
 
 # No later reading can show that these are over, so a clinician says so.
 CLOSED_BY_HAND: tuple[Kind, ...] = ("symptom", "news2", "baseline_fall")
+# Of the open alerts, those for which `is_unanswered` holds.
+UNANSWERED = (
+    alerts.c.resolved_at.is_(None)
+    & alerts.c.acknowledged_at.is_(None)
+    & alerts.c.snoozed_until.is_(None)
+    & (alerts.c.severity != "info")
+)
 # A fall can come and go unseen, inside a backlog say. The ward list shows it until someone has looked.
 UNREVIEWED_FALL = (
     (alerts.c.kind == "spo2_low")

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Connection, select
 
 from oxiward_core.alerts.vitals import Finding
-from oxiward_core.database import Database, upsert
+from oxiward_core.database import Database, is_outage, upsert
 from oxiward_core.errors import NotFound
 from oxiward_core.monitors import storage
 from oxiward_core.statistics import days, hours
@@ -34,9 +34,17 @@ class Comparison(NamedTuple):
 def run(database: Database, now: int) -> None:
     with database.read() as conn:
         waiting = conn.scalars(select(reviews_due.c.patient_id).distinct()).all()
+    failure = None
     for patient_id in waiting:
-        with suppress(NotFound):  # erased meanwhile
-            _review(database, patient_id, now)
+        try:
+            with suppress(NotFound):  # erased meanwhile
+                _review(database, patient_id, now)
+        except Exception as error:
+            if is_outage(error):
+                raise
+            failure = failure or error  # one patient's fault must not hide the others' declines
+    if failure:
+        raise failure
 
 
 def _review(database: Database, patient_id: str, now: int) -> None:
