@@ -29,7 +29,7 @@ def none(_ward, _load, seconds):
 GROUPS = {
     Server: {"none": none, **faults.ON_ONE_MACHINE},
     faults.OnASmallDisk: {"disk_full_then_freed": faults.disk_full_then_freed},
-    Cluster: faults.ON_A_CLUSTER,
+    Cluster: {**faults.ON_A_CLUSTER, "nodes_killed_as_others_return": faults.nodes_killed_as_others_return},
 }
 
 

@@ -1,5 +1,6 @@
 """The loops that run beside the consumer, each on a thread of its own."""
 
+import asyncio
 import logging
 import shutil
 import threading
@@ -12,6 +13,8 @@ from oxiward_core.monitors import deadlines
 from oxiward_core.operations import parts
 from oxiward_core.settings import Settings
 from oxiward_core.times import system_clock
+from oxiward_ingest.broker import retention
+from oxiward_ingest.broker.access import BrokerAccess
 from oxiward_ingest.trouble import Trouble
 
 log = logging.getLogger(__name__)
@@ -67,6 +70,21 @@ def start_ingest_chores(settings: Settings, database: Database, worker: str, sto
 
     for chore in (watch, Chore("self-check", BEAT_EVERY_S, report, stop)):
         chore.start()
+
+
+def start_trimming(access: BrokerAccess, stop: threading.Event) -> None:
+    trimmer = retention.Trimmer()
+
+    async def trim() -> None:
+        link = await access.connect()
+        try:
+            await trimmer.trim(link)
+        finally:
+            await link.close()
+
+    Chore(
+        "trimming of the broker's frames", retention.TRIM_EVERY_S, lambda: asyncio.run(trim()), stop
+    ).start()
 
 
 def run_upkeep(database: Database, worker: str, stop: threading.Event) -> None:

@@ -238,6 +238,18 @@ def each_node_killed_in_turn(ward, load, seconds):
     return OUT_OF_ORDER  # a frame that a dying node had in hand comes again only when its ack is overdue
 
 
+def nodes_killed_as_others_return(ward, load, seconds):
+    """Twelve times, each within seconds of the last one's return. Too long for the tests."""
+    load.fall(6 * seconds)
+    for node in ward.nodes * 4:
+        node.kill()
+        time.sleep(seconds / 2)
+        _frames_flow(ward, load)
+        node.launch()
+        eventually(lambda node=node: ward.is_current(node), 90, lambda: ward.log)
+    return OUT_OF_ORDER
+
+
 def _frames_flow(ward, load):
     device = load.devices[0]
     ward.wait_for_readings(device.patient_id, len(load.sent[device]) + 1)

@@ -1,13 +1,17 @@
 """PostgreSQL, three NATS nodes with TLS, two API processes and two ingest workers."""
 
+import asyncio
 import itertools
 
 import pytest
 
+from oxiward_core.settings import Settings
+from oxiward_ingest.broker import retention, sessions
+from oxiward_ingest.broker.access import FRAME_STREAM, outside_broker
 from tests.support import faults
 from tests.support.cluster import Cluster
 from tests.support.load import Load
-from tests.support.server import Receiver, oxiward
+from tests.support.server import Receiver, eventually, oxiward
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +48,42 @@ def test_nothing_is_lost(ward, hook, fault):
         faults.ON_A_CLUSTER[fault], ward, Load(ward, hook, 8, frames_a_second=2), seconds=2
     )
     assert readings > 0
+
+
+def test_frames_are_deleted_by_us_alone_and_only_once_acked(ward):
+    async def held(trimmer=None):
+        link = await access.connect()
+        try:
+            for _ in range(retention.LOOKS if trimmer else 0):
+                await trimmer.trim(link)
+            return await sessions.ask(link, f"STREAM.INFO.{FRAME_STREAM}")
+        finally:
+            await link.close()
+
+    given = {
+        name.removeprefix("OXIWARD_").lower(): value for name, value in ward.env.items() if "BROKER" in name
+    }
+    access, device = outside_broker(Settings(**given)), ward.pair()
+    later = device.send([97] * 5)
+    ward.wait_for_readings(device.patient_id, 5)
+    stored = asyncio.run(held())
+    assert stored["config"]["retention"] == "limits"
+    assert stored["state"]["first_seq"] <= stored["state"]["last_seq"]
+    eventually(
+        lambda: asyncio.run(held(retention.Trimmer()))["state"]["first_seq"] > stored["state"]["last_seq"]
+    )
+
+    consumers = [worker.child("ingest") for worker in ward.workers]
+    try:
+        for each in consumers:
+            each.suspend()
+        before = asyncio.run(held())["state"]["last_seq"]
+        device.send([96] * 5, later)
+        assert asyncio.run(held(retention.Trimmer()))["state"]["first_seq"] <= before + 1
+    finally:
+        for each in consumers:
+            each.resume()
+    ward.wait_for_readings(device.patient_id, 10)
 
 
 def test_wrong_guesses_are_counted_across_api_processes(ward):

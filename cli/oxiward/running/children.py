@@ -23,6 +23,8 @@ def gate(access: BrokerAccess, worker: str, settings: Settings, stop: threading.
 
 def ingest(access: BrokerAccess, worker: str, settings: Settings, stop: threading.Event) -> None:
     gc.set_threshold(_COLLECT_EVERY)
+    if not access.own:
+        chores.start_trimming(access, stop)
     with _database(settings) as database:
         chores.start_ingest_chores(settings, database, worker, stop)
         Consumer(database, access, worker).run(stop)

@@ -19,7 +19,7 @@ from oxiward_core import pairings
 from oxiward_core.database import Database, cause_of
 from oxiward_core.operations import parts, shards, turns
 from oxiward_core.times import system_clock
-from oxiward_ingest.broker import sessions
+from oxiward_ingest.broker import retention, sessions
 from oxiward_ingest.broker.access import ACCOUNT, BrokerAccess
 from oxiward_ingest.trouble import Trouble
 
@@ -75,6 +75,7 @@ class Gate:
         # Until every shard has its session, the broker would ack a frame and keep it for nobody.
         while len(await sessions.kept(link)) < shards.COUNT:
             await asyncio.sleep(0.1)
+        await retention.take_over(link)
         self._broker.ended()
 
         answering = asyncio.create_task(self._answer(link, questions))
