@@ -39,7 +39,7 @@ services:
     command: [nats-server, --config, /etc/nats/single.conf]
     environment:
       NATS_STORE: /data
-      GOGC: "40"
+      GOGC: "30"
       NATS_ISSUER: ${NATS_ISSUER:?make .env with oxiward secrets}
       OXIWARD_BROKER_PASSWORD: ${OXIWARD_BROKER_PASSWORD:?make .env with oxiward secrets}
     ports: ["${LISTEN_ON:-127.0.0.1}:1883:1883"]

@@ -12,7 +12,7 @@ from oxiward_core.settings import Settings
 from oxiward_ingest.broker.access import ACCOUNT, USER, Address, BrokerAccess, issuer_of
 
 MIB = 2**20
-ENVIRONMENT = {"GOGC": "40"}  # by default, Go lets garbage grow as large as all that the connections hold
+ENVIRONMENT = {"GOGC": "30"}  # by default, Go lets garbage grow as large as all that the connections hold
 
 
 def binary(settings: Settings) -> Path:
@@ -56,7 +56,8 @@ def render(settings: Settings, access: BrokerAccess) -> str:
             ACCOUNT: {"jetstream": "enabled", "users": [{"user": USER, "password": access.password}]}
         },
         "authorization": {
-            "timeout": 5,
+            # In a rush, devices queue: one turned away costs work, and backs off. The firmware waits 20 s.
+            "timeout": 15,
             "auth_callout": {"issuer": issuer_of(access.seed), "account": ACCOUNT, "auth_users": [USER]},
         },
     }

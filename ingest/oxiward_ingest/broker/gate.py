@@ -7,7 +7,7 @@ import logging
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import nats
 import nkeys
@@ -18,7 +18,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from oxiward_core import pairings
 from oxiward_core.database import Database, cause_of
 from oxiward_core.operations import parts, shards, turns
-from oxiward_core.times import system_clock
+from oxiward_core.times import SECOND, system_clock
 from oxiward_ingest.broker import retention, sessions
 from oxiward_ingest.broker.access import ACCOUNT, BrokerAccess
 from oxiward_ingest.trouble import Trouble
@@ -29,7 +29,19 @@ BEAT_EVERY_S = 4
 _QUESTIONS = "$SYS.REQ.USER.AUTH"
 _BATCH = 50
 ADMITTED_A_SECOND = 500  # each costs the broker ten frames' work, and those who are in come first
-_PATIENCE_MS = 4500  # just under the broker's authorization timeout, after which nobody waits for the answer
+
+
+class _Question(NamedTuple):
+    message: Msg
+    asked: dict[str, Any]
+    until: int
+    """Just before the broker stops waiting for the answer."""
+
+    @classmethod
+    def of(cls, message: Msg) -> "_Question":
+        claims = json.loads(base64.urlsafe_b64decode(message.data.split(b".")[1] + b"=="))
+        patience = (claims["exp"] - claims["iat"]) * SECOND - 500  # a length, since its clock is not ours
+        return cls(message, claims["nats"], system_clock() + patience)
 
 
 class Gate:
@@ -66,10 +78,10 @@ class Gate:
 
     async def _serve(self, link: Client) -> None:
         # Newest first: in a rush, the oldest would be answered just as the broker gave up on them.
-        questions: asyncio.Queue[tuple[int, Msg]] = asyncio.LifoQueue()
+        questions: asyncio.Queue[_Question] = asyncio.LifoQueue()
 
-        async def note(question: Msg) -> None:
-            questions.put_nowait((system_clock(), question))
+        async def note(message: Msg) -> None:
+            questions.put_nowait(_Question.of(message))
 
         await link.subscribe(_QUESTIONS, queue="gates", cb=note)
         # Until every shard has its session, the broker would ack a frame and keep it for nobody.
@@ -104,31 +116,30 @@ class Gate:
             else:
                 parts.leave(conn, "gate", self._worker)
 
-    async def _answer(self, link: Client, questions: asyncio.Queue[tuple[int, Msg]]) -> None:
+    async def _answer(self, link: Client, questions: asyncio.Queue[_Question]) -> None:
         while True:
             waiting = [await questions.get()]
             while len(waiting) < _BATCH and not questions.empty():
                 waiting.append(questions.get_nowait())
-            batch = [question for at, question in waiting if at > system_clock() - _PATIENCE_MS]
+            batch = [question for question in waiting if question.until > system_clock()]
             pause = asyncio.create_task(asyncio.sleep(len(batch) / ADMITTED_A_SECOND))
             try:
-                answers = await asyncio.to_thread(self._decide, [question.data for question in batch])
+                answers = await asyncio.to_thread(self._decide, [question.asked for question in batch])
             except SQLAlchemyError as error:
                 self._store.began(cause_of(error))
                 continue
             self._store.ended()
             for question, answer in zip(batch, answers, strict=True):
-                await question.respond(answer)
+                await question.message.respond(answer)
             # No faster than the broker takes them in, or they would go stale on the way, and our pings too.
             await link.flush()
             await pause
 
-    def _decide(self, questions: Sequence[bytes]) -> list[bytes]:
+    def _decide(self, questions: Sequence[dict[str, Any]]) -> list[bytes]:
         answers = []
         with self._database.read() as conn:
             barred = turns.barred(conn, system_clock())
-            for question in questions:
-                asked = json.loads(base64.urlsafe_b64decode(question.split(b".")[1] + b"=="))["nats"]
+            for asked in questions:
                 username, password = (asked["connect_opts"].get(name, "") for name in ("user", "pass"))
                 is_plain = username.isascii() and username.isprintable()
                 pairing = pairings.authenticate(conn, username, password) if is_plain else None
