@@ -33,15 +33,14 @@ ADMITTED_A_SECOND = 500  # each costs the broker ten frames' work, and those who
 
 class _Question(NamedTuple):
     message: Msg
-    asked: dict[str, Any]
     until: int
     """Just before the broker stops waiting for the answer."""
 
     @classmethod
     def of(cls, message: Msg) -> "_Question":
-        claims = json.loads(base64.urlsafe_b64decode(message.data.split(b".")[1] + b"=="))
+        claims = _claims(message.data)  # not kept: ten thousand can wait at once
         patience = (claims["exp"] - claims["iat"]) * SECOND - 500  # a length, since its clock is not ours
-        return cls(message, claims["nats"], system_clock() + patience)
+        return cls(message, system_clock() + patience)
 
 
 class Gate:
@@ -124,7 +123,7 @@ class Gate:
             batch = [question for question in waiting if question.until > system_clock()]
             pause = asyncio.create_task(asyncio.sleep(len(batch) / ADMITTED_A_SECOND))
             try:
-                answers = await asyncio.to_thread(self._decide, [question.asked for question in batch])
+                answers = await asyncio.to_thread(self._decide, [question.message.data for question in batch])
             except SQLAlchemyError as error:
                 self._store.began(cause_of(error))
                 continue
@@ -135,11 +134,12 @@ class Gate:
             await link.flush()
             await pause
 
-    def _decide(self, questions: Sequence[dict[str, Any]]) -> list[bytes]:
+    def _decide(self, questions: Sequence[bytes]) -> list[bytes]:
         answers = []
         with self._database.read() as conn:
             barred = turns.barred(conn, system_clock())
-            for asked in questions:
+            for question in questions:
+                asked = _claims(question)["nats"]
                 username, password = (asked["connect_opts"].get(name, "") for name in ("user", "pass"))
                 is_plain = username.isascii() and username.isprintable()
                 pairing = pairings.authenticate(conn, username, password) if is_plain else None
@@ -170,6 +170,10 @@ class Gate:
             _base64(json.dumps(part).encode()) for part in ({"typ": "JWT", "alg": "ed25519-nkey"}, body)
         )
         return (signed + b"." + _base64(self._key.sign(signed))).decode()
+
+
+def _claims(token: bytes) -> Any:
+    return json.loads(base64.urlsafe_b64decode(token.split(b".")[1] + b"=="))
 
 
 def _permissions(topic: str) -> dict[str, Any]:
