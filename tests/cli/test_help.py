@@ -20,6 +20,14 @@ def test_every_command_and_option_is_explained():
         assert [each.name for each in command.params if not each.help] == [], command.name
 
 
+def test_help_lists_the_commands_under_headings_without_loading_rich():
+    code = "import sys, oxiward.main as m; m.app(['--help'], standalone_mode=False); "
+    code += "print('rich' in sys.modules)"
+    shown = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "Run a ward:\n  demo " in shown
+    assert shown.endswith("False\n")
+
+
 def test_the_version_is_printed():
     assert CliRunner().invoke(app, ["--version"]).stdout == f"oxiward {version('oxiward')}\n"
 
