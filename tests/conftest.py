@@ -61,3 +61,8 @@ def ward(database, clock):
     from tests.support.ward import Ward
 
     return Ward(database, clock)
+
+
+def pytest_collection_modifyitems(items):
+    """The long files first, so that no worker is left to finish one alone."""
+    items.sort(key=lambda item: item.path.parent.name not in ("system", "web"))
