@@ -273,3 +273,13 @@ def test_a_value_is_shown_as_it_is_judged(ward):
     assert '<td class="figure">25</td>' in ward.staff.get(f"/patients/{ward.id}/observations").text
     ward.type(spo2=93.96)
     assert "oxygen 93" in text(ward.api.patient(ward.id), "/home/history")
+
+
+@pytest.mark.parametrize(("monitoring", "is_told"), [("device", True), ("spot_checks", False)])
+def test_the_home_page_promises_an_alert_on_unpairing_only_if_one_follows(new_ward, monitoring, is_told):
+    ward = new_ward(monitoring=monitoring)
+    phone = ward.api.patient(ward.id)
+    assert ("is alerted that they have stopped" in text(phone, "/home/oximeter")) == is_told
+    ok(phone.delete(f"/api/v1/devices/{ward.device['device_id']}"))
+    ward.wait(minutes=10)
+    assert ("no_data" in ward.open()) == is_told
