@@ -5,17 +5,17 @@ import json
 
 from . import VERSION
 from .clock import Clock
-from .framer import Framer
+from .frames.framer import Framer
 from .limits import STANDARD, Limits
-from .mqtt import Publisher
+from .net.api_client import Rejected, Ward
+from .net.mqtt import Publisher
+from .net.uplink import Uplink, back_off
 from .runtime import NETWORK_ERRORS, describe, first_of, is_out_of_memory, log, sleep_ms
 from .sampler import Sampler
 from .sensors import Sensor
 from .settings import Settings
 from .signal.calibration import MAX30102, Calibration
-from .spool import Spool
-from .uplink import Uplink, back_off
-from .ward import Rejected, Ward
+from .storage.spool import Spool
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

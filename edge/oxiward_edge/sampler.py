@@ -1,10 +1,10 @@
 """Reads the sensor, runs the detector, and accounts for every second: with a reading, or with a reason."""
 
 from .clock import Clock
+from .frames.wave import Wave
 from .runtime import log, sleep_ms
 from .sensors import Sensor
 from .signal.detector import Detector
-from .wave import Wave
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -2,8 +2,8 @@
 
 import os
 
-from . import storage
 from .runtime import log
+from .storage import json_files
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,9 +19,9 @@ class Settings:
         self.folder = folder
         self._path = folder + "/settings.json"
         self._unsaved = False
-        self._config = storage.load(folder + "/config.json", VERSION)
+        self._config = json_files.load(folder + "/config.json", VERSION)
         try:
-            self._own = storage.load(self._path, VERSION)
+            self._own = json_files.load(self._path, VERSION)
         except ValueError as error:
             log("settings.json cannot be read (%s): kept as settings.bad, and set-up starts anew" % error)
             os.rename(self._path, folder + "/settings.bad")
@@ -45,5 +45,5 @@ class Settings:
         if self._unsaved or any(self._own.get(name) != value for name, value in values.items()):
             self._own.update(values)
             self._unsaved = True
-            storage.save(self._path, VERSION, self._own)
+            json_files.save(self._path, VERSION, self._own)
             self._unsaved = False

@@ -2,8 +2,8 @@
 
 import json
 
-from oxiward_edge import frames
-from oxiward_edge.framer import Framer
+from oxiward_edge.frames import encoding
+from oxiward_edge.frames.framer import Framer
 from oxiward_edge.signal.reading import Reading
 
 NOON = 1_797_768_000_000
@@ -27,7 +27,7 @@ def batch(second, count=5):
 
 
 def decoded(frame, **options):
-    return json.loads("".join(frames.encode(frame, **options)))
+    return json.loads("".join(encoding.encode(frame, **options)))
 
 
 def drain(spool):

@@ -4,7 +4,7 @@ from oxiward_lab.node.linker import link
 from tests.edge import bench
 
 PROGRAM = """
-from oxiward_edge import frames
+from oxiward_edge.frames import encoding
 from oxiward_edge.limits import Limits
 
 MINUS, WIDE = -2, 3 * 4
@@ -31,8 +31,8 @@ class Child(Parent):
 
 def main():
     child = Child(1, named=5)
-    most = frames.MAX_READINGS + MAX_READINGS
-    return MINUS**2, joins(5), frames.joins([], b""), most, child.total(Parent(0))
+    most = encoding.MAX_READINGS + MAX_READINGS
+    return MINUS**2, joins(5), encoding.joins([], b""), most, child.total(Parent(0))
 """
 
 

@@ -12,11 +12,11 @@ from machine import ADC, I2C, WDT, Pin
 from ..alarm import Alarm
 from ..clock import Clock
 from ..limits import URGENT
+from ..net.api_client import Ward
 from ..node import Node
 from ..runtime import collect_often, first_of, log, sleep_ms
 from ..sensors import Sensor
 from ..settings import Settings
-from ..ward import Ward
 from . import PINS, rtc
 from .display import Display
 from .wifi import Wifi

@@ -5,9 +5,9 @@ import binascii
 
 import machine
 
+from ..net.api_client import Rejected, Untrusted, Ward
 from ..node import Node
 from ..runtime import NETWORK_ERRORS, describe, first_of, sleep_ms
-from ..ward import Rejected, Untrusted, Ward
 from . import hotspot, page
 from .wifi import Wifi
 

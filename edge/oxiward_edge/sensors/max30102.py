@@ -4,7 +4,7 @@ from ..runtime import ticks_diff, ticks_ms
 from ..signal.calibration import MAX30102
 from ..signal.method import MAX_RATE, MIN_RATE
 from . import Sensor
-from .levels import Levels
+from .led_control import Levels
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

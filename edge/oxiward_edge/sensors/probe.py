@@ -11,7 +11,7 @@ from machine import ADC, PWM, Pin, Timer
 
 from ..signal.calibration import CLASSIC
 from . import Sensor
-from .levels import Levels
+from .led_control import Levels
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

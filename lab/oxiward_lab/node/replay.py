@@ -9,11 +9,11 @@ import struct
 import sys
 
 from oxiward_edge.clock import Clock
+from oxiward_edge.net.api_client import Rejected, Ward
 from oxiward_edge.node import Node
 from oxiward_edge.runtime import NETWORK_ERRORS, collect_often, describe, first_of, sleep_ms
 from oxiward_edge.sensors import Sensor
 from oxiward_edge.settings import Settings
-from oxiward_edge.ward import Rejected, Ward
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 from oxiward_edge.clock import Clock
-from oxiward_edge.connection import tls_context
-from oxiward_edge.mqtt import Publisher
+from oxiward_edge.net.connection import tls_context
+from oxiward_edge.net.mqtt import Publisher
+from oxiward_edge.net.uplink import Uplink
 from oxiward_edge.node import Node
 from oxiward_edge.sampler import Sampler
 from oxiward_edge.sensors import Sensor
 from oxiward_edge.settings import Settings
 from oxiward_edge.signal.reading import Reading
-from oxiward_edge.uplink import Uplink
 from oxiward_lab.ppg import Finger
 
 

@@ -10,11 +10,11 @@ import board_time
 board_time.install()
 
 from oxiward_edge.clock import Clock
-from oxiward_edge.framer import Framer
-from oxiward_edge.mqtt import Publisher
+from oxiward_edge.frames.framer import Framer
+from oxiward_edge.net.mqtt import Publisher
+from oxiward_edge.net.uplink import Uplink
 from oxiward_edge.signal.reading import Reading
-from oxiward_edge.spool import Spool
-from oxiward_edge.uplink import Uplink
+from oxiward_edge.storage.spool import Spool
 
 plan = json.loads(os.getenv("PLAN"))
 

@@ -10,11 +10,11 @@ import random
 
 import flash
 
-from oxiward_edge import frames, records
-from oxiward_edge.framer import Framer
-from oxiward_edge.mqtt import Publisher
+from oxiward_edge.frames import encoding, records
+from oxiward_edge.frames.framer import Framer
+from oxiward_edge.net.mqtt import Publisher
 from oxiward_edge.signal.reading import Reading
-from oxiward_edge.spool import Spool
+from oxiward_edge.storage.spool import Spool
 
 START = 1_797_724_800_000
 plan = json.loads(os.getenv("PLAN"))
@@ -26,7 +26,7 @@ async def send(spool, publisher, device, most):
         frame = spool.peek()
         if device.dead or not frame:
             return
-        await publisher.publish(lambda: frames.encode(frame))  # noqa: B023
+        await publisher.publish(lambda: encoding.encode(frame))  # noqa: B023
         spool.ack()
 
 

@@ -8,7 +8,7 @@ import struct
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .signal.reading import Reading
+    from ..signal.reading import Reading
 
 HEAD = "<BBq"
 HEAD_SIZE = 10

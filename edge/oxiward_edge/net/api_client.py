@@ -3,8 +3,8 @@
 import binascii
 import json
 
+from ..runtime import is_out_of_memory, within
 from .connection import Connection, tls_context
-from .runtime import is_out_of_memory, within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import asyncio
 import errno
 import socket
 
-from .runtime import MICROPYTHON
+from ..runtime import MICROPYTHON
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

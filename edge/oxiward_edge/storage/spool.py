@@ -7,8 +7,9 @@ after a restart, so a power cut can tear only the end of one.
 import binascii
 import os
 
-from . import frames, records, segments, storage
-from .runtime import log
+from ..frames import encoding, records
+from ..runtime import log
+from . import json_files, segments
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -44,13 +45,13 @@ class Spool:
 
     @property
     def waiting(self) -> int:
-        return self._stored + frames.count(self._held)
+        return self._stored + encoding.count(self._held)
 
     def add(self, frame: "list[bytes]") -> None:
         """Takes a batch, after any wave pieces. Its time is the device's uptime."""
         for record in frame:
             self._held.append(records.shifted(record, self._clock_offset) if self._clock_offset else record)
-        if frames.count(self._held) >= _HOLD_READINGS or sum(map(len, self._held)) > _HOLD_BYTES:
+        if encoding.count(self._held) >= _HOLD_READINGS or sum(map(len, self._held)) > _HOLD_BYTES:
             self.store()
 
     def set_clock(self, offset: int) -> None:
@@ -81,11 +82,11 @@ class Spool:
             self._remove_first()
         if not frame and self._clock_offset is not None:
             for record in self._held:
-                if not frames.joins(frame, record):
+                if not encoding.joins(frame, record):
                     break
                 frame.append(record)
             self._out_held = len(frame)
-        self._out_readings = frames.count(frame)
+        self._out_readings = encoding.count(frame)
         return frame
 
     def ack(self) -> None:
@@ -123,7 +124,7 @@ class Spool:
         except OSError:
             pass
         try:
-            state = storage.load(self._folder + "/state.json", segments.VERSION)
+            state = json_files.load(self._folder + "/state.json", segments.VERSION)
         except ValueError:
             state = {}  # without it, frames are sent again, which changes nothing on the server
         if state.get("owner") != self._owner:
@@ -178,7 +179,7 @@ class Spool:
                         return False
                     offset, estimated = self._anchors[str(boot)]
                     record, self.estimated = records.shifted(record, offset), bool(estimated)
-                if not frames.joins(frame, record):
+                if not encoding.joins(frame, record):
                     break
                 frame.append(record)
                 if record[0]:
@@ -209,7 +210,7 @@ class Spool:
                     until = (self._last, size)
         self._used += _blocks(size) - _blocks(self._open_size)
         self._open_size = size
-        self._stored += frames.count(self._held)
+        self._stored += encoding.count(self._held)
         self._held.clear()
         if until:
             self._out_held, self._out_until = 0, until
@@ -227,7 +228,7 @@ class Spool:
     def _shed(self) -> None:
         """With no flash to go to, memory keeps the newest readings and the newest wave."""
         self._out_held = 0
-        while frames.count(self._held) > _MAX_HELD_READINGS:
+        while encoding.count(self._held) > _MAX_HELD_READINGS:
             self.dropped += self._held.pop(0)[0]
         if sum(map(len, self._held)) > _HOLD_BYTES:
             self._held = [record for record in self._held if record[0]]
@@ -251,7 +252,7 @@ class Spool:
             "dropped": self.dropped,
         }
         try:
-            storage.save(self._folder + "/state.json", segments.VERSION, state)
+            json_files.save(self._folder + "/state.json", segments.VERSION, state)
         except OSError as error:
             log("the spool's place cannot be saved: %s" % error)
 

@@ -2,8 +2,8 @@
 
 import struct
 
+from ..runtime import sleep_ms, within
 from .connection import Connection
-from .runtime import sleep_ms, within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

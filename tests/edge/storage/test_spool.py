@@ -3,10 +3,10 @@ import shutil
 
 import pytest
 
-from oxiward_edge import segments
+from oxiward_edge.frames.wave import Wave
 from oxiward_edge.settings import Settings
-from oxiward_edge.spool import CAPACITY, Spool
-from oxiward_edge.wave import Wave
+from oxiward_edge.storage import segments
+from oxiward_edge.storage.spool import CAPACITY, Spool
 from tests.edge.made import NOON, batch, decoded, drain, seconds_of
 
 

@@ -3,10 +3,10 @@
 import asyncio
 import random
 
-from . import frames
+from ..frames import encoding
+from ..runtime import NETWORK_ERRORS, describe, is_out_of_memory, log, sleep_ms, ticks_diff, ticks_ms
+from ..storage.spool import Spool
 from .mqtt import KEEP_ALIVE_S, Publisher, Refused
-from .runtime import NETWORK_ERRORS, describe, is_out_of_memory, log, sleep_ms, ticks_diff, ticks_ms
-from .spool import Spool
 
 _PING_AFTER_MS = KEEP_ALIVE_S * 1000 // 3
 _FIRST_RETRY_MS = 1000
@@ -73,13 +73,13 @@ class Uplink:
     async def _send_next(self) -> bool:
         spool, undated = self.spool, self.undated
         if undated:
-            await self._publisher.publish(lambda: frames.encode([undated], timed=False))
+            await self._publisher.publish(lambda: encoding.encode([undated], timed=False))
             if self.undated is undated:
                 self.undated = None
         elif frame := spool.peek():
-            await self._publisher.publish(lambda: frames.encode(frame, estimated=spool.estimated))
+            await self._publisher.publish(lambda: encoding.encode(frame, estimated=spool.estimated))
             spool.ack()
-            self.acked += frames.count(frame)
+            self.acked += encoding.count(frame)
         else:
             return False
         return True

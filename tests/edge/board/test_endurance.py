@@ -3,8 +3,8 @@ import json
 import pytest
 
 from tests.edge import bench
+from tests.edge.board.test_board import assert_every_second_is_there, sent
 from tests.edge.made import NOON
-from tests.edge.test_board import assert_every_second_is_there, sent
 from tests.support.server import eventually
 
 

@@ -3,7 +3,7 @@
 import binascii
 import struct
 
-from .records import HEAD_SIZE, ROW_SIZE
+from ..frames.records import HEAD_SIZE, ROW_SIZE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

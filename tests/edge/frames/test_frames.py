@@ -1,11 +1,11 @@
 import pytest
 
 from oxiward_edge import clock as clock_module
-from oxiward_edge import frames
 from oxiward_edge.clock import Clock
-from oxiward_edge.framer import Framer
+from oxiward_edge.frames import encoding
+from oxiward_edge.frames.framer import Framer
+from oxiward_edge.frames.wave import Wave
 from oxiward_edge.limits import Limits
-from oxiward_edge.wave import Wave
 from tests.edge.made import NOON, batch, decoded, reading
 
 
@@ -75,8 +75,8 @@ def test_the_patients_own_limits_decide_what_is_a_fall():
 
 
 def test_only_unbroken_batches_share_a_frame():
-    assert frames.joins([batch(0)], batch(5))
-    assert not frames.joins([batch(0)], batch(6))
+    assert encoding.joins([batch(0)], batch(5))
+    assert not encoding.joins([batch(0)], batch(6))
 
 
 @pytest.mark.parametrize(("rate", "sent_rate"), [(25, 25), (100, 100), (250, 125), (2000, 125)])
@@ -91,7 +91,7 @@ def test_a_wave_is_the_last_ten_seconds_and_fits_in_a_frame(rate, sent_rate):
     assert (sent["t"], sent["rate"]) == (3000, sent_rate)
     assert sent["ir"] == [second for second in range(3, 13) for _ in range(sent_rate)]
     assert sent["red"] == [16_000_000 + value for value in sent["ir"]]
-    assert sum(map(len, frames.encode(frame))) < 65_536
+    assert sum(map(len, encoding.encode(frame))) < 65_536
 
 
 def test_a_wave_never_spans_a_real_gap():

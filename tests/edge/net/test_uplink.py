@@ -3,16 +3,16 @@ import socket
 
 import pytest
 
-from oxiward_edge import uplink as uplink_module
 from oxiward_edge.clock import Clock
-from oxiward_edge.mqtt import Publisher, Refused
+from oxiward_edge.net import uplink as uplink_module
+from oxiward_edge.net.api_client import Ward
+from oxiward_edge.net.mqtt import Publisher, Refused
+from oxiward_edge.net.uplink import Uplink, back_off
 from oxiward_edge.node import Node
 from oxiward_edge.runtime import first_of
 from oxiward_edge.sensors import Sensor
 from oxiward_edge.settings import Settings
-from oxiward_edge.spool import Spool
-from oxiward_edge.uplink import Uplink, back_off
-from oxiward_edge.ward import Ward
+from oxiward_edge.storage.spool import Spool
 from oxiward_lab.node.simulated import run_simulated
 from oxiward_lab.ppg import Finger
 from tests.edge.made import NOON, batch, seconds_of

@@ -1,0 +1,1 @@
+"""What is kept on flash, in forms that survive a power cut."""
