@@ -7,7 +7,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from oxiward import firmware_bundle
+from oxiward_lab.firmware import bundler
 from tests.edge import bench, servers
 from tests.support.server import free_port
 
@@ -18,10 +18,8 @@ def measure(folder, rom):
     broker = servers.Broker(folder).start(listen=False)
     with servers.CheckIns(1_797_724_800_000) as check_ins:
         ports = [free_port(), free_port()]
-        address = firmware_bundle.server_address(check_ins.url)
-        firmware_bundle.build(
-            folder / "bundle", {"server": address, "swapped": False, "portal_ports": ports}, []
-        )
+        address = bundler.server_address(check_ins.url)
+        bundler.build(folder / "bundle", {"server": address, "swapped": False, "portal_ports": ports}, [])
         bench.compile_all(folder / "compiled")
         wifi = {"name_hex": bench.HOME[0].encode().hex(), "password": bench.HOME[1]}
         settings = json.dumps({"version": 1, "wifi": wifi, "mqtt": broker.access}).encode()

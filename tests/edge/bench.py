@@ -8,7 +8,7 @@ import time
 from functools import cache
 from pathlib import Path
 
-from oxiward import firmware_bundle
+from oxiward_lab.firmware import bundler
 
 EDGE = Path(__file__).parents[2] / "edge"
 MODELS = Path(__file__).with_name("models")
@@ -29,7 +29,7 @@ def compile_all(folder):
     for root in (EDGE, MODELS):
         for source in root.rglob("*.py"):
             target = folder / source.relative_to(root).with_suffix(".mpy")
-            firmware_bundle.compile_module(source.read_text(), target)
+            bundler.compile_module(source.read_text(), target)
 
 
 @cache
@@ -51,7 +51,7 @@ def environment(plan, *folders):
 
 
 def run_script(compiled, name, plan):
-    command = [MICROPYTHON, "-X", f"heapsize={firmware_bundle.HEAP_BYTES}", "-c", f"import {name}"]
+    command = [MICROPYTHON, "-X", f"heapsize={bundler.HEAP_BYTES}", "-c", f"import {name}"]
     done = subprocess.run(
         command, env=environment(plan, compiled), capture_output=True, text=True, timeout=170
     )
@@ -81,7 +81,7 @@ class Board:
         self._process = None
         self.printed = []
 
-    def power_on(self, prelude="", heap=firmware_bundle.HEAP_BYTES, rom=True):
+    def power_on(self, prelude="", heap=bundler.HEAP_BYTES, rom=True):
         """`prelude` runs just before the firmware. Without `rom`, its code is loaded into the heap."""
         prelude = f"network.in_range[{HOME[0].encode()!r}] = {HOME[1]!r}\n{prelude}"
         plan = [self._bundle, self._image, self._folder / "screen", prelude, free_on_a_heap_of(heap), rom]

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from oxiward import firmware_bundle
+from oxiward_lab.firmware import bundler
 from tests.edge import bench, servers
 from tests.support.server import free_port
 
@@ -18,7 +18,7 @@ def compiled(tmp_path_factory):
 @pytest.fixture(scope="session")
 def plain_bundle(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bundle")
-    firmware_bundle.build(folder, {}, [])
+    bundler.build(folder, {}, [])
     return folder
 
 
@@ -63,7 +63,7 @@ def paired_board(board_with, plain_bundle, broker, check_ins):
         wifi = {"name_hex": bench.HOME[0].encode().hex(), "password": bench.HOME[1]}
         settings = json.dumps({"version": 1, "wifi": wifi, "mqtt": broker.access}, ensure_ascii=False)
         config = {
-            "server": firmware_bundle.server_address(check_ins.url),
+            "server": bundler.server_address(check_ins.url),
             "swapped": False,
             "check_in_s": 86_400,
         } | config

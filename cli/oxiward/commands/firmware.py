@@ -51,15 +51,15 @@ def build(
     import json
     import sys
 
-    from oxiward import firmware_bundle
     from oxiward_core.errors import Refused
     from oxiward_lab.curves import load_calibration
-    from oxiward_lab.node.pins import choose_pins
+    from oxiward_lab.firmware import bundler
+    from oxiward_lab.firmware.pins import choose_pins
 
     if hotspot_password is not None and not (8 <= len(hotspot_password) <= 63 and hotspot_password.isascii()):
         fail("--hotspot-password must be 8 to 63 ASCII characters.")
     try:
-        address = firmware_bundle.server_address(server)
+        address = bundler.server_address(server)
         if address["tls"] != (ca is not None):
             fail("An https address needs --ca, and --ca needs an https address.")
         curve = load_calibration(calibration).spec if calibration else {}
@@ -74,7 +74,7 @@ def build(
             "stream_wave": stream_wave,
             "print_raw": print_raw,
         }
-        firmware_bundle.build(out, config, firmware_bundle.read_authorities(ca) if ca else [])
+        bundler.build(out, config, bundler.read_authorities(ca) if ca else [])
     except Refused as error:
         fail(str(error))
     except OSError as error:
@@ -96,12 +96,12 @@ def install(
     ] = "auto",
 ) -> None:
     """Copy a bundle onto a board that runs MicroPython. Its Wi-Fi, pairing and spool are kept."""
-    from oxiward import firmware_bundle
     from oxiward_core.errors import Refused
+    from oxiward_lab.firmware import bundler
 
     print("Looking for the board, and copying to it. Leave it plugged in.", flush=True)
     try:
-        in_rom = firmware_bundle.install(bundle, serial)
+        in_rom = bundler.install(bundle, serial)
     except Refused as error:
         fail(str(error))
     print("Installed. The board is restarting.")

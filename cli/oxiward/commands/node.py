@@ -43,10 +43,10 @@ def node(
     import tempfile
     from datetime import timedelta
 
-    from oxiward import firmware_bundle
     from oxiward_core.errors import Refused
+    from oxiward_lab.firmware import bundler
     from oxiward_lab.node import replay as replayer
-    from oxiward_lab.node.prepare import prepare
+    from oxiward_lab.node.replay_plan import prepare
     from oxiward_lab.recordings import open_recording
 
     if not 0 < speed <= MAX_SPEED:
@@ -55,8 +55,8 @@ def node(
         signal.SIGTERM, signal.default_int_handler
     )  # so that the child and the folder go too
     try:
-        address = firmware_bundle.server_address(server)
-        authorities = firmware_bundle.read_authorities(ca) if ca else []
+        address = bundler.server_address(server)
+        authorities = bundler.read_authorities(ca) if ca else []
         if runtime is Runtime.MICROPYTHON and address["tls"] and not authorities:
             fail("MicroPython knows no certificate authorities: give --ca.")
         with tempfile.TemporaryDirectory(prefix="oxiward-node-") as name:
@@ -71,11 +71,11 @@ def node(
             length = timedelta(seconds=plan["seconds"])
             print(f"Replaying {length} of signal at speed {speed:g}. Ctrl-C stops it.", flush=True)
             config = {"server": address, "replay": plan, "check_in_s": 10, "stream_wave": stream_wave}
-            firmware_bundle.write_config(folder, config, authorities)
+            bundler.write_config(folder, config, authorities)
             if runtime is Runtime.CPYTHON:
                 status = replayer.main(name)
             else:
-                command = firmware_bundle.micropython_command(folder, Path(replayer.__file__))
+                command = bundler.micropython_command(folder, Path(replayer.__file__))
                 status = subprocess.run(command).returncode
     except Refused as error:
         fail(str(error))

@@ -16,7 +16,7 @@ from urllib.parse import quote, urlsplit
 import oxiward_edge
 from oxiward_core.errors import Invalid, Refused
 from oxiward_edge.settings import VERSION
-from oxiward_lab.node.linker import link
+from oxiward_lab.firmware.linker import link
 
 HEAP_BYTES = 100 * 1024
 IMAGE = "code.romfs"

@@ -13,7 +13,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 import oxiward_edge
-from oxiward_lab.node.short_names import Scoped, shorten_arguments, shorten_private_names
+from oxiward_lab.firmware.minify import Scoped, shorten_arguments, shorten_private_names
 
 _PACKAGE = oxiward_edge.__name__
 _FLAGS = {"TYPE_CHECKING": False, "MICROPYTHON": True}

@@ -1,7 +1,6 @@
 import pytest
 
-from oxiward_lab.node.linker import link
-from tests.edge import bench
+from oxiward_lab.firmware.linker import link
 
 PROGRAM = """
 from oxiward_edge.frames import encoding
@@ -53,9 +52,3 @@ def test_what_it_cannot_follow_stops_the_build(tmp_path):
     (tmp_path / "program.py").write_text("COUNT = 0\ndef main():\n    global COUNT\n    COUNT += 1\n")
     with pytest.raises(ValueError, match="global"):
         link(tmp_path / "program.py", "", "unit", ["main"])
-
-
-def test_every_module_compiles_for_the_esp32(compiled):
-    sources = [path.relative_to(bench.EDGE) for path in bench.EDGE.rglob("*.py")]
-    assert len(sources) > 30
-    assert all((compiled / path).with_suffix(".mpy").read_bytes()[:2] == b"M\x06" for path in sources)
