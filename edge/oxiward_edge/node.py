@@ -7,7 +7,7 @@ from . import VERSION
 from .clock import Clock
 from .frames.framer import Framer
 from .limits import STANDARD, Limits
-from .net.api_client import Rejected, Ward
+from .net.api_client import ApiClient, HttpError
 from .net.mqtt import Publisher
 from .net.uplink import Uplink, back_off
 from .runtime import NETWORK_ERRORS, describe, first_of, is_out_of_memory, log, sleep_ms
@@ -25,18 +25,18 @@ if TYPE_CHECKING:
 
 _OFFLINE_WAVE_EVERY_MS = 30 * 60_000  # more would crowd readings out of the spool
 _CHECK_IN_APART_MS = 10_000
-_CRAMPED_AFTER = 3
+_ONE_CONNECTION_AFTER = 3
 _RETRY_ALONE_MS = 60_000
 _SAVE_TIME_EVERY_MS = 86_400_000
 
 
 class Node:
-    """With no `ward` it never checks in, and its owner sets the clock."""
+    """With no `api` it never checks in, and its owner sets the clock."""
 
-    def __init__(self, sensor: Sensor, clock: Clock, settings: Settings, ward: "Ward | None") -> None:
+    def __init__(self, sensor: Sensor, clock: Clock, settings: Settings, api: "ApiClient | None") -> None:
         self.clock = clock
         self.settings = settings
-        self.ward = ward
+        self.api = api
         self.framer = Framer(self._deliver)
         self.sampler = Sampler(sensor, clock, self._second)
         self.sampler.print_raw = settings.get("print_raw", False)
@@ -44,14 +44,14 @@ class Node:
         self.on_second: Callable[[Reading | None, str | None], None] | None = None
         self.on_time: Callable[[int], None] | None = None
         self._changed = asyncio.Event()
-        self._stream_wave = self._cramped = False
+        self._stream_wave = self._one_connection = False
         self._failed_check_ins = 0
         self._offline_wave_at = -_OFFLINE_WAVE_EVERY_MS
-        self._begin()
+        self._start_pairing()
 
     async def run(self) -> None:
         try:
-            await first_of(self.sampler.run(), self._link())
+            await first_of(self.sampler.run(), self._run_network())
         finally:
             self.store()
 
@@ -65,8 +65,8 @@ class Node:
         """Takes the server's answer to a pairing request."""
         self.store()
         self.settings.update(mqtt=reply["mqtt"], limits=None, server_calibration=None, lost_samples=None)
-        self._begin()
-        self._heed(reply)
+        self._start_pairing()
+        self._apply_reply(reply)
 
     def set_time(self, unix_ms: int) -> None:
         self.clock.set(unix_ms)
@@ -78,7 +78,7 @@ class Node:
 
     async def check_in(self) -> None:
         """Reports, and takes the time, limits and calibration. Ends the pairing if the server has."""
-        if not self.ward or not self.uplink:
+        if not self.api or not self.uplink:
             return
         uplink = self.uplink
         report = {
@@ -91,8 +91,8 @@ class Node:
         if self.framer.battery is not None:
             report["battery"] = self.framer.battery
         try:
-            reply = await self.ward.check_in(self.settings.get("mqtt"), report)
-        except Rejected as error:
+            reply = await self.api.check_in(self.settings.get("mqtt"), report)
+        except HttpError as error:
             # Only 410 is final. A 401 may come from a server that is being restored: keep the readings.
             if error.status != 410:
                 raise
@@ -100,14 +100,14 @@ class Node:
         if self.uplink is not uplink:
             return  # paired anew while it waited
         if reply is not None:
-            self._heed(reply)
+            self._apply_reply(reply)
         else:
             log("this device was unpaired")
             uplink.spool.erase()
-            self._remember(mqtt=None, limits=None, server_calibration=None, lost_samples=None)
-            self._begin()
+            self._save_settings(mqtt=None, limits=None, server_calibration=None, lost_samples=None)
+            self._start_pairing()
 
-    def _begin(self) -> None:
+    def _start_pairing(self) -> None:
         """Starts afresh with the pairing in the settings. Nothing measured so far carries over."""
         access = self.settings.get("mqtt")
         self.uplink = None
@@ -121,7 +121,7 @@ class Node:
             spool = Spool(self.settings.folder + "/spool", access["client_id"] + " " + access["topic"])
             if self.clock.offset is not None:
                 spool.set_clock(self.clock.offset)
-            self.uplink = Uplink(Publisher(access, self.ward.context if self.ward else None), spool)
+            self.uplink = Uplink(Publisher(access, self.api.context if self.api else None), spool)
         self._changed.set()
 
     def _calibrate(self, from_server: "str | None") -> None:
@@ -131,25 +131,25 @@ class Node:
         calibration.spec = {}
         self.sampler.calibrate(calibration)
 
-    def _heed(self, reply: "dict[str, Any]") -> None:
+    def _apply_reply(self, reply: "dict[str, Any]") -> None:
         now = reply.get("server_time_ms")
         if isinstance(now, int):
             self.set_time(now)
             if abs(now - self.settings.get("time_ms", 0)) > _SAVE_TIME_EVERY_MS:
-                self._remember(time_ms=now, lost_samples=self.sampler.lost)
+                self._save_settings(time_ms=now, lost_samples=self.sampler.lost)
         self._stream_wave = reply.get("stream_wave") or self.settings.get("stream_wave", False)
         limits, curve = reply.get("limits"), reply.pop("calibration", None)
         curve = json.dumps(curve) if curve else None
         try:
             self.framer.limits = Limits(limits or STANDARD)
-            self._remember(limits=limits)
+            self._save_settings(limits=limits)
             if curve != self.settings.get("server_calibration"):
                 self._calibrate(curve)
-                self._remember(server_calibration=curve)
+                self._save_settings(server_calibration=curve)
         except ValueError as error:
             log("the server's limits or calibration cannot be used: %s" % error)
 
-    def _remember(self, **values: object) -> None:
+    def _save_settings(self, **values: object) -> None:
         try:
             self.settings.update(**values)
         except OSError as error:
@@ -181,13 +181,13 @@ class Node:
             uplink.undated = batch
         uplink.wake.set()
 
-    async def _link(self) -> None:
+    async def _run_network(self) -> None:
         while True:
             self._changed.clear()
             uplink = self.uplink
             if not uplink:
                 await self._changed.wait()
-            elif not self._cramped:
+            elif not self._one_connection:
                 await first_of(self._changed.wait(), uplink.run(), self._check_ins(uplink))
             else:
                 await self._try_check_in(uplink)
@@ -199,7 +199,7 @@ class Node:
         while await self._try_check_in(uplink):
             await self._until_check_in(uplink, back_off(max(self._failed_check_ins, 1)))
         log("no room for two connections: the broker's will close for each check-in")
-        self._cramped = True
+        self._one_connection = True
 
     async def _try_check_in(self, uplink: Uplink) -> bool:
         """False if it keeps failing, and for want of memory."""
@@ -210,7 +210,7 @@ class Node:
             if not self._failed_check_ins:
                 log("cannot check in: " + describe(error))
             self._failed_check_ins += 1
-            return self._failed_check_ins < _CRAMPED_AFTER or not is_out_of_memory(error)
+            return self._failed_check_ins < _ONE_CONNECTION_AFTER or not is_out_of_memory(error)
         self._failed_check_ins = 0
         return True
 

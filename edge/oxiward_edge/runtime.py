@@ -25,7 +25,7 @@ if MICROPYTHON:
     def sleep_ms(ms: int) -> "Awaitable[None]":
         return asyncio.sleep_ms(ms)
 
-    async def within(seconds: float, work: "Awaitable[T]") -> "T":
+    async def with_timeout(seconds: float, work: "Awaitable[T]") -> "T":
         return await asyncio.wait_for(work, seconds)
 
 else:
@@ -39,7 +39,7 @@ else:
     def sleep_ms(ms: int) -> "Awaitable[None]":
         return asyncio.sleep(ms / 1000)
 
-    async def within(seconds: float, work: "Awaitable[T]") -> "T":
+    async def with_timeout(seconds: float, work: "Awaitable[T]") -> "T":
         # Python 3.11's wait_for can swallow a cancellation.
         async with asyncio.timeout(seconds):
             return await work

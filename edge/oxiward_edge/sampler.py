@@ -1,7 +1,7 @@
 """Reads the sensor, runs the detector, and accounts for every second: with a reading, or with a reason."""
 
 from .clock import Clock
-from .frames.wave import Wave
+from .frames.wave import WaveBuffer
 from .runtime import log, sleep_ms
 from .sensors import Sensor
 from .signal.detector import Detector
@@ -27,7 +27,7 @@ class Sampler:
         self, sensor: Sensor, clock: Clock, on_second: "Callable[[int, Reading | None, str | None], None]"
     ) -> None:
         self.sensor = sensor
-        self.wave = Wave(sensor.rate)
+        self.wave = WaveBuffer(sensor.rate)
         self.print_raw = False
         self.lost = 0
         self.polls = 0

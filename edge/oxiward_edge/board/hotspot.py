@@ -6,7 +6,7 @@ import socket
 
 import network
 
-from ..runtime import NETWORK_ERRORS, sleep_ms, within
+from ..runtime import NETWORK_ERRORS, sleep_ms, with_timeout
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ async def serve(
         clients[0] += 1
         try:
             if clients[0] <= _MAX_CLIENTS:
-                await within(_DEADLINE_S, _answer(stream, home, page, submit))
+                await with_timeout(_DEADLINE_S, _answer(stream, home, page, submit))
         except NETWORK_ERRORS:
             pass
         finally:

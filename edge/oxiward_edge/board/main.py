@@ -12,7 +12,7 @@ from machine import ADC, I2C, WDT, Pin
 from ..alarm import Alarm
 from ..clock import Clock
 from ..limits import URGENT
-from ..net.api_client import Ward
+from ..net.api_client import ApiClient
 from ..node import Node
 from ..runtime import collect_often, first_of, log, sleep_ms
 from ..sensors import Sensor
@@ -41,10 +41,10 @@ class Board:
         self._buzzer = Pin(pins["buzzer"], Pin.OUT, value=0)
         self._name = "Oxiward-" + binascii.hexlify(machine.unique_id()[-2:]).decode().upper()
         rtc.set_time(rtc.earliest(settings))
-        self._ward = Ward(settings.get("server"), settings.authorities())
-        self._ward.heed_date = lambda date: rtc.heed_date(settings, date)
+        self._api = ApiClient(settings.get("server"), settings.authorities())
+        self._api.accept_date = lambda date: rtc.accept_date(settings, date)
         self._wifi = Wifi(settings)
-        self.node = Node(self._sensor(settings), Clock(), settings, self._ward)
+        self.node = Node(self._sensor(settings), Clock(), settings, self._api)
         self.node.on_time, self.node.on_second = rtc.set_time, self._second
         self._alarm = Alarm()
         self._shown: tuple[int | None, int | None, int, str | None] = (None, None, 0, "settling")
@@ -89,12 +89,12 @@ class Board:
                     # The divider halves it. Smoothed, since the radio pulls the cell down in bursts.
                     now = cell.read_uv() // 500
                     millivolts = (7 * millivolts + now + 4) // 8 if millivolts else now
-                    self.node.framer.battery = _charge(millivolts)
+                    self.node.framer.battery = _battery_percent(millivolts)
                 except OSError as error:  # a chip with no factory calibration
                     log("no battery level: %s" % error)
                     cell = self.node.framer.battery = None
             spo2, pulse, quality, reason = self._shown
-            await display.show(spo2, pulse, quality, reason, self._link(), self._alarm.level > 0)
+            await display.show(spo2, pulse, quality, reason, self._link_status(), self._alarm.level > 0)
             await sleep_ms(1000)
 
     async def _panel(self) -> None:
@@ -117,7 +117,7 @@ class Board:
             self._buzzer.value(on and self._alarm.sounding)
             await sleep_ms(50)
 
-    def _link(self) -> str:
+    def _link_status(self) -> str:
         uplink, battery = self.node.uplink, self.node.framer.battery
         if self._setting_up or not uplink:
             return self._name
@@ -138,7 +138,7 @@ class Board:
                 wave.paused = True  # the page needs its memory
                 wave.clear()
                 try:
-                    await _portal()(self.node, self._ward, self._wifi).run(self._name)
+                    await _load_portal()(self.node, self._api, self._wifi).run(self._name)
                 except (MemoryError, OSError, RuntimeError) as error:
                     log("set-up failed: %r" % error)  # monitoring goes on
                 self._setting_up, wave.paused, self._wifi.retry_ms = False, False, retry_ms
@@ -146,7 +146,7 @@ class Board:
             await sleep_ms(500)
 
 
-def _portal() -> "type[Portal]":
+def _load_portal() -> "type[Portal]":
     """Its code is seldom needed, so it stays in memory only while the class is in use."""
     from .portal import Portal
 
@@ -154,7 +154,7 @@ def _portal() -> "type[Portal]":
     return Portal
 
 
-def _charge(millivolts: int) -> int:
+def _battery_percent(millivolts: int) -> int:
     for tenth in range(1, 11):
         below, above = _CELL_MV[tenth - 1], _CELL_MV[tenth]
         if millivolts < above:
@@ -166,7 +166,7 @@ def run() -> None:
     board = None
     collect_often()
     try:
-        _portal()  # MicroPython makes room for its names now, before the heap is in pieces
+        _load_portal()  # MicroPython makes room for its names now, before the heap is in pieces
         board = Board(Settings(os.getcwd().rstrip("/")))
         asyncio.run(board.run())
     except KeyboardInterrupt:

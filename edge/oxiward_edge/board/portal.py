@@ -5,7 +5,7 @@ import binascii
 
 import machine
 
-from ..net.api_client import Rejected, Untrusted, Ward
+from ..net.api_client import ApiClient, CertificateRefused, HttpError
 from ..node import Node
 from ..runtime import NETWORK_ERRORS, describe, first_of, sleep_ms
 from . import hotspot, page
@@ -27,8 +27,8 @@ _REJECTIONS = {
 class Portal:
     """Monitoring goes on meanwhile. A device that needs nothing closes it after ten idle minutes."""
 
-    def __init__(self, node: Node, ward: Ward, wifi: Wifi) -> None:
-        self.node, self.wifi, self._ward = node, wifi, ward
+    def __init__(self, node: Node, api: ApiClient, wifi: Wifi) -> None:
+        self.node, self.wifi, self._api = node, wifi, api
         self.networks: list[bytes] = []
         self.network = (wifi.saved() or (b"",))[0]
         self.code = self.doing = self.problem = ""
@@ -131,10 +131,10 @@ class Portal:
     async def _pair(self) -> "str | None":
         self.doing = "Wi-Fi works. Pairing"
         try:
-            reply = await self._ward.pair(self.code, binascii.hexlify(machine.unique_id()).decode())
-        except Rejected as error:
+            reply = await self._api.pair(self.code, binascii.hexlify(machine.unique_id()).decode())
+        except HttpError as error:
             return _REJECTIONS.get(error.status) or "The ward's server said: %s" % error
-        except Untrusted:
+        except CertificateRefused:
             return (
                 "Wi-Fi works, but the server's certificate is not one that this device trusts, so nothing "
                 "was sent. Networks with a sign-in page do this. Try another, or tell your care team."

@@ -20,7 +20,7 @@ def earliest(settings: Settings) -> int:
     return int(max(settings.get("built_ms", 0), settings.get("time_ms", 0), _EPOCH_S * 1000))
 
 
-def heed_date(settings: Settings, date: str) -> bool:
+def accept_date(settings: Settings, date: str) -> bool:
     """Takes an HTTP date that nobody vouches for, if it is not before `earliest`. True if the clock moved."""
     try:
         _, day, month, year, clock = date.split()[:5]

@@ -13,7 +13,7 @@ MAX_READINGS = 180
 _PART_SAMPLES = 25
 
 
-def joins(frame: "list[bytes]", record: bytes) -> bool:
+def fits_in_frame(frame: "list[bytes]", record: bytes) -> bool:
     """A frame is a run of unbroken batches, or wave pieces and the one batch that they belong to."""
     if not frame or not frame[-1][0]:
         return True
@@ -24,7 +24,7 @@ def joins(frame: "list[bytes]", record: bytes) -> bool:
     return unbroken and before // 1000 + record[0] <= MAX_READINGS
 
 
-def count(frame: "list[bytes]") -> int:
+def count_readings(frame: "list[bytes]") -> int:
     return sum(record[0] for record in frame)
 
 

@@ -10,7 +10,7 @@ _MAX_COUNT = 0xFFFFFF
 _MAX_BRIDGED = 3
 
 
-class Wave:
+class WaveBuffer:
     """`pieces` holds unbroken signal, a second each, up to the latest reading."""
 
     def __init__(self, rate: float) -> None:

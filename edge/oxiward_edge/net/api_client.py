@@ -3,7 +3,7 @@
 import binascii
 import json
 
-from ..runtime import is_out_of_memory, within
+from ..runtime import is_out_of_memory, with_timeout
 from .connection import Connection, tls_context
 
 TYPE_CHECKING = False
@@ -15,17 +15,17 @@ _READ_BYTES = 192
 _ACCESS = ("host", "port", "tls", "client_id", "username", "password", "topic")
 
 
-class Rejected(OSError):
+class HttpError(OSError):
     """The server answered, and said no."""
 
     status = 0
 
 
-class Untrusted(OSError):
+class CertificateRefused(OSError):
     """The server's certificate was refused."""
 
 
-class Ward:
+class ApiClient:
     """`server` has `host`, `port`, `tls` and `path`. `authorities` are DER certificates."""
 
     deadline_s: float = 20
@@ -34,7 +34,7 @@ class Ward:
         self.server = server
         self.context = tls_context(authorities) if server["tls"] or authorities else None
         # Given the server's Date header; says whether it moved the clock that certificates are checked by.
-        self.heed_date: Callable[[str], bool] | None = None
+        self.accept_date: Callable[[str], bool] | None = None
 
     async def pair(self, code: str, hardware_id: str) -> "dict[str, Any]":
         reply = await self._post("pair", {"code": code, "hardware_id": hardware_id}, "")
@@ -55,8 +55,8 @@ class Ward:
         request = self._head("POST", "/api/v1/devices/" + route, header) + body
         try:
             head, body = await self._exchange(request, self.context)
-        except Untrusted:
-            if not await self._catch_up():
+        except CertificateRefused:
+            if not await self._learn_date():
                 raise
             head, body = await self._exchange(request, self.context)
         try:
@@ -69,17 +69,17 @@ class Ward:
         if not isinstance(reply, dict):
             raise OSError("the answer (HTTP %d) is not from an Oxiward server" % status)
         if status >= 300:
-            rejected = Rejected(str(reply.get("detail") or "HTTP %d" % status))
+            rejected = HttpError(str(reply.get("detail") or "HTTP %d" % status))
             rejected.status = status
             raise rejected
         return reply
 
-    async def _catch_up(self) -> bool:
+    async def _learn_date(self) -> bool:
         """A certificate newer than the board's clock looks invalid. Asks the date, sending no secret."""
-        if not self.heed_date:
+        if not self.accept_date:
             return False
         head, _ = await self._exchange(self._head("GET", "/healthz", ""), tls_context(None))
-        return self.heed_date(_header(head, "date"))
+        return self.accept_date(_header(head, "date"))
 
     def _head(self, method: str, route: str, header: str) -> bytes:
         server = self.server
@@ -94,16 +94,16 @@ class Ward:
     async def _exchange(self, request: bytes, context: "Any") -> "tuple[str, bytes]":
         connection = Connection()
         try:
-            return await within(self.deadline_s, self._converse(connection, request, context))
+            return await with_timeout(self.deadline_s, self._request(connection, request, context))
         except (OSError, ValueError) as error:
             cause = " ".join(str(error).split())
             if ("certificate" in cause.lower() or "X509" in cause) and not is_out_of_memory(error):
-                raise Untrusted("the server's certificate was refused: " + cause) from None
+                raise CertificateRefused("the server's certificate was refused: " + cause) from None
             raise
         finally:
             connection.close()
 
-    async def _converse(self, connection: Connection, request: bytes, context: "Any") -> "tuple[str, bytes]":
+    async def _request(self, connection: Connection, request: bytes, context: "Any") -> "tuple[str, bytes]":
         await connection.open(
             self.server["host"], self.server["port"], context if self.server["tls"] else None
         )

@@ -2,7 +2,7 @@
 
 import struct
 
-from ..runtime import sleep_ms, within
+from ..runtime import sleep_ms, with_timeout
 from .connection import Connection
 
 TYPE_CHECKING = False
@@ -13,7 +13,7 @@ KEEP_ALIVE_S = 60
 _BUFFER_BYTES = 768  # a frame of five readings fits, with its topic
 
 
-class Refused(OSError):
+class CredentialRefused(OSError):
     """The broker turned the credential down."""
 
 
@@ -38,12 +38,12 @@ class Publisher:
         for name in ("client_id", "username", "password"):
             body += _text(access[name])
         context = self._context if access["tls"] else None
-        await within(self.deadline_s, self._connection.open(access["host"], access["port"], context))
-        reply = await within(self.deadline_s, self._ask(_head(0x10, len(body)) + body, 4))
+        await with_timeout(self.deadline_s, self._connection.open(access["host"], access["port"], context))
+        reply = await with_timeout(self.deadline_s, self._ask(_head(0x10, len(body)) + body, 4))
         if reply[:2] != b"\x20\x02":
             raise OSError("that port does not speak MQTT")
         if reply[3] in (2, 4, 5):
-            raise Refused("the broker refused this device's credential")
+            raise CredentialRefused("the broker refused this device's credential")
         if reply[3]:
             raise OSError("the broker is not ready (code %d)" % reply[3])
 
@@ -66,15 +66,15 @@ class Publisher:
             end = body_at
             for part in parts():
                 if end + len(part) > _BUFFER_BYTES:
-                    await within(self.deadline_s, self._connection.write(buffer[start:end]))
+                    await with_timeout(self.deadline_s, self._connection.write(buffer[start:end]))
                     start = end = 0
                 buffer[end : end + len(part)] = part.encode()
                 end += len(part)
-        if await within(self.deadline_s, self._ask(buffer[start:end], 4)) != b"\x40\x02" + packet_id:
+        if await with_timeout(self.deadline_s, self._ask(buffer[start:end], 4)) != b"\x40\x02" + packet_id:
             raise OSError("the broker acknowledged another message")
 
     async def ping(self) -> None:
-        if await within(self.deadline_s, self._ask(b"\xc0\x00", 2)) != b"\xd0\x00":
+        if await with_timeout(self.deadline_s, self._ask(b"\xc0\x00", 2)) != b"\xd0\x00":
             raise OSError("the broker did not answer a ping")
 
     def close(self) -> None:

@@ -6,12 +6,12 @@ import random
 from ..frames import encoding
 from ..runtime import NETWORK_ERRORS, describe, is_out_of_memory, log, sleep_ms, ticks_diff, ticks_ms
 from ..storage.spool import Spool
-from .mqtt import KEEP_ALIVE_S, Publisher, Refused
+from .mqtt import KEEP_ALIVE_S, CredentialRefused, Publisher
 
 _PING_AFTER_MS = KEEP_ALIVE_S * 1000 // 3
 _FIRST_RETRY_MS = 1000
 _LAST_RETRY_MS = 30_000
-_MOST_STARVED = 5
+_MAX_MEMORY_FAILURES = 5
 
 
 def back_off(failures: int) -> int:
@@ -33,7 +33,7 @@ class Uplink:
         # A low batch to send for the server to date, while this device does not know the time.
         self.undated: bytes | None = None
         self._publisher = publisher
-        self._failures = self._starved = 0
+        self._failures = self._memory_failures = 0
 
     async def run(self) -> None:
         while True:
@@ -42,10 +42,10 @@ class Uplink:
                 self.online = True
                 await self._send()
             except NETWORK_ERRORS as error:
-                self._starved = self._starved + 1 if is_out_of_memory(error) else 0
-                if self._starved > _MOST_STARVED:
+                self._memory_failures = self._memory_failures + 1 if is_out_of_memory(error) else 0
+                if self._memory_failures > _MAX_MEMORY_FAILURES:
                     raise  # only a restart mends a heap that is in pieces
-                if isinstance(error, Refused):
+                if isinstance(error, CredentialRefused):
                     self.refused = True
                 if not self.trouble:
                     log("no link to the broker: " + describe(error))
@@ -65,7 +65,7 @@ class Uplink:
                     await self.wake.wait()
                     continue
                 await self._publisher.ping()
-            heard_at, self._failures, self._starved = ticks_ms(), 0, 0
+            heard_at, self._failures, self._memory_failures = ticks_ms(), 0, 0
             if self.trouble:
                 log("the link to the broker is back")
                 self.trouble = None
@@ -79,7 +79,7 @@ class Uplink:
         elif frame := spool.peek():
             await self._publisher.publish(lambda: encoding.encode(frame, estimated=spool.estimated))
             spool.ack()
-            self.acked += encoding.count(frame)
+            self.acked += encoding.count_readings(frame)
         else:
             return False
         return True

@@ -3,7 +3,7 @@
 _WINDOW = 50
 
 
-class Levels:
+class LedControl:
     """`drives` are in the sensor's own steps, from 1 to `most`."""
 
     def __init__(self, full_scale: int, idle: int, most: int) -> None:

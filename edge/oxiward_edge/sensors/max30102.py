@@ -4,7 +4,7 @@ from ..runtime import ticks_diff, ticks_ms
 from ..signal.calibration import MAX30102
 from ..signal.method import MAX_RATE, MIN_RATE
 from . import Sensor
-from .led_control import Levels
+from .led_control import LedControl
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -46,10 +46,10 @@ class Max30102(Sensor):
         self._set(_MODE, 0x40)
         if all(self._get(_MODE) & 0x40 for _ in range(100)):
             raise OSError("the chip does not come out of reset")
-        self._levels = Levels(_FULL_SCALE, _IDLE_CURRENT, 255)
+        self._leds = LedControl(_FULL_SCALE, _IDLE_CURRENT, 255)
         self._set(_FIFO, 0x40)  # the mean of 4; when full, new samples are the ones lost
         self._set(_SPO2, 0x2F)  # 4096 nA, 400 a second, 18 bits
-        self._set(_CURRENTS, *self._levels.drives)
+        self._set(_CURRENTS, *self._leds.drives)
         self._set(_POINTERS, 0, 0, 0)
         self._set(_MODE, 0x03)
         self._drained_at = self._window_at = ticks_ms()
@@ -71,7 +71,7 @@ class Max30102(Sensor):
         for at in range(0, count * 6, 6):
             first = (burst[at] << 16 | burst[at + 1] << 8 | burst[at + 2]) & _FULL_SCALE
             second = (burst[at + 3] << 16 | burst[at + 4] << 8 | burst[at + 5]) & _FULL_SCALE
-            self._levels.add(first, second)
+            self._leds.add(first, second)
             sampler.sample(first, second)
         if lost >= _MOST_COUNTED:
             # The chip may have stopped counting, so the clock must say. That tells nothing of the rate.
@@ -83,8 +83,8 @@ class Max30102(Sensor):
         if lost:
             sampler.gap(lost)
         self._measure_rate(now, sampler)
-        if self._levels.adjust():
-            self._set(_CURRENTS, *self._levels.drives)
+        if self._leds.adjust():
+            self._set(_CURRENTS, *self._leds.drives)
             sampler.level_changed()
 
     def light(self, first: bool, second: bool) -> None:

@@ -11,7 +11,7 @@ from machine import ADC, PWM, Pin, Timer
 
 from ..signal.calibration import CLASSIC
 from . import Sensor
-from .led_control import Levels
+from .led_control import LedControl
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Probe(Sensor):
 
     def start(self) -> None:
         self._adc.read_uv()  # a chip with no factory calibration fails here, and not at every tick
-        self._levels = Levels(_FULL_SCALE, 64, 255)
+        self._leds = LedControl(_FULL_SCALE, 64, 255)
         self.light(True, True)
         if self._timer:
             # It is left running: in MicroPython 1.28, a timer's 255th `init` stops the board's clock.
@@ -67,9 +67,9 @@ class Probe(Sensor):
             if first == _GAP:
                 sampler.gap(second)
             else:
-                self._levels.add(first, second)
+                self._leds.add(first, second)
                 sampler.sample(first, second)
-        if self._levels.adjust():
+        if self._leds.adjust():
             sampler.level_changed()
 
     def light(self, first: bool, second: bool) -> None:
@@ -93,10 +93,10 @@ class Probe(Sensor):
             self._a.init(Pin.IN)
             self._b.init(Pin.IN)
         elif self._phase and self._lit[0]:
-            self._c.duty_u16(65535 - self._levels.drives[0] * 257)
+            self._c.duty_u16(65535 - self._leds.drives[0] * 257)
             self._a.init(Pin.OUT, value=1)
         elif not self._phase and self._lit[1]:
-            self._c.duty_u16(self._levels.drives[1] * 257)
+            self._c.duty_u16(self._leds.drives[1] * 257)
             self._b.init(Pin.OUT, value=0)
         self._switched_at = time.ticks_us()
 

@@ -45,13 +45,13 @@ class Spool:
 
     @property
     def waiting(self) -> int:
-        return self._stored + encoding.count(self._held)
+        return self._stored + encoding.count_readings(self._held)
 
     def add(self, frame: "list[bytes]") -> None:
         """Takes a batch, after any wave pieces. Its time is the device's uptime."""
         for record in frame:
             self._held.append(records.shifted(record, self._clock_offset) if self._clock_offset else record)
-        if encoding.count(self._held) >= _HOLD_READINGS or sum(map(len, self._held)) > _HOLD_BYTES:
+        if encoding.count_readings(self._held) >= _HOLD_READINGS or sum(map(len, self._held)) > _HOLD_BYTES:
             self.store()
 
     def set_clock(self, offset: int) -> None:
@@ -82,11 +82,11 @@ class Spool:
             self._remove_first()
         if not frame and self._clock_offset is not None:
             for record in self._held:
-                if not encoding.joins(frame, record):
+                if not encoding.fits_in_frame(frame, record):
                     break
                 frame.append(record)
             self._out_held = len(frame)
-        self._out_readings = encoding.count(frame)
+        self._out_readings = encoding.count_readings(frame)
         return frame
 
     def ack(self) -> None:
@@ -109,7 +109,7 @@ class Spool:
             self._failing, self._open_size = True, 0
             if error.args and error.args[0] == _ENOSPC and self._first < self._last:
                 self._evict()
-            self._shed()
+            self._trim_memory()
         else:
             self._failing = False
 
@@ -139,7 +139,7 @@ class Spool:
         kept = []
         for number in sorted(int(name[:-4]) for name in os.listdir(self._folder) if _is_segment(name)):
             self._last = max(self._last, number)
-            if number >= self._first and self._survey(number, state.get("anchors", {})):
+            if number >= self._first and self._index_segment(number, state.get("anchors", {})):
                 kept.append(number)
                 self._used += self._size(number)
             else:
@@ -147,7 +147,7 @@ class Spool:
         if not kept or kept[0] != self._first:
             self._first, self._position = kept[0] if kept else self._last + 1, 0
 
-    def _survey(self, number: int, anchors: "dict[str, list[int]]") -> bool:
+    def _index_segment(self, number: int, anchors: "dict[str, list[int]]") -> bool:
         before = self._stored
         for boot, record, _ in self._records(number):
             self._stored += record[0]
@@ -179,7 +179,7 @@ class Spool:
                         return False
                     offset, estimated = self._anchors[str(boot)]
                     record, self.estimated = records.shifted(record, offset), bool(estimated)
-                if not encoding.joins(frame, record):
+                if not encoding.fits_in_frame(frame, record):
                     break
                 frame.append(record)
                 if record[0]:
@@ -210,7 +210,7 @@ class Spool:
                     until = (self._last, size)
         self._used += _blocks(size) - _blocks(self._open_size)
         self._open_size = size
-        self._stored += encoding.count(self._held)
+        self._stored += encoding.count_readings(self._held)
         self._held.clear()
         if until:
             self._out_held, self._out_until = 0, until
@@ -225,10 +225,10 @@ class Spool:
         self._save()
         log("the spool is full: its oldest %d readings were dropped" % lost)
 
-    def _shed(self) -> None:
+    def _trim_memory(self) -> None:
         """With no flash to go to, memory keeps the newest readings and the newest wave."""
         self._out_held = 0
-        while encoding.count(self._held) > _MAX_HELD_READINGS:
+        while encoding.count_readings(self._held) > _MAX_HELD_READINGS:
             self.dropped += self._held.pop(0)[0]
         if sum(map(len, self._held)) > _HOLD_BYTES:
             self._held = [record for record in self._held if record[0]]

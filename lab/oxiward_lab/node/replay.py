@@ -9,7 +9,7 @@ import struct
 import sys
 
 from oxiward_edge.clock import Clock
-from oxiward_edge.net.api_client import Rejected, Ward
+from oxiward_edge.net.api_client import ApiClient, HttpError
 from oxiward_edge.node import Node
 from oxiward_edge.runtime import NETWORK_ERRORS, collect_often, describe, first_of, sleep_ms
 from oxiward_edge.sensors import Sensor
@@ -105,12 +105,12 @@ async def _replay(settings: Settings, file: "BinaryIO") -> str:
     plan = settings.get("replay")
     sensor = Replay(file, plan)
     try:
-        ward = Ward(settings.get("server"), settings.authorities())
-        reply = await ward.pair(plan["code"], plan["hardware_id"])
+        api = ApiClient(settings.get("server"), settings.authorities())
+        reply = await api.pair(plan["code"], plan["hardware_id"])
     except NETWORK_ERRORS as error:
-        verb = "refused the pairing code" if isinstance(error, Rejected) else "cannot be reached"
+        verb = "refused the pairing code" if isinstance(error, HttpError) else "cannot be reached"
         raise Failed(f"{plan['url']} {verb}: {describe(error)}") from None
-    node = Node(sensor, ReplayClock(sensor, plan["set_back_ms"]), settings, ward)
+    node = Node(sensor, ReplayClock(sensor, plan["set_back_ms"]), settings, api)
     node.paired(reply)
     await first_of(node.run(), _until_acked(node, sensor))
     try:

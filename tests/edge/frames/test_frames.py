@@ -4,7 +4,7 @@ from oxiward_edge import clock as clock_module
 from oxiward_edge.clock import Clock
 from oxiward_edge.frames import encoding
 from oxiward_edge.frames.framer import Framer
-from oxiward_edge.frames.wave import Wave
+from oxiward_edge.frames.wave import WaveBuffer
 from oxiward_edge.limits import Limits
 from tests.edge.made import NOON, batch, decoded, reading
 
@@ -75,13 +75,13 @@ def test_the_patients_own_limits_decide_what_is_a_fall():
 
 
 def test_only_unbroken_batches_share_a_frame():
-    assert encoding.joins([batch(0)], batch(5))
-    assert not encoding.joins([batch(0)], batch(6))
+    assert encoding.fits_in_frame([batch(0)], batch(5))
+    assert not encoding.fits_in_frame([batch(0)], batch(6))
 
 
 @pytest.mark.parametrize(("rate", "sent_rate"), [(25, 25), (100, 100), (250, 125), (2000, 125)])
 def test_a_wave_is_the_last_ten_seconds_and_fits_in_a_frame(rate, sent_rate):
-    wave = Wave(rate)
+    wave = WaveBuffer(rate)
     for second in range(13):
         for _ in range(rate):
             wave.add(16_000_000 + second, second)
@@ -95,7 +95,7 @@ def test_a_wave_is_the_last_ten_seconds_and_fits_in_a_frame(rate, sent_rate):
 
 
 def test_a_wave_never_spans_a_real_gap():
-    wave = Wave(100)
+    wave = WaveBuffer(100)
     for value in (1, 2):
         wave.gap(20)
         for _ in range(80):

@@ -5,8 +5,8 @@ import pytest
 
 from oxiward_edge.clock import Clock
 from oxiward_edge.net import uplink as uplink_module
-from oxiward_edge.net.api_client import Ward
-from oxiward_edge.net.mqtt import Publisher, Refused
+from oxiward_edge.net.api_client import ApiClient
+from oxiward_edge.net.mqtt import CredentialRefused, Publisher
 from oxiward_edge.net.uplink import Uplink, back_off
 from oxiward_edge.node import Node
 from oxiward_edge.runtime import first_of
@@ -33,7 +33,7 @@ def test_retries_back_off_to_half_a_minute_and_are_spread_out():
 def test_a_server_that_never_answers_meets_a_deadline(broker):
     with socket.create_server(("127.0.0.1", 0)) as mute:
         place = {"host": "127.0.0.1", "port": mute.getsockname()[1], "tls": False, "path": ""}
-        publisher, ward = Publisher(broker.access | place), Ward(place, [])
+        publisher, ward = Publisher(broker.access | place), ApiClient(place, [])
         publisher.deadline_s = ward.deadline_s = 0.05
 
         async def attempt():
@@ -49,7 +49,7 @@ def test_a_wrong_credential_is_named(broker):
     publisher = Publisher(broker.start(listen=False).access | {"password": "wrong"})
 
     async def attempt():
-        with pytest.raises(Refused):
+        with pytest.raises(CredentialRefused):
             await publisher.connect()
         publisher.close()
 
@@ -100,7 +100,7 @@ def test_a_frame_whose_ack_is_lost_is_sent_again_and_an_idle_link_is_pinged(brok
 def test_with_room_for_one_connection_it_closes_the_brokers_to_check_in(
     broker, check_ins, tmp_path, monkeypatch
 ):
-    class Cramped(Ward):
+    class Cramped(ApiClient):
         async def check_in(self, access, report):
             if not refusals:
                 await until(lambda: node.uplink.online)

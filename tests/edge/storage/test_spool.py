@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from oxiward_edge.frames.wave import Wave
+from oxiward_edge.frames.wave import WaveBuffer
 from oxiward_edge.settings import Settings
 from oxiward_edge.storage import segments
 from oxiward_edge.storage.spool import CAPACITY, Spool
@@ -28,7 +28,7 @@ def files(folder):
 
 
 def ten_seconds_of_wave():
-    wave = Wave(100)
+    wave = WaveBuffer(100)
     for _ in range(10):
         for _ in range(100):
             wave.add(1, 2)

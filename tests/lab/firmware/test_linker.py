@@ -10,7 +10,7 @@ MINUS, WIDE = -2, 3 * 4
 MAX_READINGS = 7
 
 
-def joins(MINUS):
+def fits_in_frame(MINUS):
     return [MINUS + WIDE for WIDE in (1, 2)]
 
 
@@ -31,7 +31,7 @@ class Child(Parent):
 def main():
     child = Child(1, named=5)
     most = encoding.MAX_READINGS + MAX_READINGS
-    return MINUS**2, joins(5), encoding.joins([], b""), most, child.total(Parent(0))
+    return MINUS**2, fits_in_frame(5), encoding.fits_in_frame([], b""), most, child.total(Parent(0))
 """
 
 
