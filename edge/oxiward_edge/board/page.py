@@ -6,8 +6,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Iterator
 
-    from .portal import Portal
-
 _HEAD = (
     '<!doctype html><html lang="en"><meta charset="utf-8"><title>Set up your oximeter</title>'
     '<meta name="viewport" content="width=device-width,initial-scale=1"><link rel="icon" href="data:,">'
@@ -22,21 +20,30 @@ _STYLE = (
 _TYPED = ' autocapitalize="off" autocorrect="off" autocomplete="off" spellcheck="false"></label>'
 
 
-def render(portal: "Portal") -> "Iterator[str]":
+class PageState:
+    """What the page shows. `doing` is the step under way, and `problem` why the last form failed."""
+
+    def __init__(self, network: bytes, may_test: bool) -> None:
+        self.network, self.may_test, self.done = network, may_test, False
+        self.networks: list[bytes] = []
+        self.code = self.doing = self.problem = ""
+
+
+def render(state: PageState, has_wifi: bool, paired: bool, testing: bool) -> "Iterator[str]":
     yield _HEAD
-    if portal.doing:
+    if state.doing:
         yield '<meta http-equiv="refresh" content="2">'
     yield _STYLE
     yield "<main><h1>Set up your oximeter</h1>"
-    if portal.done:
+    if state.done:
         yield "<p><b>All set.</b> Put your finger on the sensor. You can close this page."
-    elif portal.doing:
-        yield "<p>%s&hellip;" % portal.doing
+    elif state.doing:
+        yield "<p>%s&hellip;" % state.doing
         yield "<p>This takes up to a minute. If your phone leaves this network, join it again."
     else:
-        if portal.problem:
-            yield '<p role="alert">%s</p>' % _escape(portal.problem)
-        yield from _form(portal)
+        if state.problem:
+            yield '<p role="alert">%s</p>' % _escape(state.problem)
+        yield from _form(state, has_wifi, paired, testing)
     yield "</main></html>"
 
 
@@ -47,27 +54,27 @@ def text_of(name: bytes) -> str:
         return "".join(chr(byte) for byte in name)  # an older router's Latin-1
 
 
-def _form(portal: "Portal") -> "Iterator[str]":
+def _form(state: PageState, has_wifi: bool, paired: bool, testing: bool) -> "Iterator[str]":
     yield '<form method="post" action="/"><label>Your Wi-Fi network<select name="network">'
-    for name in portal.networks:
-        chosen = " selected" if name == portal.network else ""
+    for name in state.networks:
+        chosen = " selected" if name == state.network else ""
         yield '<option value="%s"%s>%s' % (binascii.hexlify(name).decode(), chosen, _escape(text_of(name)))
     yield '</select></label><label>Or type its name, if it is not listed<input name="other" maxlength="32"'
     yield _TYPED
-    yield "<label>Wi-Fi password%s" % (" (leave empty to keep it)" if portal.wifi.saved() else "")
+    yield "<label>Wi-Fi password%s" % (" (leave empty to keep it)" if has_wifi else "")
     yield '<input name="password" maxlength="64"'
     yield _TYPED
-    yield "<label>Pairing code from your care team%s" % (" (only if it is new)" if portal.node.uplink else "")
-    yield '<input name="code" maxlength="16" value="%s"' % _escape(portal.code)
+    yield "<label>Pairing code from your care team%s" % (" (only if it is new)" if paired else "")
+    yield '<input name="code" maxlength="16" value="%s"' % _escape(state.code)
     yield _TYPED
-    if portal.testing:
+    if testing:
         yield "<fieldset><legend>Look at the sensor, with no finger on it. Its red light is:</legend>"
         for answer, words in (("blinking", "Blinking"), ("steady", "Steady"), ("none", "I see no red light")):
             yield '<label><input type="radio" name="light" value="%s" required> %s</label>' % (answer, words)
         yield "</fieldset>"
     yield '<button id="go">Connect</button></form><form method="post" action="/">'
     yield '<button name="again" value="scan">Look for networks again</button>'
-    if portal.may_test and not portal.testing:
+    if state.may_test and not testing:
         yield '<button name="again" value="test">Test the sensor again</button>'
     yield "</form>"
 

@@ -29,11 +29,8 @@ class Portal:
 
     def __init__(self, node: Node, api: ApiClient, wifi: Wifi) -> None:
         self.node, self.wifi, self._api = node, wifi, api
-        self.networks: list[bytes] = []
-        self.network = (wifi.saved() or (b"",))[0]
-        self.code = self.doing = self.problem = ""
-        self.done = self._told = False
-        self.may_test = node.settings.get("swapped") is None
+        self._state = page.PageState((wifi.saved() or (b"",))[0], node.settings.get("swapped") is None)
+        self._told = False
         self._sensor = node.sampler.sensor
         self._swapped = self._sensor.swapped
         self._form: dict[str, bytes] = {}
@@ -46,7 +43,7 @@ class Portal:
 
     async def run(self, name: str) -> None:
         settings = self.node.settings
-        await self._scan()
+        self._state.networks = await self.wifi.scan()
         ports = settings.get("portal_ports", [80, 53])
         serving = hotspot.serve(name, settings.get("hotspot_password"), ports, self._page, self._submit)
         try:
@@ -55,12 +52,12 @@ class Portal:
             self._sensor.swapped = self._swapped
 
     def _page(self) -> "Iterator[str]":
-        self._told = self.done
-        return page.render(self)
+        self._told = self._state.done
+        return page.render(self._state, bool(self.wifi.saved()), bool(self.node.uplink), self.testing)
 
     def _submit(self, form: "dict[str, bytes]") -> None:
-        if not self.doing and not self.done:
-            self._form, self.doing = form, "Working"
+        if not self._state.doing and not self._state.done:
+            self._form, self._state.doing = form, "Working"
             self._submitted.set()
 
     async def _until_finished(self) -> None:
@@ -68,8 +65,8 @@ class Portal:
             await sleep_ms(500)
             # Only a form counts as use: a phone that stays joined fetches the page again and again.
             idle = self.node.clock.uptime() - self._used_at
-            needed = self.doing or self._swapped is None or not self.node.uplink or not self.wifi.saved()
-            if idle > (_LINGER_MS if self.done else _IDLE_MS) and not needed:
+            needed = self._swapped is None or not self.node.uplink or not self.wifi.saved()
+            if idle > (_LINGER_MS if self._state.done else _IDLE_MS) and not (needed or self._state.doing):
                 break
         await sleep_ms(3000)
 
@@ -79,34 +76,35 @@ class Portal:
             self._submitted.clear()
             await sleep_ms(200)  # the reply goes out before the radio is disturbed
             try:
-                self.problem = await self._attempt(self._form) or ""
+                self._state.problem = await self._attempt(self._form) or ""
             except ValueError:
-                self.problem = "The form could not be read. Try again."
+                self._state.problem = "The form could not be read. Try again."
             except OSError as error:
-                self.problem = "The device cannot save its settings (%s)." % error
-            self.doing, self._form, self._used_at = "", {}, self.node.clock.uptime()
+                self._state.problem = "The device cannot save its settings (%s)." % error
+            self._state.doing, self._form, self._used_at = "", {}, self.node.clock.uptime()
 
     async def _attempt(self, form: "dict[str, bytes]") -> "str | None":
         """None, or what went wrong in a patient's words."""
+        state = self._state
         if "again" in form:
             if form["again"] == b"scan":
-                await self._scan()
-            elif self.may_test:
+                state.networks = await self.wifi.scan()
+            elif state.may_test:
                 self._sensor.swapped = None
                 self.node.sampler.restart()
             return None
-        self.code = "".join(form.get("code", b"").decode().split())[:16]
-        self.network = (form.get("other") or binascii.unhexlify(form.get("network", b"")))[:32]
-        if self.network and self.network not in self.networks:
-            self.networks = [self.network] + self.networks[:15]
+        state.code = "".join(form.get("code", b"").decode().split())[:16]
+        state.network = (form.get("other") or binascii.unhexlify(form.get("network", b"")))[:32]
+        if state.network and state.network not in state.networks:
+            state.networks = [state.network] + state.networks[:15]
         if self.testing and not self._note_light(form.get("light")):
             return "The sensor gives no light. Check that it is plugged in, then look again."
-        if not self.network:
+        if not state.network:
             return "Choose your Wi-Fi network."
-        if not self.code and not self.node.uplink:
+        if not state.code and not self.node.uplink:
             return "Type the pairing code."
-        problem = await self._join(form.get("password", b"").decode()) or (self.code and await self._pair())
-        self.done = not problem
+        problem = await self._join(form.get("password", b"").decode()) or (state.code and await self._pair())
+        state.done = not problem
         return problem
 
     def _note_light(self, answer: "bytes | None") -> bool:
@@ -119,19 +117,19 @@ class Portal:
 
     async def _join(self, password: str) -> "str | None":
         saved = self.wifi.saved()
-        if saved and saved[0] == self.network:
+        if saved and saved[0] == self._state.network:
             password = password or saved[1]
-        if saved != (self.network, password) or not self.wifi.connected():
-            self.doing = "Joining your Wi-Fi"
-            if cause := await self.wifi.join(self.network, password):
-                return "The device could not join %s: %s." % (page.text_of(self.network), cause)
-            self.wifi.save(self.network, password)
+        if saved != (self._state.network, password) or not self.wifi.connected():
+            self._state.doing = "Joining your Wi-Fi"
+            if cause := await self.wifi.join(self._state.network, password):
+                return "The device could not join %s: %s." % (page.text_of(self._state.network), cause)
+            self.wifi.save(self._state.network, password)
         return None
 
     async def _pair(self) -> "str | None":
-        self.doing = "Wi-Fi works. Pairing"
+        self._state.doing = "Wi-Fi works. Pairing"
         try:
-            reply = await self._api.pair(self.code, binascii.hexlify(machine.unique_id()).decode())
+            reply = await self._api.pair(self._state.code, binascii.hexlify(machine.unique_id()).decode())
         except HttpError as error:
             return _REJECTIONS.get(error.status) or "The ward's server said: %s" % error
         except CertificateRefused:
@@ -143,9 +141,6 @@ class Portal:
             return "Wi-Fi works, but the ward's server cannot be reached (%s)." % describe(error)
         self.node.paired(reply)
         return None
-
-    async def _scan(self) -> None:
-        self.networks = await self.wifi.scan()
 
     async def _blink(self) -> None:
         """The first channel blinks and the second stays on. The eye sees only the red one."""

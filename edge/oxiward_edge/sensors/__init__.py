@@ -2,7 +2,13 @@
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..sampler import Sampler
+    from typing import Protocol
+
+    class SampleSink(Protocol):
+        def sample(self, red: int, ir: int) -> None: ...
+        def gap(self, samples: int) -> None: ...
+        def level_changed(self) -> None: ...
+        def set_rate(self, rate: float) -> None: ...
 
 
 class Sensor:
@@ -17,8 +23,8 @@ class Sensor:
     def start(self) -> None:
         """Checks the hardware and begins sampling. OSError if it is absent."""
 
-    def read(self, sampler: "Sampler") -> None:
-        """Tells the sampler what happened since the last call, in order. OSError if the hardware failed."""
+    def read(self, sink: "SampleSink") -> None:
+        """Tells the sink what happened since the last call, in order. OSError if the hardware failed."""
         raise NotImplementedError
 
     def light(self, first: bool, second: bool) -> None:

@@ -10,7 +10,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from machine import I2C
 
-    from ..sampler import Sampler
+    from . import SampleSink
 
 _ADDRESS = 0x57
 _POINTERS = 0x04  # write pointer, overflow count, read pointer
@@ -56,7 +56,7 @@ class Max30102(Sensor):
         self._window_ms = _FIRST_WINDOW_MS
         self._counted = 0
 
-    def read(self, sampler: "Sampler") -> None:
+    def read(self, sink: "SampleSink") -> None:
         now = ticks_ms()
         self._bus.readfrom_mem_into(_ADDRESS, _POINTERS, self._pointers)
         written, lost, taken = self._pointers
@@ -72,7 +72,7 @@ class Max30102(Sensor):
             first = (burst[at] << 16 | burst[at + 1] << 8 | burst[at + 2]) & _FULL_SCALE
             second = (burst[at + 3] << 16 | burst[at + 4] << 8 | burst[at + 5]) & _FULL_SCALE
             self._leds.add(first, second)
-            sampler.sample(first, second)
+            sink.sample(first, second)
         if lost >= _MOST_COUNTED:
             # The chip may have stopped counting, so the clock must say. That tells nothing of the rate.
             lost = max(round(ticks_diff(now, self._drained_at) * self.rate / 1000) - _DEPTH, lost)
@@ -81,16 +81,16 @@ class Max30102(Sensor):
             self._counted += count + lost
         self._drained_at = now
         if lost:
-            sampler.gap(lost)
-        self._measure_rate(now, sampler)
+            sink.gap(lost)
+        self._measure_rate(now, sink)
         if self._leds.adjust():
             self._set(_CURRENTS, *self._leds.drives)
-            sampler.level_changed()
+            sink.level_changed()
 
     def light(self, first: bool, second: bool) -> None:
         self._set(_CURRENTS, _IDLE_CURRENT * first, _IDLE_CURRENT * second)
 
-    def _measure_rate(self, now: int, sampler: "Sampler") -> None:
+    def _measure_rate(self, now: int, sink: "SampleSink") -> None:
         elapsed = ticks_diff(now, self._window_at)
         if elapsed >= self._window_ms:
             rate = self._counted * 1000 / elapsed
@@ -99,7 +99,7 @@ class Max30102(Sensor):
             self._window_at, self._window_ms, self._counted = now, _WINDOW_MS, 0
             if abs(rate - self.rate) > self.rate / 1000:
                 self.rate = rate
-                sampler.set_rate(rate)
+                sink.set_rate(rate)
 
     def _get(self, register: int) -> int:
         return int(self._bus.readfrom_mem(_ADDRESS, register, 1)[0])

@@ -17,7 +17,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..sampler import Sampler
+    from . import SampleSink
 
 _PERIOD_US = 10_000
 _SETTLE_US = 800  # seven of the amplifier's time constants
@@ -59,18 +59,18 @@ class Probe(Sensor):
         self._timer = Timer(0)
         self._timer.init(mode=Timer.PERIODIC, freq=4_000_000 // _PERIOD_US, callback=self._tick)
 
-    def read(self, sampler: "Sampler") -> None:
+    def read(self, sink: "SampleSink") -> None:
         ring, head = self._ring, self._head
         while self._tail != head:
             first, second = ring[2 * self._tail], ring[2 * self._tail + 1]
             self._tail = (self._tail + 1) % _SLOTS
             if first == _GAP:
-                sampler.gap(second)
+                sink.gap(second)
             else:
                 self._leds.add(first, second)
-                sampler.sample(first, second)
+                sink.sample(first, second)
         if self._leds.adjust():
-            sampler.level_changed()
+            sink.level_changed()
 
     def light(self, first: bool, second: bool) -> None:
         self._lit = (first, second)

@@ -19,7 +19,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, BinaryIO
 
-    from oxiward_edge.sampler import Sampler
+    from oxiward_edge.sensors import SampleSink
 
 PAIR = "<II"
 GAP = 0xFFFFFFFF  # in place of red; the second number is then how many samples were lost
@@ -43,7 +43,7 @@ class Replay(Sensor):
         self._file = file
         self._real: Clock | None = None
 
-    def read(self, sampler: "Sampler") -> None:
+    def read(self, sink: "SampleSink") -> None:
         self._real = self._real or Clock()
         due = int(self._real.uptime() * self._speed * self.rate / 1000)
         self.poll_ms = Sensor.poll_ms
@@ -59,9 +59,9 @@ class Replay(Sensor):
                 return
             self.played += length
             if red == GAP:
-                sampler.gap(length)
+                sink.gap(length)
             else:
-                sampler.sample(red, ir)
+                sink.sample(red, ir)
             self.poll_ms = Sensor.poll_ms if self.played == due else 0
 
 

@@ -3,18 +3,20 @@
 import tempfile
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from oxiward_edge.clock import Clock
 from oxiward_edge.net.connection import tls_context
 from oxiward_edge.net.mqtt import Publisher
 from oxiward_edge.net.uplink import Uplink
 from oxiward_edge.node import Node
-from oxiward_edge.sampler import Sampler
 from oxiward_edge.sensors import Sensor
 from oxiward_edge.settings import Settings
 from oxiward_edge.signal.reading import Reading
 from oxiward_lab.ppg import Finger
+
+if TYPE_CHECKING:
+    from oxiward_edge.sensors import SampleSink
 
 
 class _FingerSensor(Sensor):
@@ -26,17 +28,17 @@ class _FingerSensor(Sensor):
         self._finger, self._clock, self._steer = finger, clock, steer
         self._taken = 0
 
-    def read(self, sampler: Sampler) -> None:
+    def read(self, sink: "SampleSink") -> None:
         seconds = self._clock.uptime() / 1000
         if self._steer:
             self._steer(seconds)
         due = int(seconds * self.rate) - self._taken
         self._taken += due
         if due > 10 * self.rate:  # the computer slept
-            sampler.gap(due)
+            sink.gap(due)
             return
         for red, ir in self._finger.samples(due):
-            sampler.sample(red, ir)
+            sink.sample(red, ir)
 
 
 async def run_simulated(
