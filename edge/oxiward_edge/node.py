@@ -15,13 +15,12 @@ from .sampler import Sampler
 from .sensors import Sensor
 from .settings import Settings
 from .signal.calibration import MAX30102, Calibration
+from .signal.reading import Reading
 from .storage.spool import Spool
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Callable
-
-    from .signal.reading import Reading
 
 _OFFLINE_WAVE_EVERY_MS = 30 * 60_000  # more would crowd readings out of the spool
 _CHECK_IN_APART_MS = 10_000

@@ -4,14 +4,13 @@ from .clock import Clock
 from .frames.wave import WaveBuffer
 from .runtime import log, sleep_ms
 from .sensors import Sensor
+from .signal.calibration import Calibration
 from .signal.detector import Detector
+from .signal.reading import Reading
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
-
-    from .signal.calibration import Calibration
-    from .signal.reading import Reading
 
 _RETRY_MS = 1000
 _STALLED_MS = 2000
@@ -38,7 +37,7 @@ class Sampler:
         self._heard = self._running = self._missed = False
         self._tried_at -= _RETRY_MS
 
-    def calibrate(self, calibration: "Calibration") -> None:
+    def calibrate(self, calibration: Calibration) -> None:
         self._detector.calibration = calibration
 
     def restart(self) -> None:

@@ -51,9 +51,7 @@ def node(
 
     if not 0 < speed <= MAX_SPEED:
         fail(f"--speed must be above 0, and at most {MAX_SPEED:,}.")
-    before = signal.signal(
-        signal.SIGTERM, signal.default_int_handler
-    )  # so that the child and the folder go too
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so the child and the folder go too
     try:
         address = bundler.server_address(server)
         authorities = bundler.read_authorities(ca) if ca else []

@@ -3,13 +3,12 @@
 import struct
 
 from ..limits import NORMAL, Limits
+from ..signal.reading import Reading
 from . import records
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
-
-    from ..signal.reading import Reading
 
 SECONDS = 5
 _RECOVERED_AFTER = 10  # so that a value that hovers at a limit is one fall, not many

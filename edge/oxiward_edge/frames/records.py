@@ -6,9 +6,7 @@ A wave piece is a zero, a rate, and up to a second of samples. Pieces come just 
 
 import struct
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..signal.reading import Reading
+from ..signal.reading import Reading
 
 HEAD = "<BBq"
 HEAD_SIZE = 10

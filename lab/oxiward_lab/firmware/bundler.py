@@ -190,14 +190,8 @@ def _compile_units(sources: dict[str, str], folder: Path) -> None:
 
 
 def _mpremote(serial: str, folder: Path, *steps: list[str]) -> str:
-    command = [
-        sys.executable,
-        "-m",
-        "mpremote",
-        "connect",
-        serial,
-        *(w for step in steps for w in ("+", *step)),
-    ]
+    words = (word for step in steps for word in ("+", *step))
+    command = [sys.executable, "-m", "mpremote", "connect", serial, *words]
     try:
         done = subprocess.run(command, cwd=folder, capture_output=True, errors="replace", timeout=_INSTALL_S)
     except subprocess.TimeoutExpired:

@@ -20,7 +20,7 @@ _FLAGS = {"TYPE_CHECKING": False, "MICROPYTHON": True}
 _ARITHMETIC = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Tuple, ast.operator, ast.unaryop, ast.Load)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Module:
     package: str
     # What each of its globals stands for: a module of ours, a constant, or a name in the linked program.
@@ -35,7 +35,7 @@ def link(entry: Path, package: str, unit: str, keep: Iterable[str]) -> dict[str,
     root = linker.read(entry, package)
     parts = {unit: _in_order(root)}
     while missing := [name for name in linker.lazy if name not in parts]:
-        parts[missing[0]] = [m for m in _in_order(linker.lazy[missing[0]]) if not _among(m, parts[unit])]
+        parts[missing[0]] = [m for m in _in_order(linker.lazy[missing[0]]) if m not in parts[unit]]
     bodies = [module.body for module in [root, *linker.modules.values()]]
     shorten_private_names(bodies)
     shorten_arguments(bodies)
@@ -217,13 +217,9 @@ def _uses(statement: ast.stmt) -> set[str]:
     return {node.id for node in ast.walk(statement) if isinstance(node, ast.Name)}
 
 
-def _among(module: _Module, modules: list[_Module]) -> bool:
-    return any(module is other for other in modules)
-
-
 def _in_order(module: _Module, found: list[_Module] | None = None) -> list[_Module]:
     found = [] if found is None else found
-    if not _among(module, found):
+    if module not in found:
         for imported in module.imports:
             _in_order(imported, found)
         found.append(module)
