@@ -14,7 +14,7 @@ from .runtime import NETWORK_ERRORS, describe, first_of, is_out_of_memory, log, 
 from .sampler import Sampler
 from .sensors import Sensor
 from .settings import Settings
-from .signal.calibration import MAX30102, Calibration
+from .signal.calibration import MAXIM, Calibration
 from .signal.reading import Reading
 from .storage.spool import Spool
 
@@ -126,7 +126,7 @@ class Node:
     def _calibrate(self, from_server: "str | None") -> None:
         """Curves are kept as JSON text: a table takes ten times the memory once it is parsed."""
         text = from_server or self.settings.get("calibration")
-        calibration = Calibration(json.loads(text) if text else self.sampler.sensor.calibration or MAX30102)
+        calibration = Calibration(json.loads(text) if text else self.sampler.sensor.calibration or MAXIM)
         calibration.spec = {}
         self.sampler.calibrate(calibration)
 

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 from oxiward_core.errors import Invalid
-from oxiward_edge.signal.calibration import CLASSIC, MAX30102, Calibration
+from oxiward_edge.signal.calibration import CLASSIC, MAX30102, MAXIM, Calibration
 
-NAMED = {"max30102": MAX30102, "classic": CLASSIC}
+NAMED = {"maxim": MAXIM, "max30102": MAX30102, "classic": CLASSIC}
 MAX_FILE_BYTES = 65_536
 
 
@@ -18,7 +18,7 @@ def load_calibration(name: str) -> Calibration:
             content = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise Invalid(
-            f"The calibration {name} is not max30102, classic or a readable file ({error.strerror})."
+            f"The calibration {name} is not {', '.join(NAMED)} or a readable file ({error.strerror})."
         ) from None
     if len(content) > MAX_FILE_BYTES:
         raise Invalid(f"{name} is over {MAX_FILE_BYTES // 1024} KiB, too large for a calibration.")

@@ -150,7 +150,7 @@ class Fit:
             )
         if (at_one := self.curve.spo2(1000) / 10) > HIGHEST_AT_ONE:
             found.append(
-                f"this curve reads {at_one:.0f} at R = 1, where published curves read 85 to 87. On a device"
+                f"this curve reads {at_one:.0f} at R = 1, where published curves read 80 to 87. On a device"
                 " it could hide a real fall."
             )
         for session in self.sessions:

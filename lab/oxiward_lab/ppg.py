@@ -5,12 +5,21 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import cast
+
+from oxiward_edge.signal.calibration import MAXIM
 
 Sample = tuple[int, int]
 
 FULL_SCALE = 262143
 NO_PULSE_KINDS = ("open_air", "table", "drift", "saturation", "flicker")
 _SHAPE_POINTS = 256
+
+
+def maxim_ratio(spo2: float) -> float:
+    """The R that the `maxim` curve reads as this SpO2."""
+    constant, slope, bend = cast("list[float]", MAXIM["coefficients"])
+    return (-slope - math.sqrt(slope**2 - 4 * bend * (constant - spo2))) / (2 * bend)
 
 
 @lru_cache(maxsize=64)
@@ -72,8 +81,8 @@ class Finger:
     red_level: float = 90_000
     ir_level: float = 110_000
     full_scale: int = FULL_SCALE
-    line: tuple[float, float] = (104, -17)
-    """The sensor's true calibration: SpO2 = line[0] + line[1] * R."""
+    line: tuple[float, float] | None = None
+    """The sensor's true calibration, SpO2 = line[0] + line[1] * R, if it is not the `maxim` curve."""
     present: bool = True
     """False takes the finger off, leaving open air."""
 
@@ -92,7 +101,7 @@ class Finger:
                 (_count(gauss(dark, noise), full_scale), _count(gauss(dark, noise), full_scale))
                 for _ in range(count)
             ]
-        ratio = (self.spo2 - self.line[0]) / self.line[1]
+        ratio = (self.spo2 - self.line[0]) / self.line[1] if self.line else maxim_ratio(self.spo2)
         # The upstroke shortens far less than the beat does.
         shape = _shape(round(self.notch, 2), round(min(0.1 + self.pulse / 800, 0.4), 2))
         samples = []

@@ -12,7 +12,7 @@ from oxiward_lab.output import Progress
 from oxiward_lab.ppg import Finger
 from tests.support.signals import analyzed, oxiward, save
 
-SAMPLES = Finger(rate=50, spo2=93.8, pulse=66).samples(50 * 25 + 20)  # R is 0.6
+SAMPLES = Finger(rate=50, spo2=92.5, pulse=66).samples(50 * 25 + 20)  # R is 0.6
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def test_jsonl_has_a_line_for_each_whole_second(recording):
     assert (lines[0]["spo2"], lines[0]["pulse"], lines[0]["reason"]) == (None, None, "settling")
     last = lines[-1]
     assert (last["file"], last["reason"]) == (str(recording), None)
-    assert last["spo2"] == pytest.approx(93.8, abs=0.5)
+    assert last["spo2"] == pytest.approx(92.5, abs=0.5)
     assert last["pulse"] == pytest.approx(66, abs=2)
     assert last["pi"] == pytest.approx(2, abs=0.4)
 
@@ -88,7 +88,7 @@ def test_the_table_ends_with_how_much_was_measured(recording):
 def test_the_calibration_moves_spo2_and_not_the_ratio(recording, tmp_path, method):
     table = tmp_path / "table.json"
     table.write_text(json.dumps({"kind": "table", "points": [[0.4, 100], [0.8, 80]]}), encoding="utf-16")
-    for name, expected in (("max30102", 93.8), ("classic", 95), (table, 90)):
+    for name, expected in (("maxim", 92.5), ("max30102", 93.8), ("classic", 95), (table, 90)):
         last = analyzed(recording, "--method", method, "--calibration", name)[-1]
         assert last["ratio"] == pytest.approx(0.6, abs=0.02)
         assert last["spo2"] == pytest.approx(expected, abs=0.7)
@@ -102,7 +102,7 @@ def test_the_calibration_moves_spo2_and_not_the_ratio(recording, tmp_path, metho
         (["--rate", "nan"], "Hz"),
         (["--rate", 2000], "less than one second"),
         (["--method", "wavelet"], "No method is called wavelet. Choose from edge, extrema, fft"),
-        (["--calibration", "nellcor"], "not max30102, classic or a readable file"),
+        (["--calibration", "nellcor"], "not maxim, max30102, classic or a readable file"),
         (["--calibration", "a.csv"], "not JSON"),
         (["--calibration", "rising.json"], "must fall as R rises"),
     ],

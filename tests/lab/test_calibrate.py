@@ -132,7 +132,7 @@ def test_the_command_writes_a_curve_that_analyze_then_reads_true(tmp_path, monke
     assert "Bland-Altman" in (tmp_path / "calibration.html").read_text()
 
     save(tmp_path / "later.csv", Finger(rate=50, line=(112, -31), spo2=82, seed=5).samples(1000), rate=50)
-    assert analyzed("later.csv")[-1]["spo2"] > 86
+    assert analyzed("later.csv", "--calibration", "max30102")[-1]["spo2"] > 86
     assert analyzed("later.csv", "--calibration", "calibration.json")[-1]["spo2"] == pytest.approx(82, abs=1)
 
 

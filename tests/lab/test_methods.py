@@ -10,6 +10,8 @@ from oxiward_lab.ppg import Finger, no_pulse
 from oxiward_lab.recordings import Gap
 from tests.support.signals import analyzed, oxiward, save
 
+LINE = (104, -17)  # the curve that these tests read with, and that `dst` sweeps
+
 
 def run(name, rate, items):
     return list(find_method(name).start(rate, load_calibration("max30102")).feed(items))
@@ -20,7 +22,7 @@ def run(name, rate, items):
     ("rate", "ratio", "pulse"), [(25, 0.45, 72), (62.5, 0.9, 110), (100, 1.5, 52), (400, 0.62, 135)]
 )
 def test_each_method_recovers_a_known_ratio_and_pulse_at_any_rate(name, rate, ratio, pulse):
-    finger = Finger(rate=rate, spo2=104 - 17 * ratio, pulse=pulse, notch=0.15)
+    finger = Finger(rate=rate, spo2=104 - 17 * ratio, pulse=pulse, notch=0.15, line=LINE)
     for second in run(name, rate, finger.samples(round(rate * 20)))[15:]:
         assert second.ratio == pytest.approx(ratio, rel=0.03)
         assert second.pulse == pytest.approx(pulse, abs=3)
@@ -29,7 +31,7 @@ def test_each_method_recovers_a_known_ratio_and_pulse_at_any_rate(name, rate, ra
 @pytest.mark.parametrize("spo2", [97, 78])  # movement reads as 87, so one case lies on each side of it
 @pytest.mark.parametrize(("motion", "share"), [(1, 0.6), (2, 0.8)])
 def test_under_strong_motion_dst_is_nearer_the_truth_than_bandpass(spo2, motion, share):
-    samples = Finger(rate=50, spo2=spo2, pi=2, motion=motion, seed=3).samples(50 * 90)
+    samples = Finger(rate=50, spo2=spo2, pi=2, motion=motion, seed=3, line=LINE).samples(50 * 90)
     errors = {
         name: [abs(second.spo2 - spo2) for second in run(name, 50, samples) if second.spo2]
         for name in ("dst", "bandpass")
@@ -40,7 +42,7 @@ def test_under_strong_motion_dst_is_nearer_the_truth_than_bandpass(spo2, motion,
 
 def test_the_sweep_tries_every_saturation_and_peaks_at_the_true_one():
     dst = find_method("dst").code
-    window = newest_window(dst, np.array(Finger(spo2=91).samples(1300), float).T, 100)
+    window = newest_window(dst, np.array(Finger(spo2=91, line=LINE).samples(1300), float).T, 100)
     dst(window)
     sweep = next(stage for stage in window.stages if stage.name == "Saturation sweep")
     assert list(sweep.x) == list(range(1, 101))
@@ -92,7 +94,7 @@ def test_an_interval_far_from_the_mean_is_left_out_of_the_period():
 
 
 def test_autocorr_subtracts_an_ambient_column(tmp_path):
-    samples = Finger(spo2=104 - 17 * 0.6, red_level=30_000).samples(1000)
+    samples = Finger(spo2=104 - 17 * 0.6, red_level=30_000, line=LINE).samples(1000)
     lit = tmp_path / "lit.csv"
     lit.write_text(
         "red,ir,ambient\n" + "".join(f"{red + 40_000},{ir + 40_000},40000\n" for red, ir in samples)

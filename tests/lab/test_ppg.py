@@ -9,7 +9,8 @@ from oxiward_lab.ppg import FULL_SCALE, NO_PULSE_KINDS, Finger, no_pulse
 @pytest.mark.parametrize(("spo2", "pulse", "pi"), [(97, 72, 2), (70, 180, 0.5)])
 def test_a_finger_has_the_ratio_pulse_and_perfusion_asked_for(spo2, pulse, pi):
     red, ir = np.array(Finger(spo2=spo2, pulse=pulse, pi=pi, resp=0, noise=0).samples(6000), float).T
-    assert 104 - 17 * (red.std() / red.mean()) / (ir.std() / ir.mean()) == pytest.approx(spo2, abs=0.1)
+    ratio = (red.std() / red.mean()) / (ir.std() / ir.mean())
+    assert 112.69 - 34.66 * ratio + 1.596 * ratio**2 == pytest.approx(spo2, abs=0.1)
     assert abs(np.fft.rfft(ir - ir.mean())).argmax() == pulse
     assert 100 * np.ptp(ir) / ir.mean() == pytest.approx(pi, rel=0.05)
 

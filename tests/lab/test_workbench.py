@@ -74,7 +74,7 @@ def lines(samples, first=0):
 
 
 def bench_of(*methods, **options):
-    return Bench(find_methods(list(methods)), load_calibration("max30102"), Series(), **options)
+    return Bench(find_methods(list(methods)), load_calibration("maxim"), Series(), **options)
 
 
 def cell(page, method, column):
@@ -119,7 +119,7 @@ def test_the_live_page_follows_a_serial_port_and_shows_silence_as_silence(browse
         page.get_by_role("combobox", name="Method").select_option("dst")
         assert [
             x for x, y in zip(*map(drawn(page, "Saturation sweep")["Peak"].get, "xy"), strict=True) if y
-        ] == [86]
+        ] == [90]  # the sweep is on 104 - 17R, which reads this R so
         assert drawn(page, "SpO2")["rms"]["y"][-1] == pytest.approx(86, abs=0.5)
 
         with page.expect_download() as download:
@@ -201,7 +201,7 @@ def test_a_broken_method_stops_no_other(tmp_path):
 
 def test_a_reference_that_logs_every_four_seconds_is_a_line_except_across_its_outage(tmp_path):
     recording = save(tmp_path / "a.csv", Finger().samples(1500), rate=100)
-    bench = Bench(find_methods(["edge"]), load_calibration("max30102"), Series(spo2={1: 97, 5: 93, 15: 96}))
+    bench = Bench(find_methods(["edge"]), load_calibration("maxim"), Series(spo2={1: 97, 5: 93, 15: 96}))
     bench.start(sources.RecordingSource("a", open_recording(recording), 0))
     assert bench.ended.wait(60)
     assert View(bench).state([])["trends"][0]["data"][-1]["y"] == [97, 96, 95, 94, 93, *[None] * 9, 96]

@@ -20,7 +20,7 @@ Rate = Annotated[
     float | None, typer.Option(metavar="HZ", help="Samples a second, where no time column gives it.")
 ]
 CalibrationName = Annotated[
-    str, typer.Option(metavar="C", help="max30102, classic, or a file from `oxiward calibrate`.")
+    str, typer.Option(metavar="C", help="maxim, max30102, classic, or a file from `oxiward calibrate`.")
 ]
 METHODS = "edge (the firmware's), extrema, fft, rms, minmax, autocorr, logratio, bandpass, dst or a FILE.py."
 
@@ -36,7 +36,7 @@ def analyze(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Red and IR, as .csv or .csv.gz.")],
     rate: Rate = None,
     method: Annotated[str, typer.Option(metavar="M", help=METHODS)] = "edge",
-    calibration: CalibrationName = "max30102",
+    calibration: CalibrationName = "maxim",
     format: Annotated[Format, typer.Option(help="A row or line for each whole second.")] = Format.table,
 ) -> None:
     """Find SpO2 and pulse in raw recordings."""

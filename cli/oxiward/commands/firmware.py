@@ -38,7 +38,8 @@ def build(
         ),
     ] = None,
     calibration: Annotated[
-        str | None, typer.Option(metavar="C", help="max30102, classic or a file; default: the sensor's own.")
+        str | None,
+        typer.Option(metavar="C", help="maxim, max30102, classic or a file; default: the sensor's own."),
     ] = None,
     pin: Annotated[
         list[str] | None, typer.Option(metavar="NAME=GPIO", help="Move a pin, or add battery=35. Repeatable.")

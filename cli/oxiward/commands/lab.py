@@ -54,7 +54,7 @@ def lab(
     method: Annotated[
         list[str] | None, typer.Option(metavar="M", help=f"{METHODS} Repeat it for more; all if not given.")
     ] = None,
-    calibration: CalibrationName = "max30102",
+    calibration: CalibrationName = "maxim",
     reference: Annotated[Path | None, typer.Option(help="Another oximeter's SpO2 and pulse.")] = None,
     column: Column = None,
     speed: Annotated[float, typer.Option(min=0, help="How fast to play a FILE; 0 reads it at once.")] = 1,

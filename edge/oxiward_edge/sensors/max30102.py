@@ -1,7 +1,7 @@
 """The MAX30102, on I2C."""
 
 from ..runtime import ticks_diff, ticks_ms
-from ..signal.calibration import MAX30102
+from ..signal.calibration import MAXIM
 from ..signal.method import MAX_RATE, MIN_RATE
 from . import Sensor
 from .led_control import LedControl
@@ -32,7 +32,7 @@ _WINDOW_MS = 30_000
 class Max30102(Sensor):
     name = "max30102"
     full_scale = _FULL_SCALE
-    calibration = MAX30102
+    calibration = MAXIM
 
     def __init__(self, bus: "I2C") -> None:
         self._bus = bus

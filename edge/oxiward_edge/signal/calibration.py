@@ -1,5 +1,7 @@
 """The curve from the ratio of ratios, R, to SpO2. It belongs to the sensor, not to the method."""
 
+# The default is the chip maker's own curve: the line MAX30102 reads a deep fall too high.
+MAXIM: "dict[str, object]" = {"kind": "quadratic", "coefficients": [112.69, -34.66, 1.596]}
 MAX30102: "dict[str, object]" = {"kind": "line", "coefficients": [104, -17]}
 CLASSIC: "dict[str, object]" = {"kind": "line", "coefficients": [110, -25]}
 

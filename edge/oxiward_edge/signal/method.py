@@ -1,6 +1,6 @@
 """What the streaming detectors share: the rate, the count of seconds and the reading."""
 
-from .calibration import MAX30102, Calibration
+from .calibration import MAXIM, Calibration
 from .reading import SETTLING, Reading
 
 TYPE_CHECKING = False
@@ -19,7 +19,7 @@ class Method:
         calibration: "Calibration | None" = None,
         full_scale: "int | None" = MAX30102_FULL_SCALE,
     ) -> None:
-        self.calibration = calibration or Calibration(MAX30102)
+        self.calibration = calibration or Calibration(MAXIM)
         self.full_scale = full_scale
         self.reading = Reading()
         # For plots: gets (stage, red, ir) after each filter, and ("beat", its age in ms, 0).

@@ -200,7 +200,7 @@ def test_a_fall_goes_at_once_with_ten_seconds_of_wave(online, broker):
 def test_a_check_in_brings_limits_calibration_and_streaming(online, broker, check_ins):
     check_ins.reply |= {
         "limits": {"spo2_warning": 88.0, "spo2_urgent": 84.0, "spo2_at_once": 80.0},
-        "calibration": {"kind": "table", "points": [[n / 20, 98 - 17 * n / 20] for n in range(64)]},
+        "calibration": {"kind": "table", "points": [[n / 20, 106 - 32 * n / 20] for n in range(64)]},
         "stream_wave": True,
     }
     board = online()

@@ -12,7 +12,7 @@ class Finger:
     """In integers, since floats would fill the firmware's heap with the model's garbage."""
 
     spo2, pulse, present = 97, 72, True
-    at_zero, slope = 104, 17  # its true calibration
+    at_zero, slope = 112, 32  # its true calibration: this line is within 0.5 of `maxim` from 70 to 100
     gains = (60, 100)  # the percent of the red and of the infrared that comes back
 
     def light(self, infrared, at_us):

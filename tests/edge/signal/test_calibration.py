@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from oxiward_edge.signal.calibration import CLASSIC, MAX30102, Calibration
+from oxiward_edge.signal.calibration import CLASSIC, MAX30102, MAXIM, Calibration
 
 
 def quadratic(*coefficients):
@@ -16,6 +16,8 @@ def table(*points):
 @pytest.mark.parametrize(
     ("spec", "ratio", "tenths"),
     [
+        (MAXIM, 600, 925),
+        (MAXIM, 1200, 734),
         (MAX30102, 600, 938),
         (CLASSIC, 600, 950),
         (CLASSIC, 100, 1000),

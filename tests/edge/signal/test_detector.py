@@ -89,7 +89,7 @@ def test_a_fast_fall_reads_under_94_within_8_s(spo2, seconds, finger):
 
 def test_a_pulse_as_smooth_as_a_sine_is_followed_to_where_it_looks_like_a_lamp():
     detector = Detector(25)
-    for ratio, spo2 in ((0.5, 95.5), (1, 87)):
+    for ratio, spo2 in ((0.5, 95.8), (1, 79.6)):
         sine = [0.01 * math.sin(2 * math.pi * 1.2 * index / 25) for index in range(25 * 60)]
         readings = feed(detector, [(int(90_000 * (1 + ratio * s)), int(110_000 * (1 + s))) for s in sine])
         assert_reads(readings[10:], spo2)
@@ -242,7 +242,7 @@ def test_a_corrected_rate_corrects_the_pulse_without_a_break():
 
 
 def test_the_calibration_changes_spo2_and_not_r():
-    bench = Bench(spo2=93.8)
+    bench = Bench(spo2=92.5)
     bench.detector.calibration = Calibration(CLASSIC)
     (reading,) = bench.run(1)
     assert (reading.ratio, reading.spo2) == pytest.approx((600, 950), abs=6)
