@@ -5,19 +5,44 @@ policy is one), or a request to another origin.
 """
 
 import itertools
+import os
 import re
+import tempfile
 from collections import deque
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from urllib.parse import urlsplit
 
-from playwright.sync_api import expect, sync_playwright
+import pytest
+from playwright.sync_api import Error, expect, sync_playwright
 
 from tests.support.api import PASSWORD, secret_of
 from tests.support.needs import program
+from tests.support.server import eventually
 
 DESK = {"width": 1366, "height": 850}
 PHONE = {"width": 390, "height": 844}
 PATIENCE_MS = 30_000
+
+FONT_FILES = [
+    f"DejaVu{face}{weight}.ttf" for face in ("Sans", "Serif", "SansMono") for weight in ("", "-Bold")
+]
+FONT_CONFIG = """<fontconfig><dir>{folder}</dir><cachedir>{folder}/cache</cachedir>
+<alias binding="strong"><family>monospace</family><prefer><family>DejaVu Sans Mono</family></prefer></alias>
+<match><edit name="family" mode="append_last" binding="strong"><string>DejaVu Sans</string></edit></match>
+</fontconfig>"""
+
+COUNT_TONES = """
+  window.tones = 0;
+  const start = OscillatorNode.prototype.start;
+  OscillatorNode.prototype.start = function (at) { window.tones++; start.call(this, at); };
+  window.notices = [];
+  window.Notification = class {
+    static permission = "granted";
+    static requestPermission = async () => "granted";
+    constructor(words) { window.notices.push(words); }
+  };
+"""
 
 _numbers = itertools.count(1)
 
@@ -26,8 +51,20 @@ _numbers = itertools.count(1)
 def chromium():
     """Keep it to one module: while it is open, this thread can run no other event loop."""
     expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium", "chromium"))
+    path = program("chromium", "chromium")
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, env=os.environ | _only_dejavu(Path(folder)))
+
+
+def _only_dejavu(folder):
+    """The same fonts on every machine. These are the widest in common use."""
+    installed = {path.name: path for path in Path("/usr/share/fonts").rglob("DejaVu*.ttf")}
+    for name in FONT_FILES:
+        if name not in installed:
+            pytest.skip(f"{name} is missing: install the system package fonts-dejavu-core")
+        (folder / name).symlink_to(installed[name])
+    (folder / "fonts.conf").write_text(FONT_CONFIG.format(folder=folder))
+    return {"FONTCONFIG_FILE": str(folder / "fonts.conf")}
 
 
 class Visitors:
@@ -35,7 +72,7 @@ class Visitors:
 
     def __init__(self, browser, server):
         self.browser, self.server = browser, server
-        self.contexts, self.faults = [], []
+        self.contexts, self.faults = {}, []
         self.refusals_expected = False
 
     def __enter__(self):
@@ -43,19 +80,40 @@ class Visitors:
 
     def __exit__(self, failed, *_):
         faults = list(self.faults)
-        for context in self.contexts:
-            context.close()
+        for context in list(self.contexts):
+            self.dismiss(context)
         assert failed or not faults, faults
+
+    def dismiss(self, context):
+        """Use this, not `close()`, which can wait for ever.
+
+        Chromium asks a page's document to close. If a navigation is just replacing that document, the
+        request goes with it and the page stays open. So ask until it has gone.
+        """
+        context_id, browser = self.contexts.pop(context), self.browser.new_browser_cdp_session()
+
+        def none_left():
+            targets = browser.send("Target.getTargets")["targetInfos"]
+            pages = [t for t in targets if t["type"] == "page" and t["browserContextId"] == context_id]
+            for page in pages:
+                with suppress(Error):  # it has closed meanwhile
+                    browser.send("Target.closeTarget", {"targetId": page["targetId"]})
+            return not pages
+
+        eventually(none_left)
+        browser.detach()
+        context.close()
 
     def stranger(self, phone=False, **options):
         size = {"viewport": PHONE, "is_mobile": True, "has_touch": True} if phone else {"viewport": DESK}
         context = self.browser.new_context(base_url=self.server.url, **size | options)
-        self.contexts.append(context)
         context.set_default_timeout(PATIENCE_MS)
         context.on("console", self._heard)
         context.on("weberror", lambda error: self.faults.append(str(error.error)))
         context.on("request", self._asked)
         page = context.new_page()
+        target = context.new_cdp_session(page).send("Target.getTargetInfo")["targetInfo"]
+        self.contexts[context] = target["browserContextId"]
         page.on("dialog", lambda question: question.accept())
         return page
 

@@ -109,7 +109,7 @@ def test_every_page_is_accessible_fits_a_phone_and_shows_text_as_typed(visitors,
         page = visitor()
         for name in crawl(page, *starts, seen=seen):
             inspector.inspect(page, name)
-        page.close()
+        visitors.dismiss(page.context)
     assert not visitors.faults
     visitors.refusals_expected = True
     page = visitors.stranger()

@@ -244,7 +244,7 @@ def test_a_page_left_open_does_not_take_a_patient_off_oxygen(server, admin):
     admin.goto(path.removeprefix("/api/v1") + "/settings")
     assert server.client.patch(path, json={"on_oxygen": False, "profile": "nhs_home"}).is_success
     fill(admin, phone="0100")
-    with admin.expect_event("load"):  # it reloads, and must not be closed in the middle
+    with admin.expect_event("load"):
         press(admin, "Save details")
     assert server.get(path)["phone"] == "0100"
     assert (server.get(path)["on_oxygen"], server.get(path)["profile"]) == (False, "nhs_home")
