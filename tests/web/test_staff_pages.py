@@ -4,20 +4,8 @@ import re
 
 from playwright.sync_api import expect
 
-from tests.support.browser import DESK, PHONE, dialog, fill, press
+from tests.support.browser import COUNT_TONES, DESK, PHONE, dialog, fill, press
 from tests.support.server import eventually, now_ms
-
-COUNT_TONES = """
-  window.tones = 0;
-  const start = OscillatorNode.prototype.start;
-  OscillatorNode.prototype.start = function (at) { window.tones++; start.call(this, at); };
-  window.notices = [];
-  window.Notification = class {
-    static permission = "granted";
-    static requestPermission = async () => "granted";
-    constructor(words) { window.notices.push(words); }
-  };
-"""
 
 
 def type_in(server, patient_id, **observation):
@@ -98,17 +86,46 @@ def save(page, opener, submit, **fields):
     expect(dialog(page)).to_have_count(0)
 
 
+FONTS = {
+    "sans": "",
+    "serif": "body { font-family: 'DejaVu Serif' }",
+    "monospace": "body { font-family: 'DejaVu Sans Mono' }",
+    "narrow": "body { font-size-adjust: 0.45 }",
+    "spaced out": "#ward * { letter-spacing: 0.12em; word-spacing: 0.16em }",
+    "enlarged": ":root { font-size: 150% !important }",
+}
+# Whatever is wider than its box, or reaches out of its cell or its row.
+SPILLING = """() => {
+  const outside = (each, box) => {
+    const [inner, outer] = [each.getBoundingClientRect(), box.getBoundingClientRect()];
+    return inner.width && (inner.left < outer.left - 1 || inner.right > outer.right + 1);
+  };
+  const heads = document.querySelector("#ward thead").offsetWidth > 1 ? "#ward thead :is(tr, th)," : "";
+  return [...document.querySelectorAll(`${heads} #filters, #ward, #ward tbody *:not(svg *)`)]
+    .filter((each) => each.scrollWidth > each.clientWidth
+      || outside(each, each.parentElement.closest("td, th, tr, main")))
+    .map((each) => `${each.tagName}.${each.className}: ${each.textContent.trim().slice(0, 30)}`);
+}"""
+
+
 def test_no_number_on_the_list_is_cut_short_at_any_width(server, visitors):
     page, (patient_id,) = ward_of(server, visitors, "Widest", 1)
     type_in(server, patient_id, spo2=100, pulse=188, resp=30, temperature=40, consciousness="pain")
-    spilling = "cells => cells.filter(c => c.scrollWidth > c.clientWidth).map(c => c.className)"
-    cells = page.locator("#ward tbody :is(tr, .spo2, .pulse, .news)")
+    first = server.get(f"/api/v1/patients/{patient_id}")["alerts"][0]
+    server.post(f"/api/v1/alerts/{first['id']}/acknowledge")  # so that the button names the next
+    silent = server.pair(server.enrol("Widest " + "W" * 40, on_oxygen=True, record_number="0" * 30))
+    silent.send([100] * 5, now_ms() - 119 * 60_000)
+    server.wait_for_readings(silent.patient_id, 5)
     for wall in ("false", "true"):
         page.goto(f"/?search=Widest&wall={wall}")
-        expect(page.locator("td.pulse")).to_contain_text("188")
-        for size in (PHONE, DESK | {"width": 1030}, DESK, DESK | {"width": 1920}):
-            page.set_viewport_size(size)
-            assert not cells.evaluate_all(spilling), (wall, size)
+        for words in ("188", "on O₂", "min ago", "Acknowledge"):
+            expect(page.locator("#ward tbody")).to_contain_text(words)
+        style = page.add_style_tag(content="/**/")
+        for width in (320, PHONE["width"], 641, 768, 1000, 1030, 1130, 1250, DESK["width"], 1440, 1920):
+            page.set_viewport_size({"width": width, "height": 850})
+            for font, css in FONTS.items():
+                style.evaluate("(style, css) => { style.textContent = css; }", css)
+                assert not page.evaluate(SPILLING), (wall, width, font)
 
 
 def test_a_patient_is_looked_after_from_their_page(server, visitors):
