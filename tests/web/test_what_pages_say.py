@@ -283,3 +283,20 @@ def test_the_home_page_promises_an_alert_on_unpairing_only_if_one_follows(new_wa
     ok(phone.delete(f"/api/v1/devices/{ward.device['device_id']}"))
     ward.wait(minutes=10)
     assert ("no_data" in ward.open()) == is_told
+
+
+def test_pages_say_that_a_device_was_never_compared_with_a_reference_until_it_is_calibrated(ward):
+    def saying():
+        staff_pages = (f"/patients/{ward.id}/now", f"/patients/{ward.id}/device", "/admin/devices")
+        said = [text(ward.api.admin, path).lower() for path in staff_pages]
+        counts = [each.count("never compared with a reference") for each in said]
+        return [*counts, home(ward, "/home/oximeter").count("has not compared this oximeter")]
+
+    assert saying() == [1, 2, 1, 1]
+    device = f"/api/v1/devices/{ward.device['device_id']}"
+    ok(ward.staff.patch(device, json={"calibration": {"kind": "line", "coefficients": [110, -25]}}))
+    assert saying() == [0, 0, 0, 0]
+    ok(ward.staff.patch(device, json={"calibration": None}))
+    assert saying() == [1, 2, 1, 1]
+    ok(ward.staff.delete(device))
+    assert saying() == [0, 0, 0, 0]

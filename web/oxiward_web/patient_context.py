@@ -5,7 +5,7 @@ from typing import Any
 from fastapi.responses import HTMLResponse
 
 from oxiward_api.access import Access
-from oxiward_core import board
+from oxiward_core import board, devices
 from oxiward_core.accounts import people
 from oxiward_core.answering import CLOSED_BY_HAND
 from oxiward_core.observations.records import SYMPTOMS
@@ -17,6 +17,8 @@ def patient_page(access: Access, patient_id: str, template: str, **context: Any)
     with access.read() as work:
         patient = board.get(work, patient_id)
         colleagues = people.colleagues(work, Paging(), patient_id).items
+        paired = devices.get(work, patient.device.id) if patient.device else None
     access.viewed("patient", patient_id)
     shared = {"zone": patient.timezone, "closed_by_hand": CLOSED_BY_HAND, "symptoms": SYMPTOMS}
+    context["uncalibrated"] = paired is not None and paired.calibration is None
     return page(access, template, patient=patient, colleagues=colleagues, **shared, **context)
