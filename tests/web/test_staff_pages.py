@@ -76,6 +76,8 @@ def test_deactivating_someone_ends_their_open_list_even_on_a_wall_display(server
     expect(page.locator("#ward tbody tr")).to_have_count(1)
     visitors.refusals_expected = True
     assert server.client.patch(f"/api/v1/people/{page.person_id}", json={"active": False}).is_success
+    expect(page.locator("#ward")).to_have_count(0)
+    press(page, "Sign in again")
     expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
 
 

@@ -1,5 +1,6 @@
 """Turns templates into pages. Everything that is put into one is escaped."""
 
+from dataclasses import asdict
 from http import HTTPStatus
 from importlib.metadata import version
 from typing import Any
@@ -16,7 +17,7 @@ from oxiward_core.alerts.alert import is_unanswered
 from oxiward_core.monitors import silence
 from oxiward_core.operations import health
 from oxiward_core.times import rfc3339
-from oxiward_web import words
+from oxiward_web import viewer, words
 
 PLOTLY_FOLDER = f"/static/plotly-{version('plotly')}"
 
@@ -57,8 +58,9 @@ def page(access: Access, template: str, **context: Any) -> HTMLResponse:
     with access.read() as work:
         chosen = preferences.get(work.conn)
         system = health.check(work.conn, work.now)
+        drawn_for = asdict(viewer.of(access, work))
     shared = {"access": access, "me": access.caller, "now": work.now, "preferences": chosen, "health": system}
-    return HTMLResponse(templates.get_template(template).render(shared | context))
+    return HTMLResponse(templates.get_template(template).render(shared | context, viewer=drawn_for))
 
 
 def open_page(template: str, status: int = 200, **context: Any) -> HTMLResponse:

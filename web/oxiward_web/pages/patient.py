@@ -42,7 +42,7 @@ def overview_page(member: Member, patient_id: Id) -> Response:
 @router.get("/{patient_id}/now")
 def live_part(staff: Staff, patient_id: Id) -> HTMLResponse:
     """The regions that every tab keeps up to date."""
-    return patient_page(staff, patient_id, "patient/now.html")
+    return patient_page(staff, patient_id, "patient/live.html")
 
 
 @router.get("/{patient_id}/observations")

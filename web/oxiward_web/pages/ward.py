@@ -1,6 +1,7 @@
 """The ward list, and what keeps open pages live."""
 
 import asyncio
+import itertools
 from collections.abc import AsyncIterator
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
@@ -13,10 +14,11 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_api.access import Access, Member, Staff
 from oxiward_core import board, wards
-from oxiward_core.errors import Refused
+from oxiward_core.errors import NotSignedIn, Refused
 from oxiward_core.fields import Line
 from oxiward_core.notify import outbox
 from oxiward_core.operations import health
+from oxiward_web import viewer
 from oxiward_web.rendering import page, page_router
 from oxiward_web.ward_feed import Snapshot, WardFeed
 
@@ -67,23 +69,33 @@ def live_status(staff: Staff) -> JSONResponse:
     """Polled by the other staff pages: a browser allows six connections, too few for a stream a tab."""
     with staff.read() as work:
         system, unanswered = health.check(work.conn, work.now), board.unanswered(work)
-    return JSONResponse({"now": work.now, "unanswered": asdict(unanswered), **asdict(system)})
+        told = {"now": work.now, "unanswered": asdict(unanswered), "viewer": asdict(viewer.of(staff, work))}
+    return JSONResponse(told | asdict(system))
+
+
+def _recheck(access: Access) -> tuple[Access, viewer.Viewer]:
+    access = access.again()
+    with access.read() as work:
+        return access, viewer.of(access, work)
 
 
 async def _changes(access: Access, wanted: board.Filter, rows: int) -> AsyncIterator[bytes]:
     yield b"retry: 2000\n\n"
     sent: Snapshot | None = None
-    tick = 0
-    while True:
+    news: dict[str, Any] = {}
+    for tick in itertools.count():
         try:
-            if (tick := tick + 1) % RECHECK_EVERY == 0:
-                access = await run_in_threadpool(access.again)
+            if tick % RECHECK_EVERY == 0:
+                access, news["viewer"] = await run_in_threadpool(_recheck, access)
             snapshot = await _feed.shared(access, wanted, rows)
-        except (Refused, SQLAlchemyError):
-            return  # the page reconnects, and learns why
+        except Refused as why:
+            yield b"event: ended\ndata: %b\n\n" % (b"signed-out" if isinstance(why, NotSignedIn) else b"gone")
+            return
+        except SQLAlchemyError:
+            return  # the page reconnects
         if snapshot is not sent:
-            yield b"data: " + msgspec.json.encode(_difference(snapshot, sent)) + b"\n\n"
-            sent = snapshot
+            yield b"data: " + msgspec.json.encode(_difference(snapshot, sent) | news) + b"\n\n"
+            sent, news = snapshot, {}
         await asyncio.sleep(TICK_S)
 
 

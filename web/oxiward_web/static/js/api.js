@@ -1,5 +1,7 @@
 // Calls to the server. A failure is an Error whose message is fit to show.
 
+const ENDINGS = { 401: "signed-out", 403: "changed", 404: "gone" };
+
 const csrfToken = document.querySelector("meta[name=csrf-token]")?.content;
 
 export async function request(url, options = {}) {
@@ -12,7 +14,10 @@ export async function request(url, options = {}) {
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   const message = problem.detail ?? `The server answered with error ${response.status}. Try again.`;
-  throw Object.assign(new Error(message), { status: response.status, unanswered: response.status >= 500, fields: problem.errors ?? [] });
+  const { status } = response;
+  // A proxy can answer 404 for a server that is only restarting.
+  const ended = status === 404 && !problem.detail ? undefined : ENDINGS[status];
+  throw Object.assign(new Error(message), { status, ended, unanswered: status >= 500, fields: problem.errors ?? [] });
 }
 
 /** `body` is sent as JSON, unless it is a FormData, which may take as long as it needs. */

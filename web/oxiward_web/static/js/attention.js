@@ -1,18 +1,25 @@
-// Draws attention to unanswered alerts: the count in the tab's title, and by choice a sound and a notification.
+// Draws attention to unanswered alerts, and to a page that is not watching: in the tab's title, and by choice a sound and a notification.
 
 import { toast } from "./forms.js";
 import { isLive } from "./liveness.js";
+import "./stopped.js";
+import { steady } from "./time.js";
 
 const REPEAT_MS = 10_000;
+const GRACE_MS = 3000; // to hear the server again after a sleep, or a step of the clock
+const loadedAt = performance.now();
 const title = document.title;
 const calling = document.getElementById("calling");
+const blocked = document.getElementById("sound-blocked");
 const wantSound = document.getElementById("want-sound");
 const wantNotices = document.getElementById("want-notices");
 let unanswered = { patients: 0, urgent: [] };
 let known; // undefined until first heard, so that opening a page is not news
 let audio;
-let soundedAt = 0;
-let wasLive = true;
+let soundedAt = -Infinity;
+let liveAt = loadedAt;
+let told = false;
+let hushed = false;
 
 export function attend(latest) {
   unanswered = latest;
@@ -22,7 +29,7 @@ export function attend(latest) {
   calling.className = `chip ${latest.urgent.length ? "urgent" : "warning"}`;
   calling.textContent = `${latest.patients} unanswered`;
   if (fresh.length) {
-    soundedAt = 0;
+    soundedAt = -Infinity;
     notify("Urgent alert on the ward", `/patients/${fresh[0]}`);
   }
   keepUp();
@@ -31,20 +38,23 @@ export function attend(latest) {
 function keepUp() {
   const live = isLive();
   document.title = `${live ? "" : "NOT LIVE · "}${unanswered.patients ? `(${unanswered.patients}) ` : ""}${title}`;
-  if (wasLive && !live && !document.hidden) notify("The ward list is not live", "/");
-  wasLive = live;
-  // A hidden tab's timers are slowed, so it cannot tell a lost server from its own lateness.
-  const needed = unanswered.urgent.length || (!live && !document.hidden);
-  if (needed && wantSound.checked && Date.now() - soundedAt >= REPEAT_MS) sound();
+  if (live) [liveAt, told] = [performance.now(), false];
+  const blind = performance.now() - liveAt > GRACE_MS;
+  if (blind && !told) notify("This page has stopped watching the ward", "/");
+  told = blind;
+  const audible = wantSound.checked && maySound();
+  blocked.hidden = audible || !wantSound.checked || performance.now() < loadedAt + GRACE_MS;
+  if (audible && !hushed && (blind || unanswered.urgent.length) && steady() - soundedAt >= REPEAT_MS) sound();
+}
+
+function maySound() {
+  audio ??= new AudioContext();
+  if (audio.state !== "running" && navigator.userActivation?.hasBeenActive) audio.resume(); // as after a sleep
+  return audio.state === "running";
 }
 
 function sound() {
-  soundedAt = Date.now();
-  audio ??= new AudioContext();
-  if (audio.state !== "running" && !navigator.userActivation?.isActive) {
-    audio.resume();
-    return toast("Click anywhere to let this page make sound.", true);
-  }
+  soundedAt = steady();
   for (const start of [0, 0.22, 0.44, 0.95, 1.17]) {
     const at = audio.currentTime + start;
     const tone = new OscillatorNode(audio, { type: "triangle", frequency: 880 });
@@ -70,7 +80,9 @@ function notify(words, path) {
 wantSound.checked = localStorage.getItem("sound") === "true";
 wantSound.addEventListener("change", () => {
   localStorage.setItem("sound", wantSound.checked);
-  if (wantSound.checked) sound();
+  if (!wantSound.checked) return;
+  (audio ??= new AudioContext()).resume();
+  sound();
 });
 addEventListener("pointerdown", () => wantSound.checked && (audio ??= new AudioContext()).resume());
 
@@ -83,4 +95,13 @@ wantNotices.addEventListener("change", async () => {
   localStorage.setItem("notices", wantNotices.checked);
 });
 
-setInterval(keepUp, 1000);
+addEventListener("stopped", () => {
+  liveAt = soundedAt = -Infinity;
+  attend({ patients: 0, urgent: [] });
+});
+addEventListener("click", ({ target }) => {
+  if (target.id === "hush") hushed = target.hidden = true;
+});
+
+addEventListener("tick", keepUp);
+new Worker("/static/js/ticker.js").onmessage = () => dispatchEvent(new Event("tick"));

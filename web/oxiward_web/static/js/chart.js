@@ -18,6 +18,7 @@ let view, clock, timer;
 let requests = 0;
 
 async function load() {
+  if (!element.isConnected) return;
   const mine = ++requests;
   clearTimeout(timer);
   for (const button of document.querySelectorAll("[data-span]")) button.ariaPressed = !fixed && Number(button.dataset.span) === span;
@@ -99,5 +100,6 @@ rejected?.addEventListener("change", load);
 derived?.addEventListener("change", draw);
 addEventListener("themechange", draw);
 addEventListener("sent", load);
+addEventListener("stopped", () => ([view, requests] = [null, requests + 1]));
 matchMedia("print").addEventListener("change", draw);
 load();

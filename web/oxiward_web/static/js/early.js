@@ -13,4 +13,14 @@
     removeEventListener("click", hold, true);
     pressed?.click();
   });
+
+  // A page whose modules did not arrive would show its first values for ever, and could not say so.
+  const failed = ({ target }) => {
+    const banners = document.getElementById("banners");
+    if (target.type !== "module" || !banners) return;
+    const textContent = "This page did not load fully, so it is not watching and will not update. Reload it.";
+    document.body.classList.add("not-live");
+    banners.replaceChildren(Object.assign(document.createElement("p"), { className: "banner urgent", textContent }));
+  };
+  addEventListener("error", failed, true);
 }

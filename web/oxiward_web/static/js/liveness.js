@@ -1,30 +1,37 @@
 // Says so when the page cannot vouch for what it shows. It needs no word from the server to do that.
 
-import { now, setServerTime } from "./time.js";
+import { steady } from "./time.js";
 
-const LOST_AFTER_MS = 8000;
-const LOST = "The server cannot be reached. Nothing on this page is live, and new alerts will not show.";
+export const LOST_AFTER_MS = 8000;
 
 const banners = document.getElementById("banners");
-let heardAt = Date.now(); // the wall clock, which goes on while the computer sleeps
+let heardAt = steady();
 let faults = [...banners.children].map((banner) => banner.textContent);
 let ready = !banners.hasAttribute("data-not-ready");
+let stopped = false;
 let shown;
 
-const isLost = () => Date.now() - heardAt > LOST_AFTER_MS;
-export const isLive = () => ready && !isLost();
+const isLost = () => steady() - heardAt > LOST_AFTER_MS;
+export const isLive = () => ready && !stopped && !isLost();
 
-export function heard(status) {
-  // Only forwards, or by much: small delays on the way must not make ages flicker.
-  if (status.now > now() || now() - status.now > 3000) setServerTime(status.now);
-  heardAt = Date.now();
+/** `status` was true no earlier than `since`: an answer can wait through a sleep before it is read. */
+export function heard(status, since) {
+  heardAt = since;
   ({ faults, ready } = status);
   show();
 }
 
+/** For good. The "stopped" event's detail says why: signed-out, replaced, changed or gone. */
+export function stop(why) {
+  if (stopped) return;
+  stopped = true;
+  show();
+  dispatchEvent(new CustomEvent("stopped", { detail: why }));
+}
+
 function show() {
   document.body.classList.toggle("not-live", !isLive());
-  const messages = isLost() ? [banners.dataset.lost ?? LOST] : faults;
+  const messages = stopped ? [banners.dataset.stopped] : isLost() ? [banners.dataset.lost] : faults;
   if (shown === messages.join()) return;
   shown = messages.join();
   banners.replaceChildren(
@@ -32,25 +39,25 @@ function show() {
   );
 }
 
-/** Calls `ask` now and then for as long as the page is open. */
+/** Calls `ask` now and then, with the time by `steady`, until the page has stopped. */
 export function poll(ask, everyMs = 2000) {
   let asking = false;
+  let askedAt;
   async function round() {
-    if (asking) return;
+    if (asking || stopped) return;
     asking = true;
     try {
-      await ask();
+      await ask((askedAt = steady()));
     } catch (error) {
-      // Signed out, or no longer ours to see: the server's own page says which.
-      if ([401, 403, 404].includes(error.status)) location.reload();
+      if (error.ended) stop(error.ended);
     } finally {
       asking = false;
     }
   }
-  setInterval(round, everyMs);
+  addEventListener("tick", () => steady() - askedAt > everyMs - 100 && round());
   addEventListener("visibilitychange", round);
   round();
 }
 
 show();
-setInterval(show, 1000);
+addEventListener("tick", show);

@@ -1,7 +1,8 @@
 // Replaces parts of the page with the server's newer ones, and only those that changed.
 
 import { request } from "./api.js";
-import { age, setServerTime } from "./time.js";
+import { age, setServerTime, steady } from "./time.js";
+import { checkViewer, viewerOf } from "./viewer.js";
 
 const asServed = new WeakMap();
 const placeOf = (summary) => summary.parentElement.id || summary.textContent;
@@ -21,10 +22,11 @@ export function replace(current, newer) {
 
 /** Takes every element that has data-region and an id from the page at `url`. */
 export async function refresh(url = location.href) {
+  const since = steady();
   const response = await request(url, { signal: AbortSignal.timeout(8000) });
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
-  const time = page.querySelector("meta[name=server-time]");
-  if (time) setServerTime(Number(time.content));
+  checkViewer(viewerOf(page));
+  setServerTime(Number(page.querySelector("meta[name=server-time]").content), since);
   for (const newer of page.querySelectorAll("[data-region]")) {
     const current = document.getElementById(newer.id);
     if (current) replace(current, newer);

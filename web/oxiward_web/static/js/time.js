@@ -1,11 +1,32 @@
-// The server's clock, and everything on a page that ages by it.
+// The server's clock, and everything on a page that ages by it. Anything that repeats does so on the "tick" event.
 
-let offset = Number(document.querySelector("meta[name=server-time]")?.content ?? Date.now()) - Date.now();
+const MOST_AHEAD_MS = 120_000; // a device's clock may be this fast
 
-export const now = () => Date.now() + offset;
+let last = { wall: Date.now(), running: performance.now() };
+let slept = 0;
 
-export function setServerTime(ms) {
-  offset = ms - Date.now();
+/**
+ * Milliseconds that never go back, and go on during sleep. The running clock may stop in sleep, and the wall clock
+ * can be set. A step forwards cannot be told from sleep, so it counts as one until the server is next heard.
+ */
+export function steady() {
+  const clocks = { wall: Date.now(), running: performance.now() };
+  const jump = clocks.wall - last.wall - (clocks.running - last.running);
+  if (jump > 500) slept += jump;
+  last = clocks;
+  return clocks.running + slept;
+}
+
+let offset = Number(document.querySelector("meta[name=server-time]")?.content ?? Date.now()) - steady();
+
+export const now = () => Math.round(steady() + offset);
+
+/** The server's clock read `ms` no earlier than `since`, by `steady`. */
+export function setServerTime(ms, since) {
+  const change = ms - since - offset;
+  // Only forwards, or by much: small delays on the way must not make ages flicker.
+  if (change > 0 || change < -3000) offset += change;
+  if (Math.abs(change) > 3000) age();
 }
 
 function duration(ms) {
@@ -18,14 +39,17 @@ function duration(ms) {
 
 export function age(within = document) {
   const at = now();
+  // After the server's clock is set back, what it stored before lies in the future, and may be of any age.
+  const unknown = (moment) => moment - at > MOST_AHEAD_MS;
   for (const element of within.querySelectorAll("[data-age]")) {
-    const text = duration(at - element.dataset.age);
+    const text = unknown(element.dataset.age) ? "? min" : duration(at - element.dataset.age);
     if (element.textContent !== text) element.textContent = text;
   }
   for (const element of within.querySelectorAll("[data-until]")) {
-    element.classList.toggle("old", at >= element.dataset.until);
+    element.classList.toggle("old", at >= element.dataset.until || unknown(element.dataset.taken));
   }
 }
 
 age();
-setInterval(age, 1000);
+addEventListener("tick", () => age());
+setInterval(() => dispatchEvent(new Event("tick")), 1000);

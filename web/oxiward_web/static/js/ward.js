@@ -1,10 +1,10 @@
 // The ward list: takes the server's stream, and keeps rows from moving under the pointer.
 
-import { request } from "./api.js";
 import { attend } from "./attention.js";
-import { heard, poll } from "./liveness.js";
+import { LOST_AFTER_MS, heard, poll, stop } from "./liveness.js";
 import { replace } from "./regions.js";
-import { age } from "./time.js";
+import { age, now, setServerTime, steady } from "./time.js";
+import { askStatus, checkViewer } from "./viewer.js";
 
 const STILL_MS = 1200; // the order waits until the pointer has rested this long,
 const LONGEST_HOLD_MS = 8000; // but no longer than this
@@ -16,18 +16,34 @@ const body = table.tBodies[0];
 const rows = new Map([...body.rows].map((row) => [row.dataset.patient, row]));
 let order = [...rows.keys()];
 let stream, streamHeardAt, searchTimer;
-let movedAt = 0;
+let movedAt = -Infinity;
 let inOrderAt = 0;
 
 function connect() {
+  if (!table.isConnected) return;
   const query = new URLSearchParams([...new FormData(filters)].filter(([, value]) => value));
   history.replaceState(null, "", `?${query}`);
   document.getElementById("go-wall").href = document.querySelector("#wall-display form").dataset.then = `/?${query}&wall=true`;
   document.getElementById("nobody").toggleAttribute("data-filtered", ["search", "ward", "status"].some((name) => query.has(name)));
   stream?.close();
   stream = new EventSource(`/live/ward?${query}`);
-  stream.onmessage = ({ data }) => take(JSON.parse(data));
-  streamHeardAt = Date.now();
+  streamHeardAt = steady();
+  let first = true;
+  stream.onmessage = ({ data }) => {
+    const change = JSON.parse(data);
+    // News that waited in a buffer, or through a sleep, looks like a clock set back. Only a new stream tells which.
+    if ((first ? steady() - streamHeardAt : now() - change.now) > LOST_AFTER_MS) return connect();
+    try {
+      if (change.viewer) checkViewer(change.viewer);
+    } catch (error) {
+      return stop(error.ended);
+    }
+    streamHeardAt = steady();
+    if (first || change.now > now()) setServerTime(change.now, streamHeardAt);
+    first = false;
+    take(change);
+  };
+  stream.addEventListener("ended", ({ data }) => stop(data));
 }
 
 function take(change) {
@@ -42,8 +58,7 @@ function take(change) {
     element.closest("label").classList.toggle("none", !count && status !== "all");
   }
   document.getElementById("more").hidden = !change.more;
-  streamHeardAt = Date.now();
-  heard(change);
+  heard(change, streamHeardAt);
   attend(change.unanswered);
 }
 
@@ -71,7 +86,7 @@ function arrange() {
   // :hover behind, so without a mouse only the hold below applies.
   if (from >= 0 && matchMedia("(hover: hover)").matches) wanted.splice(pointed.sectionRowIndex, 0, ...wanted.splice(from, 1));
   if (shown.join() !== wanted.join()) {
-    if (Date.now() - movedAt < STILL_MS && Date.now() - inOrderAt < LONGEST_HOLD_MS) return;
+    if (steady() - movedAt < STILL_MS && steady() - inOrderAt < LONGEST_HOLD_MS) return;
     const focused = document.activeElement;
     const kept = new Set(wanted);
     for (const [id, row] of rows) {
@@ -82,14 +97,14 @@ function arrange() {
     wanted.forEach((id, index) => body.rows[index] !== rows.get(id) && body.insertBefore(rows.get(id), body.rows[index] ?? null));
     if (body.contains(focused)) focused.focus({ preventScroll: true });
   }
-  inOrderAt = Date.now();
+  inOrderAt = steady();
   table.hidden = !wanted.length;
   document.getElementById("nobody").hidden = wanted.length > 0;
 }
 
 const nameOf = (row) => row.querySelector(".who a");
 
-for (const type of ["pointermove", "pointerdown"]) body.addEventListener(type, () => (movedAt = Date.now()));
+for (const type of ["pointermove", "pointerdown"]) body.addEventListener(type, () => (movedAt = steady()));
 filters.addEventListener("submit", (event) => event.preventDefault());
 filters.addEventListener("input", ({ target }) => {
   clearTimeout(searchTimer);
@@ -117,9 +132,10 @@ addEventListener("keydown", (event) => {
 });
 
 connect();
+addEventListener("stopped", () => stream.close());
 // A stream can hang without closing, and does not say why it was refused. A plain request does.
 poll(async () => {
-  if (Date.now() - streamHeardAt < SILENT_MS && stream.readyState !== EventSource.CLOSED) return;
-  await request("/live/status", { signal: AbortSignal.timeout(4000) });
+  if (steady() - streamHeardAt < SILENT_MS && stream.readyState !== EventSource.CLOSED) return;
+  await askStatus();
   connect();
 });
