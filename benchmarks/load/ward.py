@@ -57,7 +57,7 @@ class Ward:
     def has_stored(self, _count, last_time):
         """Counting takes too long to poll. A device's frames are stored in order, so its last one tells."""
         with self.database.read() as conn:
-            while self._unfinished and store.stored_times(conn, self._unfinished[-1], last_time, last_time):
+            while self._unfinished and store.raw_values(conn, self._unfinished[-1], last_time, last_time):
                 self._unfinished.pop()
         return not self._unfinished
 

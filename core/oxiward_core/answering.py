@@ -14,7 +14,7 @@ from oxiward_core.alerts.alert import TITLES, Alert, EventType, Kind, Severity
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.fields import Id, Input, Note, Time
 from oxiward_core.monitors import storage
-from oxiward_core.monitors.monitor import Monitor
+from oxiward_core.monitors.monitor import DEVICE_KINDS, Monitor
 from oxiward_core.monitors.revise import WITHDRAWN
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables import patients as tables
@@ -22,8 +22,6 @@ from oxiward_core.tables.alerts import alert_events, alerts
 from oxiward_core.times import MINUTE
 from oxiward_core.work import Work
 
-# No later reading can show that these are over, so a clinician says so.
-CLOSED_BY_HAND: tuple[Kind, ...] = ("symptom", "news2", "baseline_fall")
 # Of the open alerts, those for which `is_unanswered` holds.
 UNANSWERED = (
     alerts.c.resolved_at.is_(None)
@@ -92,6 +90,11 @@ class Assignment(Input):
     person_id: Id | None = Field(description="Null leaves it with nobody.")
 
 
+def closed_by_hand(has_device: bool) -> tuple[Kind, ...]:
+    """No later reading can show that these are over, so a clinician says so."""
+    return ("symptom", "news2", "baseline_fall", *(() if has_device else DEVICE_KINDS))
+
+
 def view(alert: Alert, patient_name: str) -> AlertView:
     return AlertView(**msgspec.structs.asdict(alert), patient_name=patient_name)
 
@@ -136,9 +139,9 @@ def events_of_patient(work: Work, patient_id: str, paging: Paging) -> Page[Alert
 
 
 def acknowledge(work: Work, alert_id: str, answer: Answer) -> AlertView:
-    """Stops reminders, and does not resolve. An alert that is over can be acknowledged as seen."""
+    """Quiets it for a while, and does not resolve. An alert that is over can be acknowledged as seen."""
     with _answering(work, alert_id, "alert.acknowledged") as (monitor, alert):
-        monitor.book.acknowledge(alert, work.caller.name, answer.note or "", _mark(monitor, alert))
+        monitor.book.acknowledge(alert, work.caller.name, answer.note or "", monitor.answered_value(alert))
     return get(work, alert_id)
 
 
@@ -157,7 +160,7 @@ def acknowledge_ended_falls(work: Work, patient_id: str, answer: Answer) -> None
 def snooze(work: Work, alert_id: str, asked: Snooze) -> AlertView:
     with _answering(work, alert_id, "alert.snoozed", must_be_open=True) as (monitor, alert):
         until = work.now + asked.minutes * MINUTE
-        monitor.book.snooze(alert, until, work.caller.name, asked.note, _mark(monitor, alert))
+        monitor.book.snooze(alert, until, work.caller.name, asked.note, monitor.answered_value(alert))
     return get(work, alert_id)
 
 
@@ -171,8 +174,10 @@ def assign(work: Work, alert_id: str, asked: Assignment) -> AlertView:
 
 def resolve(work: Work, alert_id: str, answer: Answer) -> AlertView:
     with _answering(work, alert_id, "alert.resolved", must_be_open=True) as (monitor, alert):
-        if alert.kind not in CLOSED_BY_HAND:
+        if alert.kind not in closed_by_hand(has_device=monitor.memory.link is not None):
             raise Conflict("This kind of alert ends only when its cause does. Acknowledge or snooze it.")
+        if alert.kind in DEVICE_KINDS:
+            monitor.give_up_device(work.caller.name, answer.note or "")
         monitor.book.resolve(alert.kind, work.now, work.caller.name, answer.note or "")
     return get(work, alert_id)
 
@@ -207,11 +212,3 @@ def _answering(
             alert = Alert(**work.conn.execute(select(alerts).where(alerts.c.id == alert_id)).one()._mapping)
         yield monitor, alert
     audit.record(work, action, seen.patient_id, alert_id)
-
-
-def _mark(monitor: Monitor, alert: Alert) -> float | None:
-    """The SpO2 that the clinician has answered for."""
-    spo2 = monitor.memory.latest.spo2
-    if alert.kind != "spo2_low" or spo2 is None:
-        return None
-    return min(spo2, monitor.memory.plan.limits.spo2_warning)

@@ -19,7 +19,7 @@ from oxiward_core.observations.news2 import News2
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alerts
-from oxiward_core.times import SECOND
+from oxiward_core.times import SECOND, SET_BACK_BY
 from oxiward_core.work import Work
 
 Status = Literal["urgent", "warning", "low", "stale", "waiting", "paused", "ok", "discharged"]
@@ -56,6 +56,9 @@ class PatientState(patients.Patient):
     device: DeviceState | None
     alerts: list[answering.AlertView] = Field(description="Those open, most urgent first.")
     unreviewed_falls: int = Field(description="Low SpO2 alerts that ended with nobody acknowledging them.")
+    unconfirmed_spo2: float | None = Field(
+        description="A low SpO2 that the device gave last, when `latest` holds a better one."
+    )
     next_reading_due_at: Time | None
     news2: News2 | None
 
@@ -123,7 +126,7 @@ def _rank(now: int) -> ColumnElement[int]:
         "warning": _monitors.concern >= Concern.WARNING,
         "low": _monitors.concern == Concern.LOW,
         "paused": _patients.paused_until > now,
-        "ok": _monitors.fresh_until > now,
+        "ok": (_monitors.fresh_until > now) & (_monitors.saved_at <= now + SET_BACK_BY),
         "waiting": _monitors.fresh_until.is_(None),
     }
     return case(
@@ -133,7 +136,7 @@ def _rank(now: int) -> ColumnElement[int]:
 
 def _states(work: Work) -> Select[*tuple[Any, ...]]:
     query = patients.visible(work).join(tables.monitors, _monitors.patient_id == _patients.id)
-    return query.add_columns(_monitors.state, _rank(work.now).label("rank"))
+    return query.add_columns(_monitors.state, _monitors.saved_at, _rank(work.now).label("rank"))
 
 
 def _matches(wanted: Filter) -> ColumnElement[bool]:
@@ -144,7 +147,7 @@ def _matches(wanted: Filter) -> ColumnElement[bool]:
 
 
 def _describe(work: Work, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[PatientState]:
-    memories = {row.id: storage.decode_memory(row.state) for row in rows}
+    memories = {row.id: storage.as_of(row.state, row.saved_at, work.now) for row in rows}
     open_alerts = storage.open_alerts(
         work.conn, [id for id, memory in memories.items() if memory.has_open_alerts]
     )
@@ -163,6 +166,7 @@ def _describe(work: Work, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[Patient
                 answering.view(alert, row.name) for alert in sorted(open_alerts.get(row.id, ()), key=_urgency)
             ],
             unreviewed_falls=unreviewed.get(row.id, 0),
+            unconfirmed_spo2=_unconfirmed(memories[row.id]),
             next_reading_due_at=silence.next_reading_due(memories[row.id]),
             news2=scoring.current(
                 memories[row.id], observed.get(row.id, {}), row.on_oxygen, row.hypercapnic, work.now
@@ -188,6 +192,11 @@ def _latest(memory: Memory) -> LatestValues | None:
         pulse_time=latest.pulse_at if has_pulse else None,
         fresh_until=silence.fresh_until(memory),
     )
+
+
+def _unconfirmed(memory: Memory) -> float | None:
+    low = memory.device_low
+    return low.value if low and not memory.plan.limits.crossed("spo2", memory.latest.spo2) else None
 
 
 def _device(memory: Memory) -> DeviceState | None:

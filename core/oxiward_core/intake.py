@@ -3,17 +3,19 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, select
 
 from oxiward_core import unreadable, waves
 from oxiward_core.errors import Invalid
-from oxiward_core.monitors import storage
-from oxiward_core.monitors.memory import Link
+from oxiward_core.monitors import revise, storage
 from oxiward_core.readings import frames, store
-from oxiward_core.readings.model import STATUSES, Readings
+from oxiward_core.readings.model import STATUSES, RawValues, Readings
+from oxiward_core.readings.placement import ends_badly, place
 from oxiward_core.tables.patients import monitors, pairings
+from oxiward_core.times import EARLIEST, MAX_AHEAD
 
 
 class Message(NamedTuple):
@@ -39,7 +41,7 @@ class Tally:
 
 
 def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
-    """Taking the same messages again changes nothing, unless they had to be placed by arrival."""
+    """Taking the same messages again changes nothing, unless they have no usable time."""
     senders = [message.pairing_id for message in messages]
     named = pairings.c.id.in_(bindparam("named", list(set(senders)), expanding=True))
     found = storage.lock(conn, monitors.c.patient_id.in_(select(pairings.c.patient_id).where(named)), now)
@@ -50,23 +52,33 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
         try:
             if pairing_id not in paired:
                 raise Invalid("The frame came after its pairing had ended.")
-            frame = frames.decode(message.payload, message.arrived_at)
+            monitor, link = paired[pairing_id]
+            frame, limits = frames.decode(message.payload), monitor.memory.plan.limits
+            if frame.other_version and not ends_badly(frame, limits):  # it can warn, but not reassure
+                raise Invalid("The frame cannot be read: `v` must be 1.")
         except Invalid as error:
             set_aside(conn, message, str(error))
             tally.set_aside += 1
             continue
-        monitor, link = paired[pairing_id]
-        stored = _already_stored(conn, link, frame, pending[link.source])
-        pending[link.source] += monitor.take_frame(link, frame, stored, message.arrived_at)
-        if frame.fault:
-            set_aside(conn, message, frame.fault)
-        if frame.wave:
-            waves.keep(conn, monitor.book.patient_id, frame.wave, now)
+        arrived_at, own = min(message.arrived_at, now), pending[link.source]
+        placement = place(frame, arrived_at, link.history, partial(_stored, conn, link.source, own), limits)
         tally.frames += 1
-        tally.duplicates += len(stored)
+        tally.duplicates += len(frame.spo2) - len(placement.times)
+        if not placement.times:
+            continue
+        own.append(monitor.take_frame(link, placement, arrived_at))
+        if frame.fault:
+            set_aside(conn, message, f"Kept, with a fault: {frame.fault}")
+        if wave := frame.wave:
+            if placement.moved or wave.t is None or not EARLIEST <= wave.t <= arrived_at + MAX_AHEAD:
+                wave.t = placement.times[-1] - wave.duration
+            waves.keep(conn, monitor.book.patient_id, wave, now)
 
     batch = [(source, readings) for source, parts in pending.items() for readings in parts]
     store.add(conn, batch)
+    for monitor, link in paired.values():
+        if monitor.late:
+            revise.search_late(conn, monitor, link.source)
     storage.save(conn, found.values(), now)
     _count(tally, [readings for _, readings in batch])
     tally.alert_delays = [
@@ -82,23 +94,14 @@ def set_aside(conn: Connection, message: Message, reason: str) -> None:
     unreadable.keep(conn, message.pairing_id, message.payload, reason, message.arrived_at)
 
 
-def _already_stored(
-    conn: Connection, link: Link, frame: frames.Frame, pending: Sequence[Readings]
-) -> set[int]:
-    first, last = frame.times[0], frame.times[-1]
-    if first > link.stored_until:
-        return set()
-    # A placed frame is never a repeat: it steps past the taken times, a millisecond at a time.
-    margin = 1000 if frame.placed else 0
-    taken = store.stored_times(conn, link.source, first, last + margin)
-    for readings in pending:
-        if readings and readings.times[0] <= last + margin and readings.times[-1] >= first:
-            taken.update(readings.times)
-    if not frame.placed:
-        return taken.intersection(frame.times)
-    step = next((ms for ms in range(margin) if taken.isdisjoint(time + ms for time in frame.times)), 0)
-    frame.times = [time + step for time in frame.times]
-    return set()
+def _stored(conn: Connection, source: int, pending: Sequence[Readings], start: int, end: int) -> RawValues:
+    found = store.raw_values(conn, source, start, end)
+    for each in pending:
+        if each.times[0] <= end and each.times[-1] >= start:
+            for time, spo2, pulse in zip(each.times, each.spo2.raw, each.pulse.raw, strict=True):
+                had = found.get(time, (None, None))
+                found[time] = had[0] if spo2 is None else spo2, had[1] if pulse is None else pulse
+    return found
 
 
 def _count(tally: Tally, batch: Sequence[Readings]) -> None:

@@ -3,15 +3,12 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from itertools import groupby
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from oxiward_core.readings import store
-from oxiward_core.readings.frames import MAX_AHEAD
-from oxiward_core.readings.model import Origin, Reading
-from oxiward_core.times import HOUR, MINUTE
+from oxiward_core.readings.model import Origin, Reading, VitalName
+from oxiward_core.times import HOUR, MAX_AHEAD, MINUTE
 from oxiward_core.work import Work
-
-VitalName = Literal["spo2", "pulse"]
 
 
 class Summary(NamedTuple):

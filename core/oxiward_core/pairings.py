@@ -80,9 +80,7 @@ def pair(conn: Connection, typed_code: str, hardware_id: str, now: int) -> tuple
         if monitor.memory.plan.discharged:
             raise Gone("That pairing code has been withdrawn. Ask for a new one.")
         _end_active(work, pairing.patient_id)
-        monitor.relink(
-            Link(pairing.id, store.new_source(conn, pairing.patient_id, "device", now), now), DEVICE.name
-        )
+        monitor.relink(Link(pairing.id, store.new_source(conn, pairing.patient_id, "device", now), now))
     # The calibration belongs to the sensor, and is all that follows it to a new patient.
     same_hardware = select(pairings.c.calibration).where(pairings.c.hardware_id == hardware_id)
     conn.execute(
@@ -122,7 +120,9 @@ def end(work: Work, patient_id: str) -> None:
     with storage.changing(work.conn, patient_id, work.now) as monitor:
         if monitor.memory.link:
             _end_active(work, patient_id)
-            monitor.relink(None, work.caller.name, from_home=not work.caller.is_staff)
+            monitor.relink(None)
+            if work.caller.is_staff:
+                monitor.give_up_device(work.caller.name, "Device unpaired")
 
 
 def prune(conn: Connection, now: int) -> None:

@@ -171,7 +171,7 @@ def update(work: Work, patient_id: str, **values: Any) -> None:
     with storage.changing(work.conn, patient_id, work.now) as monitor:
         _write(work, patients.update().where(patients.c.id == patient_id).values(**values))
         limits_before = monitor.memory.plan.limits
-        monitor.follow(_plan(work, patient_id), work.caller.name)
+        monitor.follow(_plan(work, patient_id), work.caller.name, from_home=not work.caller.is_staff)
         if monitor.memory.plan.limits != limits_before:
             revise.rejudge(work.conn, monitor)
 

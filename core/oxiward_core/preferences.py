@@ -20,6 +20,10 @@ class Preferences(Input):
     )
     urgent_reminder_minutes: int = Field(5, ge=1, le=240)
     warning_reminder_minutes: int = Field(30, ge=1, le=1440)
+    urgent_acknowledged_minutes: int = Field(
+        30, ge=1, le=1440, description="How long an acknowledgement quiets an urgent alert that stays open."
+    )
+    warning_acknowledged_minutes: int = Field(240, ge=1, le=10_080, description="Likewise for a warning.")
     retention_days: int | None = Field(
         None, ge=1, le=36_500, description="Readings older than this are deleted. Null keeps them all."
     )

@@ -10,6 +10,9 @@ SECOND = 1000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+EARLIEST = 1_577_836_800_000  # 2020: a clock that says less was never set
+MAX_AHEAD = 2 * MINUTE  # how far ahead of ours another clock may be, and still be believed
+SET_BACK_BY = 30 * SECOND  # a stored moment further ahead than this shows that our own clock was set back
 END_OF_TIME = 253_370_764_800_000  # the year 9999, which every zone can still show
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -3,21 +3,23 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from oxiward_core.errors import Invalid
 from oxiward_core.intake import Message
-from oxiward_core.operations.turns import measured_at
-from oxiward_core.times import SECOND
+from oxiward_core.operations.turns import may_be_low
+from oxiward_core.readings import frames
+from oxiward_core.times import EARLIEST, SECOND
 
 WATCHED_FROM = 4  # frames of one device in a batch
-BURSTS = {"untimed": 2000, "repeat": 500, "unreadable": 200}
+BURSTS = {"untimed": 2000, "low": 2000, "repeat": 500, "unreadable": 200}
 EACH_SECOND = 10
 MOMENT = 100  # ms
-_REMEMBERED = 100_000
+_REMEMBERED = 200_000
 
 
 class FloodLimit:
     """Repeats, frames with no usable time and unreadable frames each have an allowance. Others have none.
 
-    Apart, so that a device's junk cannot crowd out its readings.
+    Apart, so that a device's junk cannot crowd out its readings, nor its good readings a low one.
     """
 
     def __init__(self) -> None:
@@ -26,29 +28,33 @@ class FloodLimit:
         self._repaid_at: dict[tuple[str, str], float] = {}
         self._new: set[int] = set()
         self._spent: Counter[tuple[str, str]] = Counter()
+        self._now = 0
 
-    def begin(self) -> None:
+    def begin(self, now: int) -> None:
         """Forget a batch that was never committed: its frames come again, and are not repeats."""
+        if now < self._now:  # the clock was set back
+            self._repaid_at = {key: at - self._now + now for key, at in self._repaid_at.items()}
+        self._now = now
         self._new.clear()
         self._spent.clear()
 
-    def sift(self, messages: Sequence[Message], now: int) -> tuple[list[Message], list[Message]]:
+    def sift(self, messages: Sequence[Message]) -> tuple[list[Message], list[Message]]:
         """One device's messages, as those to keep and those to drop."""
         kept, dropped = [], []
         for message in messages:
             if (kind := self._surplus(message)) is None:
                 kept.append(message)
                 continue
-            key = message.topic, kind
-            owed = max(0, self._repaid_at.get(key, 0) - now) * EACH_SECOND / SECOND
-            if owed + self._spent[key] + 1 <= BURSTS[kind]:
-                self._spent[key] += 1
+            if self._spend(message, kind) or (
+                kind != "unreadable" and may_be_low(message) and self._spend(message, "low")
+            ):
                 kept.append(message)
             else:
                 dropped.append(message)
         return kept, dropped
 
-    def committed(self, now: int) -> None:
+    def committed(self) -> None:
+        now = self._now
         self._seen |= self._new
         if len(self._seen) > _REMEMBERED:
             self._seen_earlier, self._seen = self._seen, set()
@@ -56,17 +62,27 @@ class FloodLimit:
             self._repaid_at[key] = max(self._repaid_at.get(key, 0), now) + count * SECOND / EACH_SECOND
         if self._spent:
             self._repaid_at = {key: at for key, at in self._repaid_at.items() if at > now}
-        self.begin()
+        self.begin(now)
+
+    def _spend(self, message: Message, kind: str) -> bool:
+        key = message.topic, kind
+        owed = max(0, self._repaid_at.get(key, 0) - self._now) * EACH_SECOND / SECOND
+        if is_allowed := owed + self._spent[key] + 1 <= BURSTS[kind]:
+            self._spent[key] += 1
+        return is_allowed
 
     def _surplus(self, message: Message) -> str | None:
+        whole = hash((message.topic, message.payload))
         try:
-            time = measured_at(message)
-        except ValueError:
+            frame = frames.decode(message.payload)
+        except Invalid:
             return "unreadable"
-        if time is None:
+        if frame.t is None:
             return "untimed"
-        moment = hash(f"{message.topic} {int(time) // MOMENT}")
-        if moment in self._new or moment in self._seen or moment in self._seen_earlier:
-            return "repeat"
-        self._new.add(moment)
-        return None
+        # Each vital may come in a frame of its own. Other values at a known moment are a frozen clock's.
+        moment = hash((message.topic, frame.t // MOMENT, frame.spo2[0] is None))
+        is_repeat, is_known = (
+            each in self._new or each in self._seen or each in self._seen_earlier for each in (whole, moment)
+        )
+        self._new.update((whole, moment))
+        return "repeat" if is_repeat and frame.t >= EARLIEST else "untimed" if is_known else None

@@ -6,6 +6,7 @@ import logging
 import secrets
 import ssl
 import time
+from collections import deque
 from collections.abc import Collection
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -24,10 +25,12 @@ log = logging.getLogger(__name__)
 READ_BYTES = 64 * 1024  # from each shard in a round, so that a busy one cannot starve the rest
 CROWDED_READ_BYTES = 4 * 2**20  # to reach the frames of others, behind one device's flood
 SILENCE_S = 10  # a line that brings no message for this long after a probe is dead
+_PROMPT_S = 1
 _KEEPALIVE_S = 60
 _OPEN_WITHIN_S = 20
 _PUBLISH, _DUP, _QOS, _RETAIN = 0x30, 0x08, 0x06, 0x01
 _PUBACK = b"\x40\x02"
+_PROBES_KEPT = 10_000
 _REMEMBERED = 2048  # twice what the broker leaves unacked on a session
 
 
@@ -72,6 +75,8 @@ class Line:
         self._mark = secrets.token_hex(8).encode()
         self._waiting_since: float | None = time.monotonic()
         self._now = 0
+        self._probes: deque[tuple[bytes, float]] = deque(maxlen=_PROBES_KEPT)
+        self._behind = 0
         self._unread = b""
         self._arrived: list[Delivery] = []
         self._unacked: set[int] = set()
@@ -111,6 +116,7 @@ class Line:
                 data += more
         self.has_more = len(data) >= READ_BYTES
         self._now = now
+        self._note_delay()
         if self.has_more:
             self.excuse_silence()
         stream, at = self._unread + data, 0
@@ -135,7 +141,8 @@ class Line:
         """Send a mark through the broker. When it comes back, all that was published before it has too."""
         self._waiting_since = self._waiting_since or time.monotonic()
         if self.subscribed:
-            self._client.publish(self.probe_topic, b"%s %d" % (self._mark, now), qos=1)
+            self._probes.append((payload := b"%s %d" % (self._mark, now), time.monotonic()))
+            self._client.publish(self.probe_topic, payload, qos=1)
 
     def probed_at(self, payload: bytes) -> int | None:
         """When a probe was sent, if by this line. An earlier line's proves nothing of this one."""
@@ -199,8 +206,17 @@ class Line:
                 self._less_recent, self._recent = self._recent, {}
             self._recent[packet_id] = fingerprint
             self._unacked.add(packet_id)
-        message = Message(topic, payload, self._now)
+        if topic == self.probe_topic and any(payload == sent for sent, _ in self._probes):
+            while self._probes.popleft()[0] != payload:
+                continue
+            self._note_delay()
+        message = Message(topic, payload, self._now - self._behind)
         self._arrived.append(Delivery(self, packet_id, message))
+
+    def _note_delay(self) -> None:
+        """What comes before a probe was published before it. Our own delay must not pass for a slow clock."""
+        waited_s = time.monotonic() - self._probes[0][1] if self._probes else 0
+        self._behind = round(1000 * waited_s) if waited_s > _PROMPT_S else 0
 
 
 def _body_of_packet(stream: bytes, at: int) -> tuple[int, int] | None:

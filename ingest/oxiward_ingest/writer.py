@@ -88,7 +88,7 @@ class Writer:
                 self._trouble.began(cause_of(error))
             return
 
-        self._flood.committed(self._clock())
+        self._flood.committed()
         for delivery in outcome.stored:
             delivery.line.ack(delivery.packet_id)
         if len(outcome.stored) < len(batch):
@@ -113,13 +113,13 @@ class Writer:
             elif (sent := line.probed_at(message.payload)) is not None:
                 heard[line.shard] = sent
 
-        self._flood.begin()
+        self._flood.begin(now)
         dropped: list[Message] = []
         for topic, messages in list(by_topic.items()):
             if len(messages) >= WATCHED_FROM or len(messages[0].payload) > turns.SHARE_BYTES // 8:
                 if sum(len(message.payload) for message in messages) > turns.SHARE_BYTES // 2:
                     outcome.crowded.add(shards.of_topic(topic))
-                by_topic[topic], surplus = self._flood.sift(messages, now)
+                by_topic[topic], surplus = self._flood.sift(messages)
                 dropped += surplus
                 if not by_topic[topic]:
                     del by_topic[topic]

@@ -29,7 +29,7 @@ def test_acknowledging_stops_reminders_and_does_not_resolve(ward):
     ward.stream(20, spo2=90)
     alert = ward.acknowledge(note="Rang them")
     assert ward.acknowledge() == alert
-    ward.wait(hours=1)
+    ward.wait(minutes=29)
     assert (ward.events(), ward.open()["spo2_low"]) == ([OPENED, ACKNOWLEDGED], "urgent")
     newest = ok(ward.staff.get(f"/api/v1/alerts/{alert['id']}/events"))["items"][0]
     assert (newest["note"], newest["by"]) == ("Rang them", "Simulated admin")

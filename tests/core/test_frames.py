@@ -1,6 +1,8 @@
 import json
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from oxiward_core.errors import Invalid
 from oxiward_core.readings import frames
@@ -8,13 +10,13 @@ from tests.support.clock import START as NOW
 
 
 def decode(**fields):
-    return frames.decode(json.dumps({"v": 1, **fields}).encode(), NOW)
+    return frames.decode(json.dumps({"v": 1, **fields}).encode())
 
 
 def test_a_bare_number_is_a_list_of_one_and_a_vital_may_be_absent():
     frame = decode(t=NOW - 5, spo2=97, pi=2.1, unknown={"a": 1})
-    assert (frame.times, frame.spo2, frame.pulse, frame.extras) == ([NOW - 5], [97], [None], {"pi": [2.1]})
-    assert decode(pulse=[70, 71]).spo2 == [None, None]
+    assert (frame.t, frame.spo2, frame.pulse, frame.extras) == (NOW - 5, [97], [None], {"pi": [2.1]})
+    assert (decode(pulse=[70, 71]).spo2, frame.fault) == ([None, None], "")
     assert decode(spo2=None, pulse=None).spo2 == [None]
 
 
@@ -22,27 +24,7 @@ def test_a_bare_number_is_a_list_of_one_and_a_vital_may_be_absent():
     ("dt", "offsets"), [(None, [0, 1000, 2000]), (4000, [0, 4000, 8000]), (333.4, [0, 333, 667])]
 )
 def test_readings_are_dt_apart(dt, offsets):
-    assert [time - NOW for time in decode(t=NOW, dt=dt, spo2=[97] * 3).times] == offsets
-
-
-@pytest.mark.parametrize("t", [0, -1, NOW // 1000, frames.EARLIEST - 1, NOW + 120_001, 1e300])
-def test_a_wrong_clock_places_the_frame_to_end_at_its_arrival(t):
-    frame = decode(t=t, spo2=[97, 97])
-    assert (frame.times, frame.placed, frame.clock_wrong) == ([NOW - 1000, NOW], True, True)
-
-
-def test_a_frame_with_no_time_is_placed_but_blames_no_clock():
-    frame = decode(spo2=97)
-    assert (frame.times, frame.placed, frame.clock_wrong) == ([NOW], True, False)
-
-
-def test_the_limits_of_a_good_time_are_included():
-    assert not decode(t=frames.EARLIEST, spo2=97).placed
-    assert not decode(t=NOW + 120_000, spo2=97).placed
-
-
-def test_a_frame_that_runs_far_into_the_future_is_placed_too():
-    assert decode(t=NOW, dt=60_000, spo2=[97] * 10).times[-1] == NOW
+    assert decode(t=NOW, dt=dt, spo2=[97] * 3).times_from(0) == offsets
 
 
 @pytest.mark.parametrize(
@@ -51,17 +33,12 @@ def test_a_frame_that_runs_far_into_the_future_is_placed_too():
         (b"", "truncated"),
         (b"\xff\xfe", "malformed"),
         (b"[1]", "Expected `object`"),
-        (b'{"spo2": 97}', "missing required field `v`"),
-        (b'{"v": 2, "spo2": 97}', "$.v"),
+        (b'[{"v": 1, "spo2": 97}]', "Expected `object`"),
         (b'{"v": 1}', "neither"),
-        (b'{"v": 1, "spo2": "97"}', "$.spo2"),
-        (b'{"v": 1, "spo2": [true]}', "$.spo2[0]"),
-        (b'{"v": 1, "spo2": [NaN]}', "malformed"),
-        (b'{"v": 1, "spo2": 1e999}', "out of range"),
         (b'{"v": 1, "spo2": []}', "length >= 1"),
-        (b'{"v": 1, "spo2": [97], "dt": 0}', "$.dt"),
-        (b'{"v": 1, "spo2": [97, 97], "pulse": [70]}', "2 values and `pulse` has 1"),
-        (json.dumps({"v": 1, "spo2": [97] * 601}).encode(), "length <= 600"),
+        (b'{"v": 1, "spo2": {"now": 97}}', "$.spo2"),
+        (b'{"v": 1, "spo2": 9', "truncated"),
+        (b'{"v": 1, "spo2": [97, 9', "truncated"),
         (b'{"v": 1, "spo2": 97, "x": "' + b"x" * 65_536 + b'"}', "limit is 65,536"),
         (b'{"v": 1, "x": ' + b"[" * 30_000, "cannot be read"),
     ],
@@ -69,20 +46,80 @@ def test_a_frame_that_runs_far_into_the_future_is_placed_too():
 )
 def test_an_unreadable_frame_names_its_cause(payload, cause):
     with pytest.raises(Invalid) as refused:
-        frames.decode(payload, NOW)
+        frames.decode(payload)
     assert cause in str(refused.value)
 
 
 @pytest.mark.parametrize(
-    ("extra", "named"),
+    ("other", "named"),
     [
-        ({"pi": [1]}, "`pi`"),
-        ({"battery": "low"}, "$.battery"),
-        ({"reason": ["<b>", None]}, "$.reason"),
-        ({"wave": {"rate": 1, "red": [1] * 40, "ir": [1] * 40}}, "longer than 30 s"),
+        (b'"pi": [1]', "`pi`"),
+        (b'"pi": [2, NaN]', "`pi`"),
+        (b'"pi": [nan, -inf]', "`pi`"),
+        (b'"pi": [2, 1e999]', "`pi`"),
+        (b'"battery": "low"', "`battery`"),
+        (b'"battery": 101', "`battery`"),
+        (b'"reason": ["<b>", null]', "`reason`"),
+        (b'"reason": ["\xff", "\\ud800"]', "`reason`"),
+        (b'"wave": {"t": 5, "rate": 0, "red": [1], "ir": [1]}', "`wave`"),
+        (b'"t": "yesterday"', "`t`"),
+        (b'"t": 2026-12-20T10:00:00', "malformed"),
+        (b'"dt": 0', "`dt`"),
+        (b'"pulse": [70]', "2 values and `pulse` has 1"),
+        (b'"pulse": []', "`pulse`"),
+        (b'"pulse": {"bpm": 70}', "`pulse`"),
+        (b'"pulse": ["--", ovf]', "`pulse`"),
+        (b'"pulse": [70, 70,]', "malformed"),
+        (b'"name": "O"Brien"', "malformed"),
+        (b'"x": ' + b"[" * 30_000, "recursion"),
     ],
+    ids=lambda value: value if isinstance(value, str) else value[:30].decode(errors="replace"),
 )
-def test_a_bad_optional_field_does_not_cost_the_spo2(extra, named):
-    frame = decode(spo2=[80, 80], **extra)
-    assert frame.spo2 == [80, 80]
+@pytest.mark.parametrize("layout", [b'{"v": 1, "spo2": [80, 81], %s}', b'{"v": 1, %s, "spo2": [80, 81]}'])
+def test_a_fault_in_another_field_does_not_cost_the_spo2(layout, other, named):
+    frame = frames.decode(layout % other)
+    assert frame.spo2 == [80, 81]
     assert named in frame.fault
+
+
+@pytest.mark.parametrize(
+    ("payload", "spo2", "pulse"),
+    [
+        (b'{"v": 1, "spo2": "80", "pulse": " 71.5"}', [80], [71.5]),
+        (b'{"v": "1", "spo2": ["80", NaN, "low", true, 81]}', [80, None, None, None, 81], [None] * 5),
+        (b'{"spo2": 80}', [80], [None]),
+        (b'{"v": 1, "spo2": "error", "pulse": 140}', [None], [140]),
+        (b'{"v": 1, "spo2": [80], "pulse": [70, 30]}', [80, None], [70, 30]),
+        (b'{"v": 1, "spo2": [080, +81, 82.]}', [80, 81, 82], [None] * 3),
+        (b'\xef\xbb\xbf{"v": 1, "spo2": 80}\x00', [80], [None]),
+        (b"{'v': 1, 'spo2': [80, None]}", [80, None], [None, None]),
+        (b'{"v": 1, "spo2": [80], "wave": {"t": 1, "red": [1, 2', [80], [None]),
+        (json.dumps({"v": 1, "spo2": [80] * 601}).encode(), [80] * 601, [None] * 601),
+    ],
+    ids=lambda value: value[:40].decode(errors="replace") if isinstance(value, bytes) else "",
+)
+def test_whatever_vital_can_be_read_is_kept_and_the_fault_is_noted(payload, spo2, pulse):
+    frame = frames.decode(payload)
+    assert (frame.spo2, frame.pulse, frame.other_version) == (spo2, pulse, False)
+    assert frame.fault
+
+
+def test_good_fields_are_kept_beside_a_bad_one():
+    frame = decode(
+        t=str(NOW), dt="4000", spo2=[80, 80], pi=[2, "NaN"], quality=[90, 91], battery="55", wave=3
+    )
+    assert (frame.t, frame.dt, frame.battery, frame.wave) == (NOW, 4000, 55, None)
+    assert frame.extras == {"pi": [2, None], "quality": [90, 91]}
+
+
+_ANY = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
+)
+
+
+@given(st.dictionaries(st.sampled_from(frames.Wire.__struct_fields__), _ANY))
+def test_no_value_of_any_other_field_costs_the_spo2(others):
+    frame = decode(**others | {"spo2": [80, 81]})
+    assert frame.spo2[:2] == [80, 81]
+    assert len(frame.times_from(frame.t or 0)) == len(frame.spo2) == len(frame.pulse)

@@ -16,7 +16,7 @@ def test_a_pulse_beyond_its_limit_for_a_minute_is_urgent_until_five_minutes_insi
     assert ward.open() == {}
 
 
-@pytest.mark.parametrize(("bad", "named"), [({"pulse": 35}, "Pulse"), ({"spo2": 38}, "SpO₂")])
+@pytest.mark.parametrize(("bad", "named"), [({"pulse": 22}, "Pulse"), ({"spo2": 18}, "SpO₂")])
 def test_one_vital_rejected_for_a_minute_beside_a_good_one_is_implausible(ward, bad, named):
     ward.stream(5)
     ward.stream(60, **bad)

@@ -73,10 +73,14 @@ def test_a_draining_backlog_raises_no_false_no_signal(ward):
 
 
 def test_a_device_that_keeps_sending_old_readings_is_not_taken_for_healthy(ward):
-    for _ in range(8):
-        ward.publish({"t": ward.clock() - HOUR, "spo2": [97] * 5})
-        ward.wait(seconds=5)
-    assert ward.events("no_signal") == ["alert.opened"]
+    ward.stream(5)
+    start = ward.clock() + 1000
+    ward.outage(hours=12)
+    for number in range(22):
+        ward.publish({"t": start + number * MINUTE, "spo2": [97] * 60})
+        ward.wait(seconds=30)
+        assert ward.get()["status"] != "ok"
+    assert ward.open() == {"no_signal": "warning"}
 
 
 def test_an_old_value_is_never_ok(ward):
@@ -159,11 +163,12 @@ def test_a_spot_check_is_missed_two_hours_after_it_was_due_in_the_patients_zone(
 def test_a_review_is_due_on_day_14_until_it_is_done(database, clock):
     ward = Ward(database, clock, paired=False)
     ward.wait(days=13)
+    ward.change(monitoring="spot_checks")
     assert (ward.open(), ward.get()["day_of_stay"]) == ({"review_due": "info"}, 14)
     ward.post("/review", next_in_days=7)
     assert ward.open() == {}
     ward.wait(days=7)
-    assert ward.open() == {"review_due": "info"}
+    assert ward.open() == {"review_due": "info", "missed_reading": "warning"}
 
 
 def unpair_from_home(ward):

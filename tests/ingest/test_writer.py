@@ -176,3 +176,39 @@ def test_what_one_device_has_waiting_is_bounded_and_its_present_readings_still_p
     drain(writer)
     assert ward.readings("raw_spo2") == [97] * 1000 + [96]
     assert writer.counts["frames dropped"] == 50
+
+
+@pytest.mark.parametrize("kind", ["fast clock", "clock at 1970", "a vital a frame", "a fault in each"])
+def test_the_backlog_of_an_odd_device_is_no_flood(ward, writer, feed, monkeypatch, kind):
+    monkeypatch.setattr(flood, "BURSTS", dict.fromkeys(flood.BURSTS, 5))
+    start = {"fast clock": ward.clock() + 86_400_000, "clock at 1970": 0}.get(kind, ward.clock() - 100_000)
+    for second in range(50):
+        frame = {"t": start + 1000 * second, "spo2": 97}
+        feed.add(frame | {"pi": float("nan")} if kind == "a fault in each" else frame)
+        if kind == "a vital a frame":
+            feed.add({"t": frame["t"], "pulse": 70})
+    drain(writer)
+    assert (ward.readings("raw_spo2"), writer.counts["frames dropped"]) == ([97] * 50, 0)
+
+
+@pytest.mark.parametrize("limit", ["allowance", "waiting bytes"])
+def test_a_fall_at_the_end_of_a_flood_is_not_dropped_with_it(ward, writer, feed, monkeypatch, limit):
+    if limit == "allowance":
+        monkeypatch.setattr(flood, "BURSTS", dict.fromkeys(flood.BURSTS, 5))
+        feed.add(*[{"spo2": 97}] * 50, *[{"spo2": 80}] * 3)
+    else:
+        monkeypatch.setattr(turns, "MAX_WAITING_BYTES", 10_000)
+        feed.add(*feed.backlog(1000))
+        writer.write(ALL)
+        feed.add(*feed.backlog(50, first=1000), *feed.backlog(3, first=1050, spo2=80))
+    drain(writer)
+    assert writer.counts["frames dropped"] > 0
+    assert ward.open() == {"spo2_low": "urgent"}
+
+
+def test_a_step_back_of_the_clock_takes_nothing_from_a_devices_allowance(ward, writer, feed, clock):
+    for step in (0, -1):
+        clock.advance(hours=step)
+        feed.add(*[{"spo2": 97}] * 10)
+        drain(writer)
+    assert len(ward.readings()) == 20

@@ -12,6 +12,7 @@ from oxiward_core import intake
 from oxiward_core.monitors import deadlines
 from oxiward_core.operations import shards
 from oxiward_core.times import SECOND, rfc3339
+from oxiward_web.app import create_app
 from tests.support.api import Api
 
 
@@ -30,6 +31,15 @@ class Ward:
         self.listening_since = clock() - shards.RECONNECT_GRACE
         if paired:
             self.pair()
+
+    @classmethod
+    def of(cls, api, paired):
+        """A patient who is in the database already, with the reply that their device got."""
+        ward = cls.__new__(cls)
+        ward.database, ward.clock, ward.api, ward.staff = api.database, api.clock, api, api.admin
+        ward.id, ward.device, ward.listening_since = paired["patient_id"], paired, 0
+        ward.path = f"/api/v1/patients/{ward.id}"
+        return ward
 
     def another(self, **details):
         return Ward(self.database, self.clock, self.api, **details)
@@ -50,12 +60,12 @@ class Ward:
                 conn, [intake.Message(topic, each, self.clock()) for each in payloads], self.clock()
             )
 
-    def stream(self, seconds, spo2=97, pulse=72, frame_seconds=30, **more):
-        """A reading a second from now on. A list of values is repeated."""
+    def stream(self, seconds, spo2=97, pulse=72, frame_seconds=30, off_by=0, **more):
+        """A reading a second from now on, by a clock `off_by` ms ahead. A list of values is repeated."""
         for start in range(0, seconds, frame_seconds):
             numbers = range(start, min(start + frame_seconds, seconds))
             frame = {
-                "t": self.clock() + SECOND,
+                "t": self.clock() + SECOND + off_by,
                 "spo2": _column(spo2, numbers),
                 "pulse": _column(pulse, numbers),
             }
@@ -86,7 +96,11 @@ class Ward:
                 conn.execute(
                     table.insert().values(shard=shard, heard_until=now, listening_since=self.listening_since)
                 )
-            deadlines.check(conn, now)
+        self.check_deadlines()
+
+    def check_deadlines(self):
+        with self.database.write() as conn:
+            deadlines.check(conn, self.clock())
 
     def get(self, path="", **params):
         return ok(self.staff.get(self.path + path, params=params))
@@ -127,6 +141,25 @@ class Ward:
 
     def snooze(self, minutes, kind="spo2_low"):
         return self.answer("snooze", kind, minutes=minutes)
+
+    def pages(self, kind="spo2_low"):
+        """The events that call someone."""
+        return [type for type in self.events(kind) if type in ("alert.opened", "alert.escalated")]
+
+    def status(self):
+        return self.get()["status"]
+
+    def page(self, path):
+        """As staff see it, or under /home as the patient does."""
+        pages = Api(self.database, self.clock, create_app)
+        response = (pages.patient(self.id) if path.startswith("/home") else pages.admin).get(path)
+        assert response.status_code == 200
+        return response.text
+
+    def at_home(self, method, path, **body):
+        """As the patient, under their own path unless `path` is a whole one."""
+        whole = path if path.startswith("/api") else self.path + path
+        return ok(self.api.patient(self.id).request(method, whole, json=body or None))
 
     def events(self, kind="spo2_low"):
         return [

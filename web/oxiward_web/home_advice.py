@@ -5,7 +5,7 @@ from typing import Literal
 
 from oxiward_core.alerts.alert import Kind
 from oxiward_core.board import PatientState
-from oxiward_core.monitors.silence import FRESH_FOR
+from oxiward_core.monitors.memory import FRESH_FOR
 from oxiward_core.observations.records import Observation
 from oxiward_core.times import HOUR
 from oxiward_web import words
@@ -15,7 +15,14 @@ Offer = Literal["check", "oximeter", "resume"]
 
 _ORDER: tuple[Level, ...] = ("emergency", "urgent", "warning", "unknown", "ok")
 _HOUSEKEEPING: tuple[Kind, ...] = ("low_battery", "device_clock", "review_due")
-_SILENCE: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "missed_reading")
+_SILENCE: tuple[Kind, ...] = (
+    "no_data",
+    "no_signal",
+    "implausible",
+    "stuck_sensor",
+    "missed_reading",
+    "unwatched",
+)
 
 _CALL_EMERGENCY = "Call your emergency number now. Do not wait for the ward to call."
 _CALL_NOW = "Call the ward now. If nobody answers straight away, call your emergency number."
@@ -95,6 +102,9 @@ def _spoken(text: str, voice: Voice) -> str:
 
 def _oxygen(patient: PatientState, now: int) -> list[Advice]:
     spo2, limits = patient.latest.spo2 if patient.latest else None, patient.limits
+    if patient.unconfirmed_spo2 is not None:
+        again = "{sit}, put the oximeter on a warm finger, and keep the hand still."
+        return [Advice("warning", "{your} oxygen may be low", (again, _when_to_call(patient)), "check")]
     if spo2 is None or spo2 >= limits["spo2_warning"]:
         return []
     # A low value stands until a better one arrives, however old it is.

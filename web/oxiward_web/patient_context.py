@@ -7,7 +7,7 @@ from fastapi.responses import HTMLResponse
 from oxiward_api.access import Access
 from oxiward_core import board, devices
 from oxiward_core.accounts import people
-from oxiward_core.answering import CLOSED_BY_HAND
+from oxiward_core.answering import closed_by_hand
 from oxiward_core.observations.records import SYMPTOMS
 from oxiward_core.paging import Paging
 from oxiward_web.rendering import page
@@ -19,6 +19,7 @@ def patient_page(access: Access, patient_id: str, template: str, **context: Any)
         colleagues = people.colleagues(work, Paging(), patient_id).items
         paired = devices.get(work, patient.device.id) if patient.device else None
     access.viewed("patient", patient_id)
-    shared = {"zone": patient.timezone, "closed_by_hand": CLOSED_BY_HAND, "symptoms": SYMPTOMS}
+    closable = closed_by_hand(has_device=paired is not None)
+    shared = {"zone": patient.timezone, "closed_by_hand": closable, "symptoms": SYMPTOMS}
     context["uncalibrated"] = paired is not None and paired.calibration is None
     return page(access, template, patient=patient, colleagues=colleagues, **shared, **context)

@@ -14,7 +14,7 @@ from oxiward_api.access import Access
 from oxiward_api.problems import Failure, as_problem
 from oxiward_core import patients, preferences
 from oxiward_core.alerts.alert import is_unanswered
-from oxiward_core.monitors import silence
+from oxiward_core.monitors.memory import FRESH_FOR
 from oxiward_core.operations import health
 from oxiward_core.times import rfc3339
 from oxiward_web import viewer, words
@@ -33,7 +33,7 @@ templates.globals.update(
     words=words,
     plotly_folder=PLOTLY_FOLDER,
     standard=preferences.Preferences(),
-    fresh_for=silence.FRESH_FOR,
+    fresh_for=FRESH_FOR,
     usual_checks=patients.USUAL_CHECKS,
 )
 templates.tests.update(unanswered=is_unanswered)

@@ -6,7 +6,8 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from oxiward_core.directory import Record
-from oxiward_core.minutes import Summary, VitalName
+from oxiward_core.minutes import Summary
+from oxiward_core.readings.model import VitalName
 from oxiward_core.times import rfc3339
 
 Resource = dict[str, Any]

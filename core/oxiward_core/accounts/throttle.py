@@ -44,6 +44,12 @@ def check(database: Database, key: str, now: int, allowance: Allowance) -> None:
             select(failed_tries.c.forgiven_at).where(failed_tries.c.digest == digest(key))
         )
     wait = (forgiven_at or now) - now - (allowance.failures - 1) * allowance.forgive_one_every
+    most = allowance.failures * allowance.forgive_one_every
+    if wait > most:  # more than guessing can run up: the clock was set back
+        wait = allowance.forgive_one_every
+        with database.write() as conn:
+            ahead = failed_tries.update().where(failed_tries.c.forgiven_at > now + 2 * most)
+            conn.execute(ahead.values(forgiven_at=now + most))
     if wait > 0:
         raise TooManyTries(math.ceil(wait / SECOND))
 

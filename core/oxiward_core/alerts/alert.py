@@ -19,6 +19,8 @@ Kind = Literal[
     "news2",
     "baseline_fall",
     "review_due",
+    "stuck_sensor",
+    "unwatched",
 ]
 EventType = Literal[
     "alert.opened",
@@ -45,6 +47,8 @@ TITLES: dict[Kind, str] = {
     "news2": "High NEWS2",
     "baseline_fall": "SpO₂ down from baseline",
     "review_due": "Review due",
+    "stuck_sensor": "Sensor stuck",
+    "unwatched": "Not monitored",
 }
 
 
@@ -66,12 +70,18 @@ class Alert(msgspec.Struct, kw_only=True):
     acknowledged_by: str | None = None
     snoozed_until: int | None = None
     answered_value: float | None = None
-    """SpO2 when it was acknowledged or snoozed, from which a further fall is measured."""
+    """The vital when it was acknowledged or snoozed, from which getting worse is measured."""
     assignee_id: str | None = None
     assignee_name: str | None = None
     remind_at: int | None = None
     reminders: int = 0
     """How many went unanswered, which is how far up the chain of endpoints it has gone."""
+    measured: bool = False
+    """A device's values are among its evidence, so nothing typed at home can end it."""
+    known_at: int | None = None
+    """When it last brought news, or was answered."""
+    old_until: int | None = None
+    """While it rests on old readings alone, the time of the newest; 0 for a file's."""
 
 
 class _Answerable(Protocol):

@@ -2,41 +2,74 @@
 
 from collections.abc import Iterable, Mapping
 from copy import copy
+from typing import Literal, NamedTuple
 
-from oxiward_core.alerts.alert import RANK, Alert, Event, EventType, Kind, Severity, worse_value
+from oxiward_core.alerts.alert import (
+    RANK,
+    Alert,
+    Event,
+    EventType,
+    Kind,
+    Severity,
+    is_unanswered,
+    worse_value,
+)
 from oxiward_core.alerts.history import PastEpisode
 from oxiward_core.alerts.vitals import Finding
 from oxiward_core.ids import new_id
-from oxiward_core.times import MINUTE
+from oxiward_core.times import HOUR, MINUTE
 
 LATE_AFTER = 5 * MINUTE
-FURTHER_FALL = 4
+NEWS_AFTER = HOUR
+FURTHER: dict[Kind, tuple[int, str]] = {
+    "spo2_low": (4, "A further fall"),
+    "pulse_high": (20, "A faster pulse"),
+    "pulse_low": (5, "A slower pulse"),
+}
+
+
+class Evidence(NamedTuple):
+    """What a finding on SpO2 or pulse was made from."""
+
+    kind: Literal["stream", "spot", "file", "staff", "home", "none"] = "none"
+    source: int | None = None
+    """The typed reading or import, which can be withdrawn."""
+    at_once: float = 0
+    """The patient's at-once limit."""
+
+
+NO_EVIDENCE = Evidence()
+
+
+class Waits(NamedTuple):
+    """How long an open alert stays quiet, by severity."""
+
+    unanswered: Mapping[Severity, int] = {}
+    acknowledged: Mapping[Severity, int] = {}
 
 
 class AlertBook:
     """Changes alerts in memory, at one moment, and lists what has to be stored and told."""
 
-    def __init__(
-        self, patient_id: str, open_alerts: Iterable[Alert], remind_after: Mapping[Severity, int], now: int
-    ) -> None:
+    def __init__(self, patient_id: str, open_alerts: Iterable[Alert], waits: Waits, now: int) -> None:
         self.patient_id = patient_id
         self.open: dict[Kind, Alert] = {alert.kind: alert for alert in open_alerts}
-        self.remind_after = remind_after
+        self.waits = waits
         self.now = now
         self.changed: dict[str, Alert] = {}
         self.past: dict[str, Alert] = {}
         self.events: list[Event] = []
 
-    def apply(self, finding: Finding, source: int | None = None, *, again: bool = False) -> None:
+    def apply(self, finding: Finding, evidence: Evidence = NO_EVIDENCE, *, again: bool = False) -> None:
         """`again` is for news that must be heard even if the open alert was answered."""
         if finding.severity is None:
             self.resolve(finding.kind, finding.at)
         elif alert := self.open.get(finding.kind):
-            self._worsen(alert, finding, finding.severity, source, again)
+            self._worsen(alert, finding, finding.severity, evidence, again)
         else:
-            alert = self.open[finding.kind] = self._new(
-                new_id(), finding, finding.severity, finding.at, source
-            )
+            alert = self._new(new_id(), finding, finding.severity, finding.at, evidence.source)
+            alert.measured, alert.old_until = _is_measured(evidence), self._old_until(finding, evidence)
+            self.open[finding.kind] = alert
             self._await_answer(alert)
             self._tell("alert.opened", alert)
 
@@ -47,44 +80,55 @@ class AlertBook:
             self._tell("alert.resolved", alert, by, note)
 
     def record_past(self, episode: PastEpisode, source: int | None = None) -> None:
-        """Keep an episode as already over, leaving the open alert alone. Call again as it grows."""
+        """Keep an episode as already over, leaving the open alert alone."""
         alert = self._new(episode.id, episode.peak, episode.severity, episode.opened_at, source)
         alert.worst, alert.resolved_at = episode.worst, episode.until
         self.past[alert.id] = alert
-        news: tuple[EventType, ...] = ()
-        if episode.reported is None:
-            news = ("alert.opened", "alert.resolved")
-        elif episode.reported != episode.severity:
-            news = ("alert.escalated", "alert.resolved")
-        self.events.extend(Event(type, alert, self.now) for type in news)
-        episode.reported = episode.severity
+        self.events += [Event("alert.opened", alert, self.now), Event("alert.resolved", alert, self.now)]
 
-    def already_tells_of(self, episode: PastEpisode) -> bool:
-        """Whether it lies inside the open alert and is no worse: a late frame of the same fall."""
-        alert = self.open.get(episode.peak.kind)
-        if alert is None or alert.source is not None or episode.reported is not None:
-            return False
-        worst = worse_value(alert.kind, alert.worst, episode.worst)
-        return (
-            alert.opened_at <= episode.opened_at
-            and RANK[alert.severity] >= RANK[episode.severity]
-            and abs((worst or 0) - (alert.worst or 0)) < FURTHER_FALL
+    def record_late(self, episode: PastEpisode, told: Iterable[Alert]) -> None:
+        """An episode that late readings belong to. `told` are the alerts of its kind that it overlaps."""
+        kind, told = episode.peak.kind, list(told)
+        is_known = any(
+            RANK[alert.severity] >= RANK[episode.severity]
+            and not _is_further(kind, episode.worst, alert.worst)
+            for alert in told
         )
+        over = next((alert for alert in told if alert.resolved_at is not None), None)
+        if over is None or over.resolved_at is None:
+            if not is_known:
+                self.record_past(episode)
+            return
+        self.changed[over.id] = over
+        over.opened_at, over.resolved_at = (
+            min(over.opened_at, episode.opened_at),
+            max(over.resolved_at, episode.until),
+        )
+        over.worst = worse_value(kind, over.worst, episode.worst)
+        if not is_known:
+            over.severity = max(over.severity, episode.severity, key=RANK.__getitem__)
+            over.value, over.limit = episode.worst, episode.peak.limit
+            over.acknowledged_at = over.acknowledged_by = None
+            self._tell("alert.escalated", over)
+            self._tell("alert.resolved", over)
 
-    def acknowledge(self, alert: Alert, by: str, note: str, spo2: float | None) -> None:
+    def acknowledge(self, alert: Alert, by: str, note: str, value: float | None) -> None:
         if alert.acknowledged_at is not None and not note:
             return
         first = alert.acknowledged_at is None
         if first:
-            alert.acknowledged_at, alert.acknowledged_by, alert.answered_value = self.now, by, spo2
-            alert.remind_at = alert.snoozed_until = None
+            alert.acknowledged_at, alert.acknowledged_by, alert.answered_value = self.now, by, value
+            wait = self.waits.acknowledged.get(alert.severity) if alert.resolved_at is None else None
+            alert.remind_at = None if wait is None else self.now + wait
+            alert.snoozed_until, alert.known_at = None, self.now
         self._tell("alert.acknowledged", alert, by, note).notify = first
 
-    def snooze(self, alert: Alert, until: int, by: str, note: str, spo2: float | None) -> None:
+    def snooze(self, alert: Alert, until: int, by: str, note: str, value: float | None) -> None:
         alert.snoozed_until = alert.remind_at = until
+        alert.known_at = self.now
         # Snoozing again must not move the mark down with a patient who is slowly getting worse.
         if alert.answered_value is None:
-            alert.answered_value = spo2
+            alert.answered_value = value
         self._tell("alert.snoozed", alert, by, note)
 
     def assign(self, alert: Alert, person_id: str | None, name: str | None, by: str) -> None:
@@ -95,12 +139,26 @@ class AlertBook:
         for alert in self.open.values():
             if alert.remind_at is None or alert.remind_at > self.now:
                 continue
-            alert.remind_at = alert.snoozed_until = None
+            was_acknowledged, mark, known_at = (
+                alert.acknowledged_at is not None,
+                alert.answered_value,
+                alert.known_at,
+            )
+            self._await_answer(alert)
+            alert.answered_value, alert.known_at = mark, known_at
+            alert.reminders += not was_acknowledged
+            self._tell(
+                "alert.reminder", alert, note="Acknowledged, and still open" if was_acknowledged else ""
+            )
+
+    def rewind(self, by: int) -> None:
+        """The server's clock was set back by at least so much, which must not lengthen any wait."""
+        for alert in self.open.values():
+            alert.remind_at, alert.snoozed_until, alert.known_at = (
+                time and time - by for time in (alert.remind_at, alert.snoozed_until, alert.known_at)
+            )
+            alert.opened_at = min(alert.opened_at, self.now)
             self.changed[alert.id] = alert
-            if alert.acknowledged_at is None:
-                alert.reminders += 1
-                self._await_answer(alert)
-                self._tell("alert.reminder", alert)
 
     def _new(self, id: str, finding: Finding, severity: Severity, at: int, source: int | None) -> Alert:
         return Alert(
@@ -118,32 +176,69 @@ class AlertBook:
         )
 
     def _worsen(
-        self, alert: Alert, finding: Finding, severity: Severity, source: int | None, again: bool
+        self, alert: Alert, finding: Finding, severity: Severity, evidence: Evidence, again: bool
     ) -> None:
-        worst = worse_value(alert.kind, alert.worst, finding.value)
-        if worst != alert.worst or alert.source not in (None, source):
-            alert.worst, alert.source = worst, source if alert.source == source else None
+        before = (alert.worst, alert.source, alert.measured, alert.old_until)
+        news = self._news(alert, finding, evidence)
+        alert.worst = worse_value(alert.kind, alert.worst, finding.value)
+        alert.source = alert.source if alert.source == evidence.source else None
+        alert.measured |= _is_measured(evidence)
+        if alert.old_until is not None:
+            was, until = alert.old_until, self._old_until(finding, evidence)
+            alert.old_until = None if until is None else max(was, until)
+            alert.late &= until is not None or finding.at - was <= LATE_AFTER
+        if before != (alert.worst, alert.source, alert.measured, alert.old_until):
             self.changed[alert.id] = alert
         rose = RANK[severity] > RANK[alert.severity]
-        fell_further = (
-            alert.answered_value is not None
-            and finding.value is not None
-            and finding.value <= alert.answered_value - FURTHER_FALL
-        )
-        if not (rose or fell_further or again):
+        if not (rose or news or again):
             return
         if rose:
             alert.severity, alert.limit = severity, finding.limit
         alert.value, alert.detail = finding.value, finding.detail
         self._await_answer(alert)
-        self._tell("alert.escalated", alert, note="" if rose or again else "A further fall")
+        self._tell("alert.escalated", alert, note="" if rose else news)
+
+    def _news(self, alert: Alert, finding: Finding, evidence: Evidence) -> str:
+        """What a finding tells that an answer to its open alert cannot have covered."""
+        if finding.kind not in FURTHER or finding.value is None:
+            return ""
+        mark, is_answered = alert.answered_value, not is_unanswered(alert)
+        if _is_further(finding.kind, finding.value, mark):
+            return FURTHER[finding.kind][1]
+        if finding.kind == "spo2_low" and mark is not None and finding.value < evidence.at_once <= mark:
+            return "Now below the at-once limit"
+        if finding.is_return and is_answered:
+            return "Back after some minutes in range"
+        if evidence.kind in ("spot", "staff", "home") and finding.at - (alert.known_at or 0) >= NEWS_AFTER:
+            return "A new reading, an hour or more later"
+        if alert.old_until is not None and evidence.kind != "file":
+            is_live = self.now - finding.at <= LATE_AFTER
+            is_apart = finding.at - alert.old_until > LATE_AFTER
+            if is_live + is_apart + is_answered >= 2:
+                return "Now in new readings, where it had rested on old ones"
+        return ""
+
+    def _old_until(self, finding: Finding, evidence: Evidence) -> int | None:
+        if evidence.kind == "file":
+            return 0
+        return finding.at if finding.kind in FURTHER and self.now - finding.at > LATE_AFTER else None
 
     def _await_answer(self, alert: Alert) -> None:
         alert.acknowledged_at = alert.acknowledged_by = alert.snoozed_until = alert.answered_value = None
-        wait = self.remind_after.get(alert.severity)
-        alert.remind_at = None if wait is None else self.now + wait
+        wait = self.waits.unanswered.get(alert.severity)
+        alert.remind_at, alert.known_at = None if wait is None else self.now + wait, self.now
 
     def _tell(self, type: EventType, alert: Alert, by: str | None = None, note: str = "") -> Event:
         self.changed[alert.id] = alert
         self.events.append(Event(type, copy(alert), self.now, by, note))
         return self.events[-1]
+
+
+def _is_measured(evidence: Evidence) -> bool:
+    return evidence.kind in ("stream", "spot", "file")
+
+
+def _is_further(kind: Kind, value: float | None, mark: float | None) -> bool:
+    if value is None or mark is None:
+        return False
+    return (value - mark if kind == "pulse_high" else mark - value) >= FURTHER[kind][0] - 1e-9

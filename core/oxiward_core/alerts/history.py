@@ -19,16 +19,11 @@ class PastEpisode(Struct, array_like=True, gc=False):
     severity: Severity
     worst: float | None
     until: int
-    reported: Severity | None = None
 
 
 class EpisodeSearch(Struct, array_like=True, gc=False):
     vitals: Vitals = field(default_factory=Vitals)
     unfinished: dict[Kind, PastEpisode] = {}
-
-    @property
-    def reached(self) -> int:
-        return self.vitals.cadence.last
 
     def take(self, readings: Readings, limits: Limits) -> list[PastEpisode]:
         """The episodes that end within these readings, which follow those taken before."""
@@ -37,6 +32,8 @@ class EpisodeSearch(Struct, array_like=True, gc=False):
     def follow(self, findings: Iterable[Finding]) -> list[PastEpisode]:
         finished = []
         for finding in findings:
+            if finding.kind == "stuck_sensor":  # of no use to anyone once it is over
+                continue
             episode = self.unfinished.get(finding.kind)
             if finding.severity is None:
                 if episode is None:

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from oxiward_core.errors import Invalid
 from oxiward_core.fields import Input
+from oxiward_core.readings.model import VitalName
 
 Profile = Literal["standard", "chronic_lung", "nhs_home"]
 
@@ -28,6 +29,15 @@ class Limits(NamedTuple):
     silence_seconds: int = 600
     silence_when_low_seconds: int = 120
     missed_reading_seconds: int = 7200
+    stuck_seconds: int = 1800
+    unwatched_seconds: int = 14_400
+
+    def crossed(self, vital: VitalName, value: float | None) -> bool:
+        if value is None:
+            return False
+        if vital == "spo2":
+            return value < self.spo2_warning
+        return not self.pulse_low <= value <= self.pulse_high
 
 
 PROFILES: dict[Profile, Limits] = {
@@ -54,6 +64,12 @@ class LimitValues(Input):
     silence_seconds: int | None = Field(None, ge=30, le=86_400)
     silence_when_low_seconds: int | None = Field(None, ge=15, le=3600)
     missed_reading_seconds: int | None = Field(None, ge=300, le=86_400)
+    stuck_seconds: int | None = Field(
+        None, ge=0, le=86_400, description="Both vitals unchanged for this long alerts. 0 turns that off."
+    )
+    unwatched_seconds: int | None = Field(
+        None, ge=15, le=604_800, description="This long with neither a device nor spot checks alerts."
+    )
 
 
 def combine(profile: Profile, own: Mapping[str, Any]) -> Limits:

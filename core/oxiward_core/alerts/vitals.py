@@ -9,11 +9,17 @@ from typing import NamedTuple, cast
 from msgspec import Struct, field
 
 from oxiward_core.alerts.alert import Kind, Severity
+from oxiward_core.alerts.flapping import Hold
 from oxiward_core.alerts.limits import Limits
-from oxiward_core.readings.model import ACCEPTED, OUT_OF_RANGE, OUTLIER, Readings, Vital
-from oxiward_core.times import MINUTE, SECOND
+from oxiward_core.readings.model import ACCEPTED, OUT_OF_RANGE, OUTLIER, Readings, Vital, VitalName
+from oxiward_core.readings.plausibility import EXTREME_PULSE, EXTREME_SPO2, is_extreme
+from oxiward_core.times import HOUR, MINUTE, SECOND
 
-VITAL_KINDS: tuple[Kind, ...] = ("spo2_low", "pulse_high", "pulse_low")
+VITAL_OF: dict[Kind, VitalName] = {"spo2_low": "spo2", "pulse_high": "pulse", "pulse_low": "pulse"}
+VITAL_KINDS = tuple(VITAL_OF)
+EXTREME_FOR = MINUTE
+RESTED_AFTER = 3 * MINUTE
+_BESIDE = MINUTE  # the two vitals may come in frames of their own
 
 
 class Finding(NamedTuple):
@@ -25,6 +31,8 @@ class Finding(NamedTuple):
     value: float | None = None
     limit: float | None = None
     detail: str = ""
+    is_return: bool = False
+    """The value is past its urgent limit again, after some minutes in range."""
 
 
 class Cadence(Struct, array_like=True, gc=False):
@@ -36,7 +44,7 @@ class Cadence(Struct, array_like=True, gc=False):
     def cover(self, times: Sequence[int]) -> list[int]:
         last, usual, covers = self.last, self.step, []
         for time in times:
-            step = min(time - last, MINUTE) if last and time > last else usual
+            step = min(time - last, HOUR) if last and time > last else usual
             covers.append(step if step <= 2 * usual else usual)
             last, usual = time, step
         self.last, self.step = last, usual
@@ -48,6 +56,7 @@ class Episode(Struct, array_like=True, gc=False):
 
     active: bool = False
     inside_for: int | None = None
+    rested: bool = False
 
     def outside(self, met: bool) -> bool:
         self.active, self.inside_for = self.active or met, None
@@ -58,7 +67,13 @@ class Episode(Struct, array_like=True, gc=False):
             return False
         self.inside_for = 0 if self.inside_for is None else self.inside_for + covers
         self.active = self.inside_for < limits.recovery_seconds * SECOND
+        self.rested = self.active and (self.rested or self.inside_for >= RESTED_AFTER)
         return not self.active
+
+    def returns(self) -> bool:
+        """Call for a value that is past the urgent limit."""
+        rested, self.rested = self.rested, False
+        return rested
 
 
 class TimeBelow(Struct, array_like=True, gc=False):
@@ -86,8 +101,10 @@ class LowSpo2(Struct, array_like=True, gc=False):
     episode: Episode = field(default_factory=Episode)
     warning: TimeBelow = field(default_factory=TimeBelow)
     urgent: TimeBelow = field(default_factory=TimeBelow)
+    extreme_since: int | None = None
 
     def take(self, time: int, covers: int, value: float, limits: Limits) -> Finding | None:
+        self.extreme_since = None
         if value >= limits.spo2_urgent:
             self.urgent.since = None
         if value >= limits.spo2_warning:
@@ -98,10 +115,21 @@ class LowSpo2(Struct, array_like=True, gc=False):
         at_once = value < limits.spo2_at_once
         if not self.episode.outside(warning or urgent or at_once):
             return None
+        is_return = value < limits.spo2_urgent and self.episode.returns()
         if at_once or urgent:
             crossed = limits.spo2_at_once if at_once else limits.spo2_urgent
-            return Finding("spo2_low", time, "urgent", value, crossed)
-        return Finding("spo2_low", time, "warning", value, limits.spo2_warning)
+            return Finding("spo2_low", time, "urgent", value, crossed, "", is_return)
+        return Finding("spo2_low", time, "warning", value, limits.spo2_warning, "", is_return)
+
+    def take_extreme(self, time: int, value: float, limits: Limits) -> Finding | None:
+        """It may be a fault of the sensor, so it has to last."""
+        if self.extreme_since is None:
+            self.extreme_since = time
+        met = time - self.extreme_since >= EXTREME_FOR
+        self.episode.outside(met)
+        if not met:
+            return None
+        return Finding("spo2_low", time, "urgent", value, limits.spo2_at_once, "", self.episode.returns())
 
 
 class PulseBeyond(Struct, array_like=True, gc=False):
@@ -115,8 +143,12 @@ class PulseBeyond(Struct, array_like=True, gc=False):
             return Finding(kind, time) if self.episode.recovers(covers, limits) else None
         if self.since is None:
             self.since = time
-        met = self.episode.outside(time - self.since >= limits.pulse_seconds * SECOND)
-        return Finding(kind, time, "urgent", value, limit) if met else None
+        needed = limits.pulse_seconds * SECOND
+        if is_extreme(value, EXTREME_PULSE):
+            needed = EXTREME_FOR
+        if not self.episode.outside(time - self.since >= needed):
+            return None
+        return Finding(kind, time, "urgent", value, limit, "", self.episode.returns())
 
 
 class Rejection(Struct, array_like=True, gc=False):
@@ -132,6 +164,35 @@ class Rejection(Struct, array_like=True, gc=False):
         return self.held is not None and self.held >= limits.implausible_seconds * SECOND
 
 
+class Unchanged(Struct, array_like=True, gc=False):
+    """For how long both vitals have been exactly the same, as a living body's are not."""
+
+    spo2: float | None = None
+    pulse: float | None = None
+    held: int = 0
+    has_pulse: bool = False
+    stuck: bool = False
+
+    def take(self, readings: Readings, covers: Sequence[int], limits: Limits) -> list[Finding]:
+        found, limit = [], limits.stuck_seconds * SECOND
+        spo2, pulse = readings.spo2, readings.pulse
+        for i, cover in enumerate(covers):
+            if pulse.statuses[i] == ACCEPTED:
+                self.has_pulse = pulse.raw[i] == self.pulse
+                if not self.has_pulse:
+                    self.pulse, self.held = pulse.raw[i], 0
+            if spo2.statuses[i] == ACCEPTED:
+                if spo2.raw[i] != self.spo2:
+                    self.spo2, self.held = spo2.raw[i], 0
+                elif self.has_pulse:
+                    self.held += cover
+                self.has_pulse = False
+            if (0 < limit <= self.held) != self.stuck:
+                self.stuck = not self.stuck
+                found.append(Finding("stuck_sensor", readings.times[i], "warning" if self.stuck else None))
+        return found
+
+
 class Vitals(Struct, array_like=True, gc=False):
     cadence: Cadence = field(default_factory=Cadence)
     spo2: LowSpo2 = field(default_factory=LowSpo2)
@@ -140,27 +201,28 @@ class Vitals(Struct, array_like=True, gc=False):
     spo2_rejected: Rejection = field(default_factory=Rejection)
     pulse_rejected: Rejection = field(default_factory=Rejection)
     implausible: bool = False
+    implausible_hold: Hold = field(default_factory=Hold)
+    unchanged: Unchanged = field(default_factory=Unchanged)
+    spo2_at: int = 0
+    pulse_at: int = 0
+    """When each vital last had a value that the rules could use."""
 
     def take(self, readings: Readings, limits: Limits, skew: int = 0) -> list[Finding]:
         """`skew` is added to each time while judging, and is not in the findings."""
         times = [time + skew for time in readings.times] if skew else readings.times
         covers = self.cadence.cover(times)
+        stuck = self.unchanged.take(readings, covers, limits)
         if self._is_uneventful(readings, limits):
-            self.spo2.warning.since = self.spo2.urgent.since = None
+            self.spo2.warning.since = self.spo2.urgent.since = self.spo2.extreme_since = None
             self.pulse_high.since = self.pulse_low.since = None
             self.spo2_rejected.held = self.pulse_rejected.held = None
-            return []
-        found: list[Finding | None] = []
-        for time, cover, spo2, pulse in zip(
-            times, covers, readings.spo2.values, readings.pulse.values, strict=True
-        ):
-            if spo2 is not None:
-                found.append(self.spo2.take(time, cover, spo2, limits))
-            if pulse is not None:
-                found.append(self.pulse_high.take("pulse_high", time, cover, pulse, limits))
-                found.append(self.pulse_low.take("pulse_low", time, cover, pulse, limits))
-        found.extend(self._rejections(times, covers, readings.spo2, readings.pulse, limits))
-        return [finding._replace(at=finding.at - skew) for finding in found if finding]
+            self.spo2_at = self.pulse_at = times[-1]
+            return stuck
+        found = [
+            *self._limits(times, covers, readings.spo2, readings.pulse, limits),
+            *self._rejections(times, covers, readings.spo2, readings.pulse, limits),
+        ]
+        return [each._replace(at=each.at - skew) if skew else each for each in found if each] + stuck
 
     def episode(self, kind: Kind) -> Episode:
         if kind == "spo2_low":
@@ -171,19 +233,15 @@ class Vitals(Struct, array_like=True, gc=False):
         """Carry on from a finding on SpO2 or pulse that was made elsewhere."""
         episode = self.episode(finding.kind)
         episode.active, episode.inside_for = finding.severity is not None, None
-
-    def align(self, open_kinds: Container[Kind]) -> None:
-        """Carry on from the alerts that are open, with each recovery still to begin."""
-        self.implausible = "implausible" in open_kinds
-        for kind in VITAL_KINDS:
-            episode = self.episode(kind)
-            episode.active, episode.inside_for = kind in open_kinds, None
+        episode.rested &= episode.active
 
     @classmethod
     def restarted(cls, open_kinds: Container[Kind]) -> "Vitals":
         """Rules that remember nothing but which of their alerts are open."""
-        vitals = cls()
-        vitals.align(open_kinds)
+        vitals = cls(implausible="implausible" in open_kinds)
+        vitals.unchanged.stuck = "stuck_sensor" in open_kinds
+        for kind in VITAL_KINDS:
+            vitals.episode(kind).active = kind in open_kinds
         return vitals
 
     def _is_uneventful(self, readings: Readings, limits: Limits) -> bool:
@@ -202,13 +260,35 @@ class Vitals(Struct, array_like=True, gc=False):
             and max(pulse) <= limits.pulse_high
         )
 
+    def _limits(
+        self, times: Sequence[int], covers: Sequence[int], spo2: Vital, pulse: Vital, limits: Limits
+    ) -> Iterator[Finding | None]:
+        for time, cover, oxygen, raw_oxygen, rate, raw_rate in zip(
+            times, covers, spo2.values, spo2.raw, pulse.values, pulse.raw, strict=True
+        ):
+            if rate is not None or is_extreme(raw_rate, EXTREME_PULSE):
+                self.pulse_at = time
+            if oxygen is not None:
+                self.spo2_at = time
+                yield self.spo2.take(time, cover, oxygen, limits)
+            elif raw_oxygen is not None and is_extreme(raw_oxygen, EXTREME_SPO2):
+                self.spo2_at = time
+                if time - self.pulse_at <= _BESIDE:
+                    yield self.spo2.take_extreme(time, raw_oxygen, limits)
+            if rate is not None:
+                yield self.pulse_high.take("pulse_high", time, cover, rate, limits)
+                yield self.pulse_low.take("pulse_low", time, cover, rate, limits)
+            elif raw_rate and is_extreme(raw_rate, EXTREME_PULSE) and time - self.spo2_at <= _BESIDE:
+                yield self.pulse_low.take("pulse_low", time, cover, raw_rate, limits)
+
     def _rejections(
         self, times: Sequence[int], covers: Sequence[int], spo2: Vital, pulse: Vital, limits: Limits
     ) -> Iterator[Finding]:
         for i, time in enumerate(times):
             bad_spo2 = self.spo2_rejected.lasts(covers[i], spo2.statuses[i], pulse.statuses[i], limits)
             bad_pulse = self.pulse_rejected.lasts(covers[i], pulse.statuses[i], spo2.statuses[i], limits)
-            if (bad_spo2 or bad_pulse) == self.implausible:
+            is_met = self.implausible_hold.stays(bad_spo2 or bad_pulse, self.implausible, time)
+            if is_met == self.implausible:
                 continue
             self.implausible = not self.implausible
             if self.implausible:
@@ -222,6 +302,11 @@ def pulse_limit_crossed(kind: Kind, pulse: float, limits: Limits) -> float | Non
     if kind == "pulse_high":
         return limits.pulse_high if pulse > limits.pulse_high else None
     return limits.pulse_low if pulse < limits.pulse_low else None
+
+
+def believed(raw: float | None, value: float | None, extreme: tuple[int, int]) -> float | None:
+    """A spot check's validated value, or its raw one if that is too low to be validated and is no marker."""
+    return raw if is_extreme(raw, extreme) else value
 
 
 def judge_typed(time: int, spo2: float | None, pulse: float | None, limits: Limits) -> Iterator[Finding]:

@@ -7,6 +7,7 @@ from oxiward_core.operations.shards import RECONNECT_GRACE
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import monitors, patients
 from oxiward_core.tables.system import shards
+from oxiward_core.times import SET_BACK_BY
 
 BATCH = 500
 
@@ -18,7 +19,7 @@ _SILENCE_KNOWN = (
     .join(shards, shards.c.shard == monitors.c.shard)
     .where(
         (shards.c.heard_until >= shards.c.listening_since + RECONNECT_GRACE)
-        | (shards.c.listening_since < _ADMITTED_AT)
+        | ((shards.c.listening_since < _ADMITTED_AT) & (shards.c.heard_until >= _ADMITTED_AT))
     )
 )
 
@@ -26,11 +27,14 @@ _SILENCE_KNOWN = (
 def check(conn: Connection, now: int) -> int:
     """Deal with one batch, and return how many patients it held."""
     due = set(conn.scalars(select(alerts.c.patient_id).where(alerts.c.remind_at <= now).limit(BATCH)))
-    silent = _SILENCE_KNOWN.where(monitors.c.due_at <= shards.c.heard_until)
-    heard_until = dict(conn.execute(silent.limit(BATCH)).all())
-    due.update(heard_until)
+    # What was saved or heard in the future is from before the clock was set back.
+    ahead = now + SET_BACK_BY
+    due.update(conn.scalars(select(monitors.c.patient_id).where(monitors.c.saved_at > ahead).limit(BATCH)))
+    known = _SILENCE_KNOWN.where(shards.c.heard_until <= ahead)
+    due.update(conn.scalars(known.where(monitors.c.due_at <= shards.c.heard_until).limit(BATCH)))
     if not due:
         return 0
+    heard_until = dict(conn.execute(known.where(monitors.c.patient_id.in_(due))).all())
     found = storage.lock(conn, monitors.c.patient_id.in_(due), now)
     for patient_id, monitor in found.items():
         monitor.meet_deadlines(heard_until.get(patient_id, 0))

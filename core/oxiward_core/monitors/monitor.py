@@ -1,86 +1,139 @@
 """Applies every rule to what happens to one patient. No I/O: storage.py loads and saves it."""
 
 from bisect import bisect_right
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from typing import Literal
 
 from msgspec.structs import replace
 
-from oxiward_core.alerts.alert import RANK, Kind
-from oxiward_core.alerts.book import LATE_AFTER, AlertBook
-from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
-from oxiward_core.alerts.vitals import VITAL_KINDS, Finding, Vitals, judge_typed
+from oxiward_core.alerts.alert import RANK, Alert, Kind, worse_value
+from oxiward_core.alerts.book import LATE_AFTER, AlertBook, Evidence
+from oxiward_core.alerts.history import PastEpisode
+from oxiward_core.alerts.vitals import VITAL_OF, Finding, Vitals, believed, judge_typed
 from oxiward_core.ids import new_id
-from oxiward_core.monitors import silence
-from oxiward_core.monitors.memory import Link, Memory, Plan
-from oxiward_core.readings.frames import Frame
-from oxiward_core.readings.model import OUT_OF_RANGE, Readings
-from oxiward_core.readings.plausibility import Plausibility
-from oxiward_core.times import MINUTE, SECOND
+from oxiward_core.monitors import device, silence
+from oxiward_core.monitors.memory import Link, Memory, Plan, Seen
+from oxiward_core.readings import plausibility
+from oxiward_core.readings.model import MISSING, OUT_OF_RANGE, VITALS, Readings, Vital, VitalName, last_value
+from oxiward_core.readings.placement import Placement, ends_badly
+from oxiward_core.readings.plausibility import EXTREME, EXTREME_PULSE, EXTREME_SPO2, Plausibility, is_extreme
+from oxiward_core.times import HOUR, MINUTE, SECOND
 
-LOW_BATTERY = 15
-DEVICE_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "low_battery", "device_clock")
-BACKLOG_GAP = 5 * MINUTE
+HOUSEKEEPING_KINDS: tuple[Kind, ...] = ("low_battery", "device_clock")
+DEVICE_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "stuck_sensor")
 IN_FLIGHT = MINUTE  # how far a live stream can lag behind a reading typed meanwhile
-SETTLING = 10 * SECOND
+
+Single = Literal["staff", "home", "spot"]
 
 
 class Monitor:
     def __init__(self, memory: Memory, book: AlertBook) -> None:
         self.memory = memory
         self.book = book
+        self.late: list[tuple[int, int]] = []
+        """Stretches of bad readings that came too late for the live rules, to be searched once stored."""
 
-    def take_frame(
-        self, link: Link, frame: Frame, stored: Collection[int], arrived_at: int
-    ) -> list[Readings]:
-        """Judge a frame and return its readings to store, less those at times already `stored`."""
-        times = frame.times
-        if frame.placed and times[0] <= link.judged_until:
-            link.skew += link.judged_until - times[0] + (times[1] - times[0] if len(times) > 1 else 1)
-        old = 0 if frame.placed else bisect_right(times, link.judged_until)
-        parts = []
-        if old:
-            parts.append(_judge(frame, 0, old, Plausibility(), 0))
-        if old < len(times):
-            parts.append(_judge(frame, old, len(times), link.plausibility, link.skew))
-            link.judged_until = times[-1]
-            self._note_device(link, frame)
-        if stored:
-            parts = [
-                part.select([i for i, at in enumerate(part.times) if at not in stored]) for part in parts
-            ]
-        link.stored_until = max(link.stored_until, times[-1])
-        for part in parts:
-            self._take_readings(part, link.skew)
-        self._note_heard(link, parts, times[0], arrived_at)
-        return [replace(part, placed=True) for part in parts] if frame.estimated else parts
+    def take_frame(self, link: Link, placement: Placement, arrived_at: int) -> Readings:
+        """Judge a frame that is no repeat, and return its readings to store."""
+        memory, frame, ahead = self.memory, placement.frame, placement.ahead
+        readings = _validate(link, placement)
+        if frame.spot:
+            for i, time in enumerate(readings.times):
+                spo2 = believed(frame.spo2[i], readings.spo2.values[i], EXTREME_SPO2)
+                pulse = believed(frame.pulse[i], readings.pulse.values[i], EXTREME_PULSE)
+                self.take_single(time, spo2, pulse, "spot", ahead=ahead)
+        elif placement.reason == "overtaken":
+            self._note_late(readings)
+            memory.late_low |= ends_badly(replace(frame, pulse=()), memory.plan.limits)
+        else:
+            self.take_stream(readings, placement.skew, ahead)
+        if placement.is_newest:
+            device.note_state(link, placement, self.book)
+        last = last_value(readings.spo2.values)
+        accepted_at = None if last is None else readings.times[last] - ahead
+        device.note_heard(memory, link, placement, accepted_at, arrived_at, self.book)
+        self.drop_met_deadlines()
+        return readings
 
-    def take_typed(self, readings: Readings, source: int) -> None:
-        memory, latest, now, time = self.memory, self.memory.latest, self.book.now, readings.times[0]
-        # The raw pulse, since a person who types 35 has seen 35, though a device's would be out of range.
-        spo2, pulse = readings.spo2.values[0], readings.pulse.raw[0]
-        # A device whose clock runs ahead must not make the present look old.
-        newest_spo2, newest_pulse = time >= min(latest.spo2_at, now), time >= min(latest.pulse_at, now)
-        for finding in judge_typed(time, spo2, pulse, memory.plan.limits):
-            is_newest = newest_spo2 if finding.kind == "spo2_low" else newest_pulse
-            if finding.severity and not is_newest and now - time > LATE_AFTER:
+    def take_stream(self, readings: Readings, skew: int = 0, ahead: int = 0, file: int | None = None) -> None:
+        """Readings in the order in which they were measured."""
+        memory, limits = self.memory, self.memory.plan.limits
+        if memory.typed_at and readings.times[0] - ahead <= max(memory.typed_at.values()):
+            self._note_late(readings)
+            readings = replace(
+                readings, **{name: self._not_overtaken(readings, name, ahead) for name in VITALS}
+            )
+        if findings := memory.vitals.take(readings, limits, skew):
+            evidence = Evidence("stream" if file is None else "file", file, limits.spo2_at_once)
+            for finding in findings:
+                self.book.apply(finding, evidence)
+        self._note_values(readings, "spo2", readings.spo2, ahead)
+        self._note_values(readings, "pulse", readings.pulse, ahead)
+
+    def take_single(
+        self,
+        time: int,
+        spo2: float | None,
+        pulse: float | None,
+        by: Single,
+        source: int | None = None,
+        ahead: int = 0,
+    ) -> None:
+        """A reading typed by staff or at home, or a device's spot check."""
+        memory, latest, limits, now = self.memory, self.memory.latest, self.memory.plan.limits, self.book.now
+        evidence, at = Evidence(by, source, limits.spo2_at_once), time - ahead
+        is_newest = {
+            "spo2": at >= min(latest.spo2_at - latest.ahead, now),
+            "pulse": at >= min(latest.pulse_at - latest.ahead, now),
+        }
+        for finding in judge_typed(time, spo2, pulse, limits):
+            if finding.severity is None:
+                if is_newest[VITAL_OF[finding.kind]] and self._may_end(finding.kind, by, at):
+                    self.hold(finding, evidence)
+            elif is_newest[VITAL_OF[finding.kind]] or now - at <= LATE_AFTER:
+                self.hold(finding, evidence)
+            else:
                 over = PastEpisode(new_id(), time, finding, finding.severity, finding.value, time)
                 self.book.record_past(over, source)
-            elif finding.severity or is_newest:
-                self.hold(finding, source)
-        if spo2 is not None and newest_spo2:
-            latest.spo2, latest.spo2_at = spo2, time
-        if pulse is not None and newest_pulse:
-            latest.pulse, latest.pulse_at = pulse, time
-        memory.newest = max(memory.newest, time)
+        for vital, value in zip(VITALS, (spo2, pulse), strict=True):
+            if value is None or not is_newest[vital]:
+                continue
+            self._set_latest(vital, value, time, ahead)
+            memory.typed_at[vital] = at
+            if by != "home" and not self._contradicts(vital, at):
+                self.vouch(vital, at)
+                if by == "spot" and limits.crossed(vital, value):
+                    memory.measured[vital] = Seen(value, 0)  # too old to contradict the next
         self.drop_met_deadlines()
 
-    def hold(self, finding: Finding, source: int | None = None) -> None:
-        """Apply a finding made elsewhere, so that streamed values carry on from it."""
-        self.book.apply(finding, source)
-        if finding.kind in VITAL_KINDS:
-            self.memory.vitals.settle(finding)
+    def vouch(self, vital: VitalName, at: int) -> None:
+        """The vital is known as it was at this time, and not from the paired device's stream."""
+        memory = self.memory
+        memory.vouched_at[vital], memory.typed_at[vital] = at, max(at, memory.typed_at.get(vital, 0))
+        memory.measured.pop(vital, None)
+        if vital == "spo2":
+            memory.unconfirmed, memory.late_low = None, False
 
-    def follow(self, plan: Plan, by: str) -> None:
+    def hold(self, finding: Finding, evidence: Evidence) -> None:
+        """Apply a finding made elsewhere, so that streamed values carry on from it."""
+        self.book.apply(finding, evidence)
+        self.memory.vitals.settle(finding)
+
+    def answered_value(self, alert: Alert) -> float | None:
+        """The value that someone who answers the alert now has answered for."""
+        if (vital := VITAL_OF.get(alert.kind)) is None:
+            return None
+        memory, limits = self.memory, self.memory.plan.limits
+        value = {"spo2_low": limits.spo2_warning, "pulse_high": limits.pulse_high}.get(
+            alert.kind, limits.pulse_low
+        )
+        seen = memory.measured.get(vital)
+        known = worse_value(alert.kind, getattr(memory.latest, vital), seen.value if seen else None)
+        if worse_value(alert.kind, known, alert.worst) != alert.worst:
+            known = alert.worst  # the alert has not yet shown anything worse
+        return worse_value(alert.kind, value, known)
+
+    def follow(self, plan: Plan, by: str, *, from_home: bool = False) -> None:
         memory, book, now = self.memory, self.book, self.book.now
         before, memory.plan = memory.plan, plan
         if (plan.spot_check_times, plan.discharged) != (before.spot_check_times, before.discharged):
@@ -88,25 +141,43 @@ class Monitor:
         if plan.discharged:
             for kind in list(book.open):
                 book.resolve(kind, now, by, "Discharged")
-            ended = max(now, memory.newest)
-            self.memory = Memory(plan, now, latest=memory.latest, newest=memory.newest, last_stay_ended=ended)
-        elif plan.paused_until != before.paused_until and (plan.paused_until or 0) > now:
+            ended = max(now, memory.latest.spo2_at, memory.latest.pulse_at)
+            self.memory = Memory(plan, now, latest=memory.latest, last_stay_ended=ended)
+            for vital in VITALS:
+                self.vouch(vital, getattr(memory.latest, f"{vital}_at") - memory.latest.ahead)
+        elif plan.paused_until != before.paused_until and (plan.paused_until or 0) > now and not from_home:
             for kind in silence.PAUSED_KINDS:
                 book.resolve(kind, now, by, "Monitoring paused")
-        if plan.spot_check_times and memory.unpaired_heard_at is not None:
-            memory.unpaired_heard_at = None
-            book.resolve("no_data", now, by, "Moved to spot checks")
+        if plan.spot_check_times and not before.spot_check_times and memory.unpaired_heard_at is not None:
+            self.give_up_device(by, "Moved to spot checks")
         self.drop_met_deadlines()
 
-    def relink(self, link: Link | None, by: str, *, from_home: bool = False) -> None:
-        """A new device, or none. A low SpO2 stays open: losing the device is no recovery."""
+    def relink(self, link: Link | None) -> None:
+        """A new device, or none. That is no recovery and no sign of life, so its alerts stay."""
+        memory, book = self.memory, self.book
+        awaited_since = silence.since(memory)
+        if link and awaited_since is not None and not book.open.keys() & {"no_data", "no_signal"}:
+            link.heard_at = awaited_since
+        memory.unpaired_heard_at = None if link else awaited_since
+        for kind in HOUSEKEEPING_KINDS:
+            book.resolve(kind, book.now, note="Device paired" if link else "Device unpaired")
+        for vital in VITALS:
+            streamed_at = min(book.now, getattr(memory.latest, f"{vital}_at") - memory.latest.ahead)
+            if streamed_at > memory.typed_at.get(vital, 0):
+                memory.typed_at[vital] = memory.vouched_at[vital] = streamed_at
+        memory.link, memory.unpaired_at = link, book.now
+        memory.vitals = Vitals.restarted(book.open)
+        self.drop_met_deadlines()
+
+    def give_up_device(self, by: str, note: str) -> None:
+        """Staff know that the patient has no device. A fall stays open."""
         memory = self.memory
-        is_missed = from_home and not memory.plan.spot_check_times
-        memory.unpaired_heard_at = memory.link.heard_at if is_missed and memory.link else None
         for kind in DEVICE_KINDS:
-            if not (is_missed and kind == "no_data"):
-                self.book.resolve(kind, self.book.now, by, "Device paired" if link else "Device unpaired")
-        memory.link, memory.backlog = link, None
+            self.book.resolve(kind, self.book.now, by, note)
+        memory.unpaired_heard_at, memory.unpaired_at = None, self.book.now
+        for seen in (memory.unconfirmed, *memory.measured.values()):
+            if seen:
+                seen.at = 0  # it contradicts no later reading
         memory.vitals = Vitals.restarted(self.book.open)
 
     def meet_deadlines(self, heard_until: int) -> None:
@@ -115,11 +186,13 @@ class Monitor:
                 self.book.apply(finding)
 
     def drop_met_deadlines(self) -> None:
-        """End the scheduled alerts whose reading or review is no longer overdue."""
+        """End the scheduled alerts whose cause has gone."""
         if not self.book.open:
             return
-        overdue = {finding.kind for finding in silence.deadlines(self.memory) if finding.at <= self.book.now}
-        for kind in ("missed_reading", "review_due"):
+        overdue = {finding.kind for finding in silence.expected(self.memory) if finding.at <= self.book.now}
+        if silence.is_unwatched(self.memory):
+            overdue.add("unwatched")
+        for kind in ("missed_reading", "review_due", "unwatched"):
             if kind not in overdue:
                 self.book.resolve(kind, self.book.now)
 
@@ -133,102 +206,82 @@ class Monitor:
         ]
         return min(ahead) if ahead else None
 
-    def _take_readings(self, readings: Readings, skew: int) -> None:
-        memory = self.memory
-        past = 0 if readings.placed else bisect_right(readings.times, memory.newest)
-        if past:
-            self._take_past(readings.select(range(past)), skew)
-            readings = readings.select(range(past, len(readings)))
-        if readings.times:
-            for finding in memory.vitals.take(readings, memory.plan.limits, skew):
-                self.book.apply(finding)
-            self._note_latest(readings)
+    def _may_end(self, kind: Kind, by: Single, at: int) -> bool:
+        alert = self.book.open.get(kind)
+        return not (self._contradicts(VITAL_OF[kind], at) or (by == "home" and alert and alert.measured))
 
-    def _take_past(self, readings: Readings, skew: int) -> None:
-        """Readings from before the patient's newest. They are history, unless only just overtaken."""
-        memory, book, times = self.memory, self.book, readings.times
-        limits, live_after = memory.plan.limits, memory.newest - IN_FLIGHT
-        # The live rules see all that could bear on the present, so that no fall is lost in the seam.
-        reach = max(limits.low_window_seconds, limits.pulse_seconds) * SECOND
-        unseen = bisect_right(times, max(memory.vitals.cadence.last - skew, live_after - reach))
-        if history := max(unseen, bisect_right(times, live_after)):
-            self._search_backlog(readings.select(range(history)))
-        if unseen == len(times):
-            return
-        overtaken = readings.select(range(unseen, len(times)))
-        for finding in memory.vitals.take(overtaken, limits, skew):
-            if finding.severity and finding.at > live_after:
-                book.apply(finding)
-        memory.vitals.align(book.open)
-        latest = memory.latest
-        if (i := _last_value(overtaken.spo2.values)) is not None and overtaken.times[i] > latest.spo2_at:
-            latest.spo2, latest.spo2_at = overtaken.spo2.values[i], overtaken.times[i]
-        if (i := _last_value(overtaken.pulse.values)) is not None and overtaken.times[i] > latest.pulse_at:
-            latest.pulse, latest.pulse_at = overtaken.pulse.values[i], overtaken.times[i]
+    def _contradicts(self, vital: VitalName, at: int) -> bool:
+        """Whether the device was saying, at about this time, that the vital is beyond a limit."""
+        memory, limits = self.memory, self.memory.plan.limits
+        seen = memory.device_low if vital == "spo2" else memory.measured.get(vital)
+        recent = max(limits.silence_seconds * SECOND, 2 * memory.vitals.cadence.step)
+        return seen is not None and limits.crossed(vital, seen.value) and at - seen.at <= recent
 
-    def _search_backlog(self, readings: Readings) -> None:
-        search = self.memory.backlog
-        if search is None or not 0 < readings.times[0] - search.reached <= BACKLOG_GAP:
-            search = self.memory.backlog = EpisodeSearch()
-        for episode in (*search.take(readings, self.memory.plan.limits), *search.unfinished.values()):
-            if not self.book.already_tells_of(episode):
-                self.book.record_past(episode)
+    def _not_overtaken(self, readings: Readings, name: VitalName, ahead: int) -> Vital:
+        """The vital without what has since been known from elsewhere, unless it is bad and only just so."""
+        memory, limits = self.memory, self.memory.plan.limits
+        vital: Vital = getattr(readings, name)
+        history = bisect_right(readings.times, memory.vouched_at.get(name, 0) + ahead - IN_FLIGHT)
+        hidden = set(range(history))
+        if limits.crossed(name, getattr(memory.latest, name)):  # earlier values are no part of its recovery
+            earlier = range(history, bisect_right(readings.times, memory.typed_at.get(name, 0) + ahead))
+            hidden.update(i for i in earlier if not limits.crossed(name, vital.raw[i]))
+        return Vital(
+            [None if i in hidden else value for i, value in enumerate(vital.raw)],
+            [None if i in hidden else value for i, value in enumerate(vital.values)],
+            bytes(MISSING if i in hidden else status for i, status in enumerate(vital.statuses)),
+        )
 
-    def _note_latest(self, readings: Readings) -> None:
-        memory, latest, times = self.memory, self.memory.latest, readings.times
-        if (i := _last_value(readings.spo2.values)) is not None:
-            latest.spo2, latest.spo2_at = readings.spo2.values[i], times[i]
-        if (i := _last_value(readings.pulse.values)) is not None:
-            latest.pulse, latest.pulse_at = readings.pulse.values[i], times[i]
-        for i in reversed(range(len(times))):
-            if readings.spo2.statuses[i] > OUT_OF_RANGE or readings.pulse.statuses[i] > OUT_OF_RANGE:
-                memory.newest = times[i]
-                break
+    def _note_late(self, readings: Readings) -> None:
+        limits = self.memory.plan.limits
+        for name in VITALS:
+            vital: Vital = getattr(readings, name)
+            if any(
+                limits.crossed(name, raw) and (status > OUT_OF_RANGE or is_extreme(raw, EXTREME[name]))
+                for raw, status in zip(vital.raw, vital.statuses, strict=True)
+            ):
+                self.late.append((readings.times[0], readings.times[-1]))
+                return
 
-    def _note_device(self, link: Link, frame: Frame) -> None:
-        extras, book, at = frame.extras, self.book, frame.times[-1]
-        link.pi = extras.get("pi", (None,))[-1]
-        link.quality = extras.get("quality", (None,))[-1]
-        link.reason = extras.get("reason", (None,))[-1]
-        if (i := _last_value(extras.get("resp", ()))) is not None:
-            link.resp, link.resp_at = extras["resp"][i], frame.times[i]
-        if frame.battery is not None:
-            link.battery = frame.battery
-            if frame.battery < LOW_BATTERY:
-                book.apply(Finding("low_battery", at, "info", frame.battery, LOW_BATTERY))
-            else:
-                book.resolve("low_battery", at)
-        if frame.clock_wrong:
-            book.apply(Finding("device_clock", at, "info"))
+    def _note_values(self, readings: Readings, name: VitalName, vital: Vital, ahead: int) -> None:
+        memory, limits, times = self.memory, self.memory.plan.limits, readings.times
+        last = last_value(vital.values)
+        if last is not None and (value := vital.values[last]) is not None:
+            if not memory.typed_at or times[last] - ahead >= memory.typed_at.get(name, 0):
+                self._set_latest(name, value, times[last], ahead)
+            if limits.crossed(name, value):
+                memory.measured[name] = Seen(value, times[last] - ahead)
+            elif memory.measured:
+                memory.measured.pop(name, None)
+            if name == "spo2":
+                memory.unconfirmed, memory.late_low = None, False
+        for i in range(0 if last is None else last + 1, len(times)):
+            if (raw := vital.raw[i]) is None or not limits.crossed(name, raw):
+                continue
+            if is_extreme(raw, EXTREME[name]):
+                memory.measured[name] = Seen(raw, times[i] - ahead)
+            elif name == "spo2" and vital.statuses[i] > OUT_OF_RANGE:
+                memory.unconfirmed = Seen(raw, times[i] - ahead)
+
+    def _set_latest(self, vital: VitalName, value: float, time: int, ahead: int) -> None:
+        latest = self.memory.latest
+        if vital == "spo2":
+            latest.spo2, latest.spo2_at, latest.ahead = value, time, ahead
         else:
-            book.resolve("device_clock", at)
-
-    def _note_heard(self, link: Link, parts: Sequence[Readings], first_time: int, arrived_at: int) -> None:
-        before = min(first_time, link.heard_at) if link.signal_at is None else link.signal_at
-        accepted = [part.times[i] for part in parts if (i := _last_value(part.spo2.values)) is not None]
-        link.signal_at = max([before, *accepted])
-        # A device that is back, or whose backlog gains on the clock, gets a moment to bring a fresh value.
-        if "no_data" in self.book.open or link.signal_at - before > 2 * (arrived_at - link.heard_at):
-            link.settling_until = arrived_at + SETTLING
-        link.heard_at = max(link.heard_at, arrived_at)
-        if self.book.open:
-            self.book.resolve("no_data", arrived_at)
-            if accepted and max(accepted) + silence.silence_allowed(self.memory)[0] > arrived_at:
-                self.book.resolve("no_signal", max(accepted))
-            self.drop_met_deadlines()
+            latest.pulse, latest.pulse_at = value, time
 
 
-def _judge(frame: Frame, start: int, stop: int, plausibility: Plausibility, skew: int) -> Readings:
-    times, spo2, pulse, extras = frame.times, frame.spo2, frame.pulse, frame.extras
-    if stop - start < len(times):
-        times, spo2, pulse = times[start:stop], spo2[start:stop], pulse[start:stop]
-        extras = {name: column[start:stop] for name, column in extras.items()}
-    judged_at = [time + skew for time in times] if skew else times
-    return Readings(times, *plausibility.judge(judged_at, spo2, pulse), extras, frame.placed)
-
-
-def _last_value(values: Sequence[float | None]) -> int | None:
-    for i in range(len(values) - 1, -1, -1):
-        if values[i] is not None:
-            return i
-    return None
+def _validate(link: Link, placement: Placement) -> Readings:
+    frame, times, skew = placement.frame, placement.times, placement.skew
+    extras, placed = frame.extras, placement.moved or frame.estimated
+    if frame.spot:
+        spo2 = plausibility.by_range(frame.spo2, plausibility.SPO2_RANGE)
+        pulse = plausibility.by_range(frame.pulse, plausibility.PULSE_RANGE)
+        return Readings(times, spo2, pulse, extras | {"spot": [True] * len(times)}, placed)
+    if placement.reason == "overtaken":
+        if link.late_plausibility is None or not 0 <= times[0] - link.late_until <= HOUR:
+            link.late_plausibility = Plausibility()
+        link.late_until = times[-1]
+        return Readings(times, *link.late_plausibility.judge(times, frame.spo2, frame.pulse), extras, placed)
+    in_order: Sequence[int] = [time + skew for time in times] if skew else times
+    return Readings(times, *link.plausibility.judge(in_order, frame.spo2, frame.pulse), extras, placed)

@@ -1,25 +1,31 @@
 """Brings a monitor back in line with the store, after the limits or the stored readings changed."""
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Sequence
+from copy import copy
 from itertools import groupby
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
-from oxiward_core.alerts.alert import RANK, Kind
+from oxiward_core.alerts.alert import RANK, Alert
+from oxiward_core.alerts.book import AlertBook, Evidence
 from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
-from oxiward_core.alerts.vitals import VITAL_KINDS, Finding, Vitals, judge_typed
+from oxiward_core.alerts.limits import Limits
+from oxiward_core.alerts.vitals import VITAL_OF, Finding, Vitals, believed
 from oxiward_core.monitors import storage
-from oxiward_core.monitors.memory import Latest, Memory
+from oxiward_core.monitors.memory import Latest, Memory, Seen
 from oxiward_core.monitors.monitor import Monitor
 from oxiward_core.readings import store
-from oxiward_core.readings.model import Reading, Readings
+from oxiward_core.readings.model import VITALS, Reading, Readings, VitalName
+from oxiward_core.readings.plausibility import EXTREME, Plausibility
 from oxiward_core.tables.alerts import alerts
-from oxiward_core.times import HOUR, MINUTE, SECOND
+from oxiward_core.tables.observations import observations
+from oxiward_core.times import HOUR, MAX_AHEAD, MINUTE, SECOND
 from oxiward_core.work import Work
 
 WITHDRAWN = "Withdrawn with its readings"
-
-_Sourced = tuple[Finding, int | None]
+_NEVER = Seen(0, 0)
+_NEIGHBOURS = 3  # what 2 of 3 needs of a sparse stream
 
 
 def rejudge(conn: Connection, monitor: Monitor) -> None:
@@ -27,17 +33,46 @@ def rejudge(conn: Connection, monitor: Monitor) -> None:
     memory, book = monitor.memory, monitor.book
     if memory.plan.discharged:
         return
-    after_spo2, on_spo2 = _judge_again(conn, monitor, memory.latest.spo2_at)
-    after_pulse, on_pulse = _judge_again(conn, monitor, memory.latest.pulse_at)
-    memory.vitals.spo2 = after_spo2.spo2
-    memory.vitals.pulse_high, memory.vitals.pulse_low = after_pulse.pulse_high, after_pulse.pulse_low
-    for kind in VITAL_KINDS:
-        if outcome := (on_spo2 if kind == "spo2_low" else on_pulse).get(kind):
-            finding, source = outcome
-            alert = book.open.get(kind)
-            if alert is None or finding.severity is None or RANK[finding.severity] > RANK[alert.severity]:
-                book.apply(finding, source)
+    for vital in VITALS:
+        again = _replay(conn, monitor, vital)
+        if vital == "spo2":
+            memory.vitals.spo2 = again.memory.vitals.spo2
+        else:
+            memory.vitals.pulse_high = again.memory.vitals.pulse_high
+            memory.vitals.pulse_low = again.memory.vitals.pulse_low
+        for kind in (kind for kind, of in VITAL_OF.items() if of == vital):
+            alert, due = book.open.get(kind), again.book.open.get(kind)
+            if due is None:
+                ends = [each.alert.resolved_at for each in again.book.events if each.alert.kind == kind]
+                book.resolve(kind, (ends and ends[-1]) or book.now)
+            elif alert is None or RANK[due.severity] > RANK[alert.severity]:
+                is_file = due.old_until == 0
+                evidence = Evidence("file" if is_file else "stream" if due.measured else "staff", due.source)
+                book.apply(Finding(kind, due.opened_at, due.severity, due.value, due.limit), evidence)
     monitor.drop_met_deadlines()
+
+
+def search_late(conn: Connection, monitor: Monitor, source: int) -> None:
+    """Find the episodes that late readings make with their stored neighbours, in whatever order they came."""
+    memory, book, limits = monitor.memory, monitor.book, monitor.memory.plan.limits
+    reach, spans = _reach(limits), sorted(monitor.late)
+    while spans:
+        start, end = spans.pop(0)
+        while spans and spans[0][0] <= end + reach:
+            end = max(end, spans.pop(0)[1])
+        earlier, readings = _around(conn, book.patient_id, source, start - reach, end + reach)
+        search = EpisodeSearch()
+        search.vitals.cadence.cover(earlier)
+        for episode in (*search.take(readings, limits), *search.unfinished.values()):
+            kind = episode.peak.kind
+            if kind not in VITAL_OF or episode.until < start:
+                continue
+            told = _overlapping(conn, book, episode, min(end, episode.until))
+            is_going_on = kind in search.unfinished and episode.until >= _latest_at(memory, VITAL_OF[kind])
+            if is_going_on and search.unfinished[kind] is episode and not told and kind not in book.open:
+                monitor.hold(episode.peak._replace(at=episode.opened_at), Evidence("stream"))
+            else:
+                book.record_late(episode, told)
 
 
 def adopt_import(
@@ -46,19 +81,25 @@ def adopt_import(
     """Show a hidden source, raise the episodes found in it, and send one summary. Returns their number."""
     unfinished = list(search.unfinished.values())
     with storage.changing(work.conn, patient_id, work.now) as monitor:
-        book, newest_before = monitor.book, monitor.memory.newest
+        book, memory = monitor.book, monitor.memory
+        before = {vital: _latest_at(memory, vital) for vital in VITALS}
         store.reveal(work.conn, source)
         _find_latest(work.conn, monitor)
-        is_newest = monitor.memory.newest > newest_before and not monitor.memory.plan.discharged
+        newest = [
+            vital
+            for vital in VITALS
+            if _latest_at(memory, vital) > before[vital] and not memory.plan.discharged
+        ]
         for episode in finished:
             book.record_past(episode, source)
         for episode in unfinished:
-            if is_newest and episode.peak.kind in VITAL_KINDS:
-                monitor.hold(episode.peak._replace(at=episode.opened_at), source)
-                monitor.hold(episode.peak._replace(at=episode.until, value=episode.worst), source)
+            if VITAL_OF.get(episode.peak.kind) in newest:
+                evidence = Evidence("file", source, memory.plan.limits.spo2_at_once)
+                monitor.hold(episode.peak._replace(at=episode.opened_at), evidence)
+                monitor.hold(episode.peak._replace(at=episode.until, value=episode.worst), evidence)
             else:
                 book.record_past(episode, source)
-        if is_newest:
+        if newest:
             rejudge(work.conn, monitor)
         _summarise(monitor, len(finished) + len(unfinished))
     return len(finished) + len(unfinished)
@@ -79,63 +120,143 @@ def withdraw(work: Work, patient_id: str, source: int, *, forget_ended: bool) ->
             else alerts.update().where(ended).values(detail=WITHDRAWN)
         )
         _find_latest(work.conn, monitor)
-        latest = monitor.memory.latest
         for alert in list(monitor.book.open.values()):
-            value_left = latest.spo2 if alert.kind == "spo2_low" else latest.pulse
-            if alert.source == source or (alert.kind in VITAL_KINDS and value_left is None):
-                alert.detail = WITHDRAWN
-                monitor.book.resolve(alert.kind, work.now, work.caller.name, WITHDRAWN)
+            vital = VITAL_OF.get(alert.kind)
+            nothing_left = (
+                vital
+                and getattr(monitor.memory.latest, vital) is None
+                and vital not in monitor.memory.measured
+            )
+            if alert.source == source or nothing_left:
+                end_withdrawn(work, monitor, alert)
         rejudge(work.conn, monitor)
 
 
-def _judge_again(conn: Connection, monitor: Monitor, until: int) -> tuple[Vitals, dict[Kind, _Sourced]]:
-    """The rules' state at `until`, and for each kind its end or its first finding at its worst since."""
-    memory, limits = monitor.memory, monitor.memory.plan.limits
-    span = (limits.recovery_seconds + max(limits.low_window_seconds, limits.pulse_seconds)) * SECOND + MINUTE
-    start = max(memory.last_stay_ended + 1, until - span)
-    rows = list(store.read(conn, monitor.book.patient_id, start, until)) if start <= until else []
-    vitals = Vitals.restarted(monitor.book.open)
-    outcome: dict[Kind, _Sourced] = {}
-    for finding, source in _replay(memory, vitals, rows):
-        held = outcome.get(finding.kind)
-        if (
-            not (held and held[0].severity and finding.severity)
-            or RANK[finding.severity] > RANK[held[0].severity]
-        ):
-            outcome[finding.kind] = finding, source
-    return vitals, outcome
+def end_withdrawn(work: Work, monitor: Monitor, alert: Alert) -> None:
+    alert.detail = WITHDRAWN
+    monitor.book.resolve(alert.kind, work.now, work.caller.name, WITHDRAWN)
 
 
-def _replay(memory: Memory, vitals: Vitals, rows: Sequence[Reading]) -> Iterator[_Sourced]:
-    limits, skew = memory.plan.limits, memory.link.skew if memory.link else 0
-    for (origin, source), run in groupby(rows, lambda row: (row.origin, row.source)):
-        if origin != "typed":
-            for finding in vitals.take(Readings.of(list(run)), limits, skew):
-                yield finding, source if origin == "import" else None
+def _reach(limits: Limits) -> int:
+    """How far apart two readings can be, and still bear on one finding."""
+    return (limits.recovery_seconds + max(limits.low_window_seconds, limits.pulse_seconds)) * SECOND + MINUTE
+
+
+def _latest_at(memory: Memory, vital: VitalName) -> int:
+    return memory.latest.spo2_at if vital == "spo2" else memory.latest.pulse_at
+
+
+def _around(
+    conn: Connection, patient_id: str, source: int, start: int, end: int
+) -> tuple[list[int], Readings]:
+    """The last times before `start`, and the readings from then to `end`, validated in their true order."""
+    found = store.read(conn, patient_id, start - HOUR, end)
+    rows = [row for row in found if row.source == source and not row.spot]
+    rows = rows[max(0, sum(row.time < start for row in rows) - _NEIGHBOURS) :]
+    times = [row.time for row in rows]
+    vitals = Plausibility().judge(times, [row.raw_spo2 for row in rows], [row.raw_pulse for row in rows])
+    first = bisect_left(times, start)
+    return times[:first], Readings(times, *vitals).select(range(first, len(times)))
+
+
+def _overlapping(conn: Connection, book: AlertBook, episode: PastEpisode, until: int) -> list[Alert]:
+    """The alerts that tell of the episode, saved or not. One that was ended before `until` does not."""
+    query = select(alerts).where(
+        alerts.c.patient_id == book.patient_id,
+        alerts.c.kind == episode.peak.kind,
+        alerts.c.resolved_at >= episode.opened_at,
+        alerts.c.opened_at <= episode.until,
+    )
+    saved = {row.id: Alert(**row._mapping) for row in conn.execute(query)}
+    return [
+        alert
+        for alert in (
+            saved | book.past | book.changed | {each.id: each for each in book.open.values()}
+        ).values()
+        if alert.kind == episode.peak.kind and alert.source is None and alert.detail != WITHDRAWN
+        if alert.opened_at <= episode.until
+        if alert.resolved_at is None or alert.resolved_at >= (until if alert.measured else episode.opened_at)
+    ]
+
+
+def _replay(conn: Connection, monitor: Monitor, vital: VitalName) -> Monitor:
+    """A monitor that began with the alerts now open, and has seen the vital's newest readings."""
+    memory, book = monitor.memory, monitor.book
+    again = Monitor(
+        Memory(memory.plan, memory.schedule_from, Vitals.restarted(book.open)),
+        AlertBook(book.patient_id, map(copy, book.open.values()), book.waits, book.now),
+    )
+    seen = memory.measured.get(vital)
+    until = max(_latest_at(memory, vital), seen.at + memory.latest.ahead if seen else 0)
+    # What was typed at home ends no measured fall, so the readings before it count too.
+    since = min(until, memory.vouched_at.get(vital) or until, (seen and seen.at) or until)
+    if memory.typed_at.get(vital, 0) < until:
+        since = until
+    start = max(memory.last_stay_ended + 1, since - _reach(memory.plan.limits))
+    rows = list(store.read(conn, book.patient_id, start, until)) if start <= until else []
+    at_home, skew = _typed_at_home(conn, book.patient_id), memory.link.history.skew if memory.link else 0
+    for (origin, source, spot), run in groupby(rows, lambda row: (row.origin, row.source, row.spot)):
+        if origin != "typed" and not spot:
+            again.take_stream(Readings.of(list(run)), skew, file=source if origin == "import" else None)
             continue
         for row in run:
-            for finding in judge_typed(row.time, row.spo2, row.raw_pulse, limits):
-                vitals.settle(finding)
-                yield finding, source
+            spo2, pulse = (_value(row, each) for each in VITALS)
+            if spot:
+                again.take_single(row.time, spo2, pulse, "spot")
+            else:
+                again.take_single(row.time, spo2, pulse, "home" if source in at_home else "staff", source)
+    return again
 
 
 def _find_latest(conn: Connection, monitor: Monitor) -> None:
-    latest, newest = Latest(), 0
-    pulse_alerts = any(kind in monitor.book.open for kind in ("pulse_high", "pulse_low"))
-    for row in store.read_back(conn, monitor.book.patient_id):
-        typed = row.origin == "typed"
-        pulse = row.raw_pulse if typed else row.pulse
-        if not newest and (typed or {row.spo2_status, row.pulse_status} - {"missing", "out_of_range"}):
-            newest = row.time
-        if latest.spo2 is None and row.spo2 is not None:
-            latest.spo2, latest.spo2_at = row.spo2, row.time
-        if latest.pulse is None and pulse is not None:
-            latest.pulse, latest.pulse_at = pulse, row.time
+    """Take each vital's newest value from the store, and where it came from."""
+    memory, book = monitor.memory, monitor.book
+    latest, at_home = Latest(), _typed_at_home(conn, book.patient_id)
+    pulse_alerts = any(kind in book.open for kind in ("pulse_high", "pulse_low"))
+    wanted = set(VITALS)
+    memory.typed_at, memory.vouched_at = {}, {}
+    for row in store.read_back(conn, book.patient_id):
+        if row.time > book.now + MAX_AHEAD:  # stored before the server's clock was set back
+            continue
+        is_streamed = row.origin == "device" and not row.spot
+        for vital in sorted(wanted):
+            if (value := _value(row, vital)) is None:
+                continue
+            if getattr(latest, vital) is None:
+                setattr(latest, vital, value)
+                setattr(latest, f"{vital}_at", row.time)
+                if not is_streamed:
+                    memory.typed_at[vital] = min(row.time, book.now)
+            if row.source in at_home:
+                continue
+            wanted.remove(vital)
+            if is_streamed:
+                memory.vouched_at[vital] = min(row.time, book.now)
+            elif row.time >= max(
+                each.at for each in (memory.unconfirmed or _NEVER, memory.measured.get(vital, _NEVER))
+            ):
+                monitor.vouch(vital, min(row.time, book.now))
         # Some devices send no pulse, and their whole record is not worth searching for one.
-        far_enough = not (typed or pulse_alerts) and row.time < latest.spo2_at - HOUR
-        if latest.spo2 is not None and (latest.pulse is not None or far_enough):
+        far_enough = not (row.origin == "typed" or pulse_alerts) and row.time < latest.spo2_at - HOUR
+        if not wanted or (wanted == {"pulse"} and far_enough):
             break
-    monitor.memory.latest, monitor.memory.newest = latest, newest
+    is_same = (latest.spo2, latest.spo2_at) == (memory.latest.spo2, memory.latest.spo2_at)
+    latest.ahead = memory.latest.ahead if is_same else max(0, latest.spo2_at - book.now)
+    memory.latest = latest
+
+
+def _value(row: Reading, vital: VitalName) -> float | None:
+    raw, validated = (row.raw_spo2, row.spo2) if vital == "spo2" else (row.raw_pulse, row.pulse)
+    if row.origin == "typed":
+        return raw  # a person who types a pulse of 22 has seen 22
+    return believed(raw, validated, EXTREME[vital]) if row.spot else validated
+
+
+def _typed_at_home(conn: Connection, patient_id: str) -> set[int]:
+    at_home = observations.c.by_role.in_(("patient", "carer"))
+    return set(
+        conn.scalars(select(observations.c.source).where(observations.c.patient_id == patient_id, at_home))
+    )
 
 
 def _summarise(monitor: Monitor, episodes: int) -> None:

@@ -7,41 +7,64 @@ from zoneinfo import ZoneInfo
 
 from oxiward_core.alerts.alert import Kind, Severity
 from oxiward_core.alerts.vitals import Finding
-from oxiward_core.monitors.memory import Memory
-from oxiward_core.times import HOUR, MINUTE, SECOND, from_datetime, to_datetime
+from oxiward_core.monitors.memory import FRESH_FOR, Memory
+from oxiward_core.times import HOUR, SECOND, from_datetime, to_datetime
 
-PAUSED_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "missed_reading")
-FRESH_FOR = 2 * MINUTE
+PAUSED_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "missed_reading", "unwatched")
 EARLY_ALLOWANCE = 2 * HOUR
 
 
-def silence_allowed(memory: Memory) -> tuple[int, Severity]:
+def allowed(memory: Memory) -> tuple[int, Severity]:
     limits = memory.plan.limits
-    if memory.last_spo2_was_low:
+    if memory.late_low or memory.last_spo2_was_low:
         return limits.silence_when_low_seconds * SECOND, "urgent"
     return limits.silence_seconds * SECOND, "warning"
 
 
+def since(memory: Memory) -> int | None:
+    """Since when a device's SpO2 has been awaited. None if none is."""
+    if (link := memory.link) is None:
+        return memory.unpaired_heard_at
+    if link.spot and memory.plan.spot_check_times:
+        return None
+    return link.heard_at if link.signal_at is None else min(link.signal_at, link.heard_at)
+
+
+def is_unwatched(memory: Memory) -> bool:
+    return not (memory.link or memory.plan.spot_check_times or memory.plan.discharged)
+
+
 def deadlines(memory: Memory) -> list[Finding]:
     """What will be found, and when, if nothing more arrives."""
+    found = expected(memory)
+    if resumes := memory.plan.paused_until:
+        return [
+            each._replace(at=max(each.at, resumes)) if each.kind in PAUSED_KINDS else each for each in found
+        ]
+    return found
+
+
+def expected(memory: Memory) -> list[Finding]:
+    """The deadlines, were monitoring not paused."""
     plan, link, found = memory.plan, memory.link, []
     if plan.discharged:
         return []
-    resumes = plan.paused_until or 0
-    wait, severity = silence_allowed(memory)
-    if memory.unpaired_heard_at is not None:
-        at = max(memory.unpaired_heard_at + wait, resumes)
-        found.append(Finding("no_data", at, severity, detail="The patient unpaired the device"))
-    if link:
-        found.append(Finding("no_data", max(link.heard_at + wait, resumes), severity))
-        # Only if frames went on after the last value: otherwise it is the same silence as no_data.
-        if link.signal_at is not None and link.heard_at - link.signal_at > wait // 2:
-            found.append(
-                Finding("no_signal", max(link.signal_at + wait, link.settling_until, resumes), severity)
-            )
+    wait, severity = allowed(memory)
+    if (silent_since := since(memory)) is None:
+        if is_unwatched(memory):
+            at = max(memory.schedule_from, memory.unpaired_at) + plan.limits.unwatched_seconds * SECOND
+            found.append(Finding("unwatched", at, "warning", detail="No device, and no spot checks"))
+    elif link is None:
+        found.append(
+            Finding("no_data", silent_since + wait, severity, detail="The patient unpaired the device")
+        )
+    elif link.heard_at - silent_since > wait // 2:
+        found.append(Finding("no_data", link.heard_at + wait, severity))
+        found.append(Finding("no_signal", max(silent_since + wait, link.settling_until), severity))
+    else:  # frames stopped soon after values did, so it is one silence
+        found.append(Finding("no_data", max(silent_since + wait, link.settling_until), severity))
     if (due := next_reading_due(memory)) is not None:
-        missed_at = due + plan.limits.missed_reading_seconds * SECOND
-        found.append(Finding("missed_reading", max(missed_at, resumes), "warning"))
+        found.append(Finding("missed_reading", due + plan.limits.missed_reading_seconds * SECOND, "warning"))
     if plan.review_due_at is not None:
         found.append(Finding("review_due", plan.review_due_at, "info"))
     return found
@@ -71,9 +94,12 @@ def next_slot(times: Sequence[str], zone: str, last_reading: int) -> int:
 
 def fresh_until(memory: Memory) -> int | None:
     """When the latest SpO2 stops standing for the patient's present state."""
-    latest, plan = memory.latest, memory.plan
+    latest, plan, link = memory.latest, memory.plan, memory.link
     if latest.spo2 is None:
         return None
-    if plan.spot_check_times and memory.link is None:
-        return next_slot(plan.spot_check_times, plan.timezone, latest.spo2_at)
-    return latest.spo2_at + FRESH_FOR
+    measured_at = latest.spo2_at - latest.ahead
+    if latest.spo2 >= plan.limits.spo2_warning and memory.device_low:
+        return measured_at
+    if plan.spot_check_times and (link is None or link.spot):
+        return next_slot(plan.spot_check_times, plan.timezone, measured_at)
+    return measured_at + FRESH_FOR

@@ -5,7 +5,7 @@ clinician, take turns; a stalled worker that wakes finds the present state and n
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 
@@ -13,8 +13,8 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, select
 
 from oxiward_core import bulk, preferences
-from oxiward_core.alerts.alert import Alert, Severity, is_unanswered
-from oxiward_core.alerts.book import AlertBook
+from oxiward_core.alerts.alert import Alert, is_unanswered
+from oxiward_core.alerts.book import AlertBook, Waits
 from oxiward_core.database import upsert
 from oxiward_core.errors import NotFound
 from oxiward_core.monitors import silence
@@ -23,14 +23,13 @@ from oxiward_core.monitors.monitor import Monitor
 from oxiward_core.notify import outbox
 from oxiward_core.operations import shards
 from oxiward_core.tables.alerts import alert_events, alerts
-from oxiward_core.tables.patients import monitors
-from oxiward_core.times import MINUTE
+from oxiward_core.tables.patients import monitors, patients
+from oxiward_core.times import MINUTE, SET_BACK_BY
 
 _encode = msgspec.msgpack.Encoder().encode
 decode_memory = msgspec.msgpack.Decoder(Memory).decode
-_COLUMNS = ("state", "concern", "spo2", "fresh_until", "due_at")
+_COLUMNS = ("state", "concern", "spo2", "fresh_until", "due_at", "saved_at")
 _UPDATE = f"UPDATE {monitors.name} SET {', '.join(f'{name} = ?' for name in _COLUMNS)} WHERE patient_id = ?"
-_GROWS_WITH_BACKLOG = ("severity", "value", "limit", "worst", "resolved_at")
 
 
 class Concern(IntEnum):
@@ -43,25 +42,37 @@ class Concern(IntEnum):
 
 
 def create(conn: Connection, patient_id: str, plan: Plan, now: int) -> None:
-    monitor = Monitor(Memory(plan, now), AlertBook(patient_id, (), {}, now))
+    monitor = Monitor(Memory(plan, now), AlertBook(patient_id, (), Waits(), now))
     row = dict(zip(_COLUMNS, _row(monitor), strict=True))
     conn.execute(monitors.insert().values(patient_id=patient_id, shard=shards.shard_of(patient_id), **row))
 
 
 def lock(conn: Connection, which: ColumnElement[bool], now: int) -> dict[str, Monitor]:
     # Always in the same order, so that two transactions cannot deadlock.
-    query = select(monitors.c.patient_id, monitors.c.state).where(which).order_by(monitors.c.patient_id)
-    memories = {id: decode_memory(state) for id, state in conn.execute(query.with_for_update()).all()}
+    query = (
+        select(*monitors.c["patient_id", "state", "saved_at"]).where(which).order_by(monitors.c.patient_id)
+    )
+    rows = conn.execute(query.with_for_update()).all()
+    memories = {id: decode_memory(state) for id, state, _ in rows}
     found = open_alerts(conn, [id for id, memory in memories.items() if memory.has_open_alerts])
     chosen = preferences.get(conn)
-    remind_after: dict[Severity, int] = {
-        "urgent": chosen.urgent_reminder_minutes * MINUTE,
-        "warning": chosen.warning_reminder_minutes * MINUTE,
+    waits = Waits(
+        {
+            "urgent": chosen.urgent_reminder_minutes * MINUTE,
+            "warning": chosen.warning_reminder_minutes * MINUTE,
+        },
+        {
+            "urgent": chosen.urgent_acknowledged_minutes * MINUTE,
+            "warning": chosen.warning_acknowledged_minutes * MINUTE,
+        },
+    )
+    locked = {
+        id: Monitor(memory, AlertBook(id, found.get(id, ()), waits, now)) for id, memory in memories.items()
     }
-    return {
-        id: Monitor(memory, AlertBook(id, found.get(id, ()), remind_after, now))
-        for id, memory in memories.items()
-    }
+    for id, _, saved_at in rows:
+        if saved_at > now + SET_BACK_BY:
+            _rewind(conn, locked[id], saved_at - now)
+    return locked
 
 
 @contextmanager
@@ -78,10 +89,7 @@ def save(conn: Connection, changed: Collection[Monitor], now: int) -> None:
         return
     bulk.execute(conn, _UPDATE, [(*_row(monitor), monitor.book.patient_id) for monitor in changed])
     books = [book for monitor in changed if (book := monitor.book).changed or book.past or book.events]
-    _write_alerts(
-        conn, [alert for book in books for alert in book.changed.values()], Alert.__struct_fields__[2:]
-    )
-    _write_alerts(conn, [alert for book in books for alert in book.past.values()], _GROWS_WITH_BACKLOG)
+    _write_alerts(conn, [alert for book in books for alert in (book.past | book.changed).values()])
     if events := [event for book in books for event in book.events]:
         rows = [
             {
@@ -106,6 +114,14 @@ def memory_of(conn: Connection, patient_id: str) -> Memory:
     )
 
 
+def as_of(state: bytes, saved_at: int, now: int) -> Memory:
+    """For reading alone, like `memory_of`."""
+    memory = decode_memory(state)
+    if saved_at > now + SET_BACK_BY:
+        memory.rewind(now, saved_at - now)
+    return memory
+
+
 def open_alerts(conn: Connection, patient_ids: Collection[str]) -> dict[str, list[Alert]]:
     found = defaultdict(list)
     if patient_ids:
@@ -115,10 +131,19 @@ def open_alerts(conn: Connection, patient_ids: Collection[str]) -> dict[str, lis
     return found
 
 
-def _write_alerts(conn: Connection, changed: Collection[Alert], updatable: Iterable[str]) -> None:
+def _rewind(conn: Connection, monitor: Monitor, by: int) -> None:
+    monitor.memory.rewind(monitor.book.now, by)
+    monitor.book.rewind(by)
+    if (until := monitor.memory.plan.paused_until) is not None:
+        conn.execute(
+            patients.update().where(patients.c.id == monitor.book.patient_id).values(paused_until=until)
+        )
+
+
+def _write_alerts(conn: Connection, changed: Collection[Alert]) -> None:
     if changed:
         insert = upsert(conn, alerts)
-        update = {name: insert.excluded[name] for name in updatable}
+        update = {name: insert.excluded[name] for name in Alert.__struct_fields__[2:]}
         conn.execute(
             insert.on_conflict_do_update(index_elements=["id"], set_=update),
             [msgspec.structs.asdict(alert) for alert in changed],
@@ -136,4 +161,11 @@ def _row(monitor: Monitor) -> tuple[object, ...]:
         elif alert.severity == "warning":
             concern = max(concern, Concern.UNANSWERED_WARNING if is_unanswered(alert) else Concern.WARNING)
     fresh_until = silence.fresh_until(memory)
-    return _encode(memory), int(concern), memory.latest.spo2, fresh_until, monitor.next_deadline()
+    return (
+        _encode(memory),
+        int(concern),
+        memory.latest.spo2,
+        fresh_until,
+        monitor.next_deadline(),
+        monitor.book.now,
+    )

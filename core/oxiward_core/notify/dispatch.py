@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, Row, and_, bindparam, exists, select
+from sqlalchemy import ColumnElement, Connection, Row, and_, bindparam, exists, select, true
 
 from oxiward_core.database import upsert
 from oxiward_core.notify.destinations import Kind
@@ -18,6 +18,7 @@ FIRST_WAITS = (1 * SECOND, 2 * SECOND, 5 * SECOND, 10 * SECOND, 30 * SECOND)
 LATER_WAIT = MINUTE
 LONGEST_WAIT = 5 * MINUTE
 GIVE_UP_AFTER = DAY
+FEWEST_TRIES = 20  # a day can also pass by a step of the clock
 CHECK_IN_EVERY = 2 * SECOND
 TAKEN_OVER_AFTER = 6 * SECOND
 FIRST_ATTEMPTS_KEPT, LAST_ATTEMPTS_KEPT = 6, 14
@@ -135,6 +136,12 @@ def check_in(conn: Connection, notifier_id: str, now: int) -> None:
     conn.execute(notifiers.delete().where(notifiers.c.id.in_(gone)))
 
 
+def hasten(conn: Connection, now: int, beyond: int) -> None:
+    """Make the retries that are further off than `beyond` due now: the clock was set back under them."""
+    waiting = deliveries.c.endpoint_id.in_(select(endpoints.c.id)) & (deliveries.c.retrying == true())
+    conn.execute(deliveries.update().where(waiting, deliveries.c.due_at > now + beyond).values(due_at=now))
+
+
 def check_out(conn: Connection, notifier_id: str) -> None:
     conn.execute(notifiers.delete().where(notifiers.c.id == notifier_id))
 
@@ -205,7 +212,9 @@ def _after(row: Row[*tuple[Any, ...]], outcome: Outcome) -> dict[str, Any]:
         state = "delivered"
     elif row.state == "cancelled":
         state = "cancelled"
-    elif outcome.parcel.notice.type == TEST or now >= row.queued_at + GIVE_UP_AFTER:
+    elif outcome.parcel.notice.type == TEST or (
+        now >= row.queued_at + GIVE_UP_AFTER and failures > FEWEST_TRIES
+    ):
         state = "failed"
     else:
         state = "pending"

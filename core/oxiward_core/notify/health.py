@@ -4,7 +4,7 @@ from sqlalchemy import Connection, Select, bindparam, exists, func, select
 
 from oxiward_core.notify.dispatch import any_waiting
 from oxiward_core.tables.notify import deliveries, endpoints, notifiers
-from oxiward_core.times import SECOND
+from oxiward_core.times import SECOND, SET_BACK_BY
 
 STOPPED_AFTER = 15 * SECOND
 BACKED_UP_AFTER = 30 * SECOND
@@ -39,7 +39,8 @@ _STATES = (
 
 
 def notifier_running(conn: Connection, now: int) -> bool:
-    return bool(conn.scalar(select(exists().where(notifiers.c.seen_at >= now - STOPPED_AFTER))))
+    recent = notifiers.c.seen_at.between(now - STOPPED_AFTER, now + SET_BACK_BY)
+    return bool(conn.scalar(select(exists().where(recent))))
 
 
 def faults(conn: Connection, now: int) -> list[str]:

@@ -1,5 +1,7 @@
 """Typed readings: a patient's spot check, or a clinician's full set of observations."""
 
+from collections.abc import Iterator
+from functools import partial, reduce
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, model_validator
@@ -7,19 +9,20 @@ from sqlalchemy import select
 
 from oxiward_core import patients, timeline
 from oxiward_core.accounts import audit
-from oxiward_core.alerts.alert import Severity
-from oxiward_core.alerts.vitals import Finding
+from oxiward_core.alerts.alert import Alert, Severity, worse_value
+from oxiward_core.alerts.book import Evidence
+from oxiward_core.alerts.vitals import Finding, judge_typed
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.fields import GivenTime, Input, Name, Note, Time
 from oxiward_core.ids import new_id
 from oxiward_core.monitors import revise, storage
-from oxiward_core.monitors.monitor import Monitor
+from oxiward_core.monitors.monitor import Monitor, Single
 from oxiward_core.observations import news2
 from oxiward_core.paging import Page, Paging
 from oxiward_core.readings import plausibility, store
-from oxiward_core.readings.frames import EARLIEST, MAX_AHEAD
 from oxiward_core.readings.model import Readings
 from oxiward_core.tables.observations import observations
+from oxiward_core.times import EARLIEST, MAX_AHEAD
 from oxiward_core.work import Role, Work
 
 Symptom = Literal[
@@ -49,6 +52,7 @@ SYMPTOMS: dict[Symptom, tuple[str, Severity | None]] = {
     "tiredness": ("Tired", None),
 }
 RANGES = {"spo2": plausibility.SPO2_RANGE, "pulse": (20, 300), "temperature": (25, 45)}
+_TYPED_KINDS = ("spo2_low", "pulse_high", "pulse_low", "symptom", "news2")
 _STAFF_ONLY = ("time", "systolic", "diastolic", "consciousness", "on_oxygen")
 _MEASURED = ("spo2", "pulse", "temperature", "resp", "systolic", "consciousness")
 
@@ -139,7 +143,8 @@ def record(work: Work, patient_id: str, typed: NewObservation) -> Observation:
                 {} if typed.resp is None else {"resp": [typed.resp]},
             )
             store.add(work.conn, [(source, readings)])
-            monitor.take_typed(readings, source)
+            by: Single = "staff" if work.caller.is_staff else "home"
+            monitor.take_single(observation.time, typed.spo2, typed.pulse, by, source)
         _raise_concerns(monitor, observation, source)
     work.conn.execute(observations.insert().values(source=source, **observation.model_dump()))
     audit.record(work, "observation.recorded", patient_id, observation.id)
@@ -168,26 +173,60 @@ def strike(work: Work, patient_id: str, observation_id: str, asked: Strike) -> O
         raise NotFound("The patient has no such observation.")
     if row.struck_at is not None:
         raise Conflict("The observation is already struck out.")
-    revise.withdraw(work, patient_id, row.source, forget_ended=False)
     struck = {"struck_at": work.now, "struck_by": work.caller.name, "struck_reason": asked.reason}
     work.conn.execute(observations.update().where(this).values(struck))
+    with storage.changing(work.conn, patient_id, work.now) as monitor:
+        for alert in list(monitor.book.open.values()):
+            if alert.kind in _TYPED_KINDS and not alert.measured:
+                _review(work, monitor, alert)
+    revise.withdraw(work, patient_id, row.source, forget_ended=False)
     timeline.record(work, patient_id, "observation.struck", asked.reason, audited=observation_id)
     return Observation(**{**row._mapping, **struck})
 
 
+def _review(work: Work, monitor: Monitor, alert: Alert) -> None:
+    """An alert that rests on observations alone says what those left say, and ends with the last of them."""
+    since = (observations.c.time >= alert.opened_at) | (observations.c.recorded_at >= alert.opened_at)
+    standing = select(observations).where(
+        observations.c.patient_id == alert.patient_id, observations.c.struck_at.is_(None), since
+    )
+    limits, left = monitor.memory.plan.limits, []
+    for row in work.conn.execute(standing.order_by(observations.c.time)):
+        findings = [
+            *_concerns(Observation(**row._mapping)),
+            *judge_typed(row.time, row.spo2, row.pulse, limits),
+        ]
+        left += [each for each in findings if each.kind == alert.kind and each.severity]
+    if not left:
+        revise.end_withdrawn(work, monitor, alert)
+        return
+    alert.worst = reduce(partial(worse_value, alert.kind), (each.value for each in left))
+    alert.value, alert.detail = left[-1].value, left[-1].detail
+    if alert.kind == "symptom":
+        alert.detail = _symptoms_in(*(each.detail for each in left))
+    monitor.book.changed[alert.id] = alert
+
+
 def _raise_concerns(monitor: Monitor, observation: Observation, source: int) -> None:
+    for finding in _concerns(observation):
+        alert = monitor.book.open.get(finding.kind)
+        if finding.kind == "symptom" and alert and alert.acknowledged_at is None:
+            finding = finding._replace(detail=_symptoms_in(finding.detail, alert.detail))
+        monitor.book.apply(finding, Evidence(source=source), again=True)
+
+
+def _concerns(observation: Observation) -> Iterator[Finding]:
     worrying = [SYMPTOMS[symptom] for symptom in observation.symptoms if SYMPTOMS[symptom][1]]
     if worrying:
         severity: Severity = "urgent" if any(level == "urgent" for _, level in worrying) else "warning"
-        alert = monitor.book.open.get("symptom")
-        unseen = alert.detail if alert and alert.acknowledged_at is None else ""
-        words = ", ".join(each[0] for each in SYMPTOMS.values() if each in worrying or each[0] in unseen)
-        monitor.book.apply(Finding("symptom", observation.time, severity, detail=words), source, again=True)
+        yield Finding("symptom", observation.time, severity, detail=", ".join(words for words, _ in worrying))
     score = observation.news2
     # SpO2 and pulse have alerts of their own, at this patient's limits. NEWS2 alerts on what they miss.
     others = [points for name, points in score.points.items() if name not in ("spo2", "pulse", "oxygen")]
     if score.risk != "low" and (3 in others or (score.total >= 5 and any(others))):
         detail = f"{'At least ' if score.missing else ''}{score.total}: {score.risk}"
-        monitor.book.apply(
-            Finding("news2", observation.time, "urgent", score.total, 5, detail), source, again=True
-        )
+        yield Finding("news2", observation.time, "urgent", score.total, 5, detail)
+
+
+def _symptoms_in(*details: str) -> str:
+    return ", ".join(words for words, _ in SYMPTOMS.values() if any(words in each for each in details))

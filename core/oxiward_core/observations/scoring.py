@@ -6,8 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
-from oxiward_core.monitors import silence
-from oxiward_core.monitors.memory import Memory
+from oxiward_core.monitors.memory import FRESH_FOR, Memory
 from oxiward_core.observations import news2
 from oxiward_core.tables.observations import observations
 from oxiward_core.times import HOUR
@@ -41,7 +40,10 @@ def current(
 ) -> news2.News2 | None:
     """None when nothing recent is known: a score of 0 would show silence as health."""
     latest, link = memory.latest, memory.link
-    measured = [("spo2", latest.spo2_at, latest.spo2), ("pulse", latest.pulse_at, latest.pulse)]
+    measured = [
+        ("spo2", latest.spo2_at - latest.ahead, latest.spo2),
+        ("pulse", latest.pulse_at - latest.ahead, latest.pulse),
+    ]
     if link and link.resp is not None and link.resp > 0:
         measured.append(("resp", link.resp_at, link.resp))
     values = {name: value for name, (_, value) in observed.items()}
@@ -50,7 +52,7 @@ def current(
         # A counted breathing rate outranks the device's estimate for an hour.
         if value is None or time < typed_at + (HOUR if name == "resp" else 0):
             continue
-        if now - time < silence.FRESH_FOR:
+        if now - time < FRESH_FOR:
             values[name] = value
         elif time > typed_at:
             values.pop(name, None)  # the typed value was overtaken, by one that has since gone stale

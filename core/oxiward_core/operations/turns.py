@@ -10,11 +10,14 @@ from typing import NamedTuple
 import msgspec
 from sqlalchemy import Connection, delete, func, select
 
+from oxiward_core.alerts.limits import PROFILES
+from oxiward_core.errors import Invalid
 from oxiward_core.intake import Message
-from oxiward_core.readings.frames import EARLIEST, MAX_AHEAD
+from oxiward_core.readings import frames
+from oxiward_core.readings.placement import ends_badly
 from oxiward_core.tables.patients import pairings
 from oxiward_core.tables.system import barred_devices, waiting_frames
-from oxiward_core.times import MINUTE, SECOND
+from oxiward_core.times import MAX_AHEAD, MINUTE, SECOND
 
 SHARE_BYTES = 64 * 1024
 MAX_WAITING_BYTES = 64 * 2**20  # of one device: a month of ordinary frames
@@ -25,14 +28,6 @@ _TURNS_A_BATCH = 4
 
 _pack = msgspec.msgpack.Encoder().encode
 _unpack = msgspec.msgpack.Decoder(list[Message]).decode
-
-
-class _Head(msgspec.Struct, gc=False):
-    v: int
-    t: float | None = None
-
-
-_read_head = msgspec.json.Decoder(_Head).decode
 
 
 class _Queue(NamedTuple):
@@ -50,15 +45,6 @@ class Turn:
     more: bool = False
 
 
-def measured_at(message: Message) -> float | None:
-    """When a frame says that it was measured, if that can be believed. ValueError if it is no frame."""
-    try:
-        time = _read_head(message.payload).t
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise ValueError from error
-    return time if time is not None and EARLIEST <= time <= message.arrived_at + MAX_AHEAD else None
-
-
 def take_turns(
     conn: Connection, by_topic: Mapping[str, Sequence[Message]], shards: Collection[int], now: int
 ) -> Turn:
@@ -74,13 +60,16 @@ def take_turns(
             first, *later = _shares(messages)
             turn.due += first
         else:
-            if now - queue.since > PATIENCE or queue.size >= MAX_WAITING_BYTES:
+            if abs(now - queue.since) > PATIENCE or queue.size >= MAX_WAITING_BYTES:
                 present = next(_shares([message for message in messages if _is_present(message)]))
                 turn.due += present
                 ahead = set(map(id, present))
                 messages = [message for message in messages if id(message) not in ahead]
             if queue.size >= MAX_WAITING_BYTES:
-                turn.refused += messages
+                newest = next(_shares([message for message in messages[::-1] if may_be_low(message)]))
+                turn.due += newest[::-1]
+                spared = set(map(id, newest))
+                turn.refused += [message for message in messages if id(message) not in spared]
                 continue
             later = list(_shares(messages)) if messages else []
         if later:
@@ -93,6 +82,14 @@ def take_turns(
         kept = conn.scalars(taken.returning(waiting_frames.c.messages))
         turn.due[:0] = [message for packed in kept for message in _unpack(packed)]
     return turn
+
+
+def may_be_low(message: Message) -> bool:
+    """Whether a frame is worth sparing when others are dropped. Its patient's own limits are not at hand."""
+    try:
+        return ends_badly(frames.decode(message.payload), PROFILES["nhs_home"])
+    except Invalid:
+        return False
 
 
 def bar(conn: Connection, pairing_id: str, now: int) -> None:
@@ -134,11 +131,15 @@ def _shares(messages: Sequence[Message]) -> Iterator[list[Message]]:
 
 
 def _is_present(message: Message) -> bool:
+    """Only a right clock can show that. A wrong one's frames keep their order, which dates them."""
     try:
-        time = measured_at(message)
-    except ValueError:
+        frame = frames.decode(message.payload)
+    except Invalid:
         return False
-    return time is None or time > message.arrived_at - MINUTE
+    if frame.t is None:
+        return True
+    lag = message.arrived_at - frame.t - (len(frame.spo2) - 1) * frame.dt
+    return -MAX_AHEAD <= lag < MINUTE
 
 
 def _keep(conn: Connection, shares: Sequence[list[Message]]) -> None:

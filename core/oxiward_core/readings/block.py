@@ -6,9 +6,7 @@ from itertools import repeat
 from operator import iadd
 from typing import Any, NamedTuple
 
-from oxiward_core.readings.model import EXTRAS, STATUSES, Origin, Reading, Readings
-
-VITALS = ("spo2", "pulse")
+from oxiward_core.readings.model import EXTRAS, MISSING, STATUSES, VITALS, Origin, Reading, Readings
 
 Wanted = Collection[str] | None
 """Which columns are needed; None for all. `spo2` and `pulse` bring their raw values and statuses."""
@@ -28,15 +26,16 @@ class Block(NamedTuple):
             repeat(origin),
             repeat(source),
             columns["placed"],
-            *(columns.get(name, repeat(None)) for name in EXTRAS),
+            *(columns.get(name, repeat(None)) for name in (*EXTRAS, "spot")),
         )
 
 
 def gather(parts: Sequence[Readings], wanted: Wanted = None) -> Block:
     """In the order given: `join` sorts."""
-    columns = {}
+    columns: dict[str, list[Any]] = {}
+    name: str
     for name in VITALS:
-        if wanted is None or name in wanted:
+        if wanted is None or name in wanted or f"raw_{name}" in wanted:
             vitals = [getattr(part, name) for part in parts]
             columns[name] = _flat([vital.values for vital in vitals])
             columns[f"raw_{name}"] = _flat([vital.raw for vital in vitals])
@@ -62,6 +61,22 @@ def join(blocks: Sequence[Block]) -> Block:
         order = sorted(range(len(times)), key=times.__getitem__)
         columns = {name: [column[i] for i in order] for name, column in columns.items()}
     return Block(in_order, columns)
+
+
+def filled_in(block: Block) -> Block:
+    """One reading a time. A vital that came after the rest of its reading is stored at the same time."""
+    times, columns = block
+    if len(set(times)) == len(times):
+        return block
+    kept: list[int] = []
+    for i, time in enumerate(times):
+        if not kept or times[kept[-1]] != time:
+            kept.append(i)
+            continue
+        for name, column in columns.items():
+            if column[kept[-1]] is None or (name.endswith("_status") and column[kept[-1]] == MISSING):
+                column[kept[-1]] = column[i]
+    return Block([times[i] for i in kept], {name: [each[i] for i in kept] for name, each in columns.items()})
 
 
 def _flat(pieces: Iterable[Iterable[Any]]) -> list[Any]:

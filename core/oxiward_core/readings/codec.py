@@ -16,8 +16,8 @@ from typing import Any
 
 import msgspec
 
-from oxiward_core.readings.block import VITALS, Block, Wanted, gather, join
-from oxiward_core.readings.model import ACCEPTED, OUT_OF_RANGE, Readings
+from oxiward_core.readings.block import Block, Wanted, filled_in, gather, join
+from oxiward_core.readings.model import ACCEPTED, OUT_OF_RANGE, VITALS, Readings
 
 LOOSE, PACKED = b"\x01", b"\x02"
 MAX_READINGS = 32_000  # a step between ranks has 16 bits
@@ -77,7 +77,7 @@ def pack(block: Block) -> bytes:
 
 
 def unpack(stored: Iterable[bytes], wanted: Wanted = None) -> Block:
-    """One block from any number of rows, in either format."""
+    """One block from any number of one source's rows, in either format."""
     parts: list[Readings] = []
     blocks = []
     for data in stored:
@@ -89,7 +89,7 @@ def unpack(stored: Iterable[bytes], wanted: Wanted = None) -> Block:
             raise ValueError(f"Readings are stored in format {data[0]}, which needs a newer Oxiward.")
     if parts:
         blocks.append(gather(parts, wanted))
-    return join(blocks)
+    return filled_in(join(blocks))
 
 
 def _unpack(data: bytes, wanted: Wanted) -> Block:
@@ -97,7 +97,8 @@ def _unpack(data: bytes, wanted: Wanted) -> Block:
     head = _decode_head(zlib.decompress(deflated_head))
     columns = {}
     for (name, values), stream in zip(head.values.items(), streams, strict=True):
-        if wanted is None or name == "step" or name.removeprefix("raw_").removesuffix("_status") in wanted:
+        vital = name.removeprefix("raw_").removesuffix("_status")
+        if wanted is None or name == "step" or name in wanted or vital in wanted:
             columns[name] = _column(stream, _listed_values(values), head.count - (name == "step"))
             for i in head.negative_zeros.get(name, ()):
                 columns[name][i] = -0.0

@@ -1,20 +1,20 @@
-"""The frame that a device publishes, and where its readings fall in time."""
+"""The frame that a device publishes. A fault in one field never costs a vital that can be read."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
 from oxiward_core.errors import Invalid
+from oxiward_core.readings import loose_json
 from oxiward_core.readings.model import EXTRAS
-from oxiward_core.times import HOUR, MINUTE
+from oxiward_core.times import END_OF_TIME, HOUR
 
 MAX_BYTES = 64 * 1024
 MAX_READINGS = 600
 MAX_WAVE_SECONDS = 30
-EARLIEST = 1_577_836_800_000  # 2020
-MAX_AHEAD = 2 * MINUTE
 
 _Length = Meta(min_length=1, max_length=MAX_READINGS)
 _Numbers = Annotated[list[float | None], _Length] | float | None
@@ -42,17 +42,14 @@ class Wave(msgspec.Struct):
         return round(len(self.red) * 1000 / self.rate)
 
 
-class _Essentials(msgspec.Struct, gc=False):
+class Wire(msgspec.Struct, gc=False):
+    """An Oxiward frame. Unknown fields are ignored."""
+
     v: Literal[1]
     t: float | None = None
     dt: Annotated[float, Meta(ge=1, le=HOUR)] | None = None
     spo2: _Numbers = None
     pulse: _Numbers = None
-
-
-class Wire(_Essentials):
-    """An Oxiward frame. Unknown fields are ignored."""
-
     pi: _Numbers = None
     quality: _Numbers = None
     resp: _Numbers = None
@@ -64,80 +61,117 @@ class Wire(_Essentials):
     battery: Annotated[float, Meta(ge=0, le=100)] | None = None
     wave: Wave | None = None
     t_estimated: Any = None
+    spot: Any = None
 
 
 _read_wire = msgspec.json.Decoder(Wire).decode
+_TYPES = {field.name: field.type for field in msgspec.structs.fields(Wire)}
+_VITALS = ("spo2", "pulse")
+_NUMBER_LISTS = (*_VITALS, *(name for name in EXTRAS if _TYPES[name] == _Numbers))
 
 
 class Frame(msgspec.Struct, gc=False):
-    times: Sequence[int]
+    """What a device claims. placement.py decides when it was measured."""
+
+    t: int | None
+    """0 if it gave a time that cannot be read."""
+    dt: float
     spo2: Sequence[float | None]
     pulse: Sequence[float | None]
     extras: dict[str, Sequence[Any]]
-    placed: bool
-    clock_wrong: bool
-    battery: float | None
-    wave: Wave | None
-    fault: str | None
-    """What was left out of a frame whose SpO2 and pulse could still be read."""
+    battery: float | None = None
+    wave: Wave | None = None
+    fault: str = ""
+    """What could not be read, beside what could."""
     estimated: bool = False
     """The device worked `t` out afterwards. It is good enough to go by, and is marked like a placed one."""
+    spot: bool = False
+    other_version: bool = False
+
+    def times_from(self, start: int) -> list[int]:
+        count, step = len(self.spo2), int(self.dt)
+        if step == self.dt:
+            return list(range(start, start + count * step, step))
+        return [start + int(i * self.dt + 0.5) for i in range(count)]
+
+    def select(self, positions: Sequence[int]) -> "Frame":
+        spo2, pulse, *more = (
+            [column[i] for i in positions] for column in (self.spo2, self.pulse, *self.extras.values())
+        )
+        extras = dict(zip(self.extras, more, strict=True))
+        return msgspec.structs.replace(self, spo2=spo2, pulse=pulse, extras=extras)
 
 
-def decode(payload: bytes, arrived_at: int) -> Frame:
+def decode(payload: bytes) -> Frame:
     if len(payload) > MAX_BYTES:
         raise Invalid(f"The frame is {len(payload):,} bytes; the limit is {MAX_BYTES:,}.")
+    faults: list[str] = []
     try:
-        wire, fault = _read(payload)
+        wire = _read_wire(payload)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise Invalid(f"The frame cannot be read: {error}"[:300]) from None
+        wire = _read_by_field(payload, str(error), faults)
 
-    spo2, pulse = _vitals(wire, payload)
+    spo2, pulse = _column(wire.spo2), _column(wire.pulse)
+    count = max(len(spo2), len(pulse))
+    # A bare null is a reading with no value; a frame that names neither vital is no frame.
+    if not count and not any(name in loose_json.fields(payload, _VITALS) for name in _VITALS):
+        raise Invalid("The frame has neither `spo2` nor `pulse`.")
+    if len(spo2) != len(pulse) or not count:
+        if spo2 and pulse:
+            faults.append(f"`spo2` has {len(spo2)} values and `pulse` has {len(pulse)}.")
+        count = count or 1
+        spo2, pulse = (column + [None] * (count - len(column)) for column in (spo2, pulse))
     extras: dict[str, Sequence[Any]] = {}
     for name in EXTRAS:
         if (given := getattr(wire, name)) is not None:
             column = given if isinstance(given, list) else [given]
-            if len(column) == len(spo2):
+            if len(column) == count:
                 extras[name] = column
             else:
-                fault = f"`{name}` has {len(column)} values for {len(spo2)} readings, and was left out."
+                faults.append(f"`{name}` has {len(column)} values for {count} readings, and was left out.")
 
-    step = wire.dt or 1000
-    span = round((len(spo2) - 1) * step)
-    # The end counts too: readings dated ahead would pass for the latest, and make true ones look old.
-    trusted = wire.t is not None and wire.t >= EARLIEST and wire.t + span <= arrived_at + MAX_AHEAD
-    start = round(wire.t) if wire.t is not None and trusted else arrived_at - span
-    if step == int(step):
-        times = list(range(start, start + span + 1, int(step)))
-    else:
-        times = [start + int(i * step + 0.5) for i in range(len(spo2))]
-    wave = wire.wave
-    if wave and not (trusted and wave.t is not None and EARLIEST <= wave.t <= arrived_at + MAX_AHEAD):
-        wave.t = times[-1] - wave.duration
-    clock_wrong, estimated = not trusted and wire.t is not None, wire.t_estimated is True
-    return Frame(times, spo2, pulse, extras, not trusted, clock_wrong, wire.battery, wave, fault, estimated)
-
-
-def _read(payload: bytes) -> tuple[Wire, str | None]:
-    try:
-        return _read_wire(payload), None
-    except msgspec.ValidationError as error:
-        # A bad battery level or waveform must not cost the SpO2 that came with it.
-        wire = Wire(**msgspec.structs.asdict(msgspec.json.decode(payload, type=_Essentials)))
-        return wire, f"Only SpO2 and pulse were kept: {error}"[:300]
+    t = None if wire.t is None else round(wire.t) if 0 <= wire.t < END_OF_TIME else 0
+    return Frame(
+        t,
+        wire.dt or 1000,
+        spo2,
+        pulse,
+        extras,
+        wire.battery,
+        wire.wave,
+        " ".join(faults)[:300],
+        wire.t_estimated is True,
+        wire.spot in (True, "true"),
+        wire.v != 1,
+    )
 
 
-def _vitals(wire: Wire, payload: bytes) -> tuple[Sequence[float | None], Sequence[float | None]]:
-    spo2 = wire.spo2 if isinstance(wire.spo2, list) else [wire.spo2]
-    pulse = wire.pulse if isinstance(wire.pulse, list) else [wire.pulse]
-    if wire.spo2 is None and wire.pulse is None:
-        # A bare null is a reading with no value; a frame that names neither field is no frame.
-        if not {"spo2", "pulse"} & msgspec.json.decode(payload, type=dict[str, msgspec.Raw]).keys():
-            raise Invalid("The frame has neither `spo2` nor `pulse`.")
-    elif wire.spo2 is None:
-        return [None] * len(pulse), pulse
-    elif wire.pulse is None:
-        return spo2, [None] * len(spo2)
-    elif len(spo2) != len(pulse):
-        raise Invalid(f"`spo2` has {len(spo2)} values and `pulse` has {len(pulse)}.")
-    return spo2, pulse
+def _column(given: list[float | None] | float | None) -> list[float | None]:
+    return given if isinstance(given, list) else [] if given is None else [given]
+
+
+def _read_by_field(payload: bytes, complaint: str, faults: list[str]) -> Wire:
+    given = loose_json.fields(payload, _TYPES)
+    if all(isinstance(given.get(name, {}), dict) or given[name] == [] for name in _VITALS):
+        raise Invalid(f"The frame cannot be read: {complaint}"[:300])
+    kept: dict[str, Any] = {}
+    for name, value in given.items():
+        try:
+            kept[name] = msgspec.convert(value, _TYPES[name])
+            continue
+        except (msgspec.ValidationError, OverflowError, RecursionError, UnicodeError) as error:
+            faults.append(f"`{name}`: {error}.")
+        if name in _NUMBER_LISTS and isinstance(value, list):
+            kept[name] = [loose_json.number(each) for each in value]
+        elif (number := loose_json.number(value)) is None:
+            kept[name] = 0 if name == "t" else None
+        elif name == "v":
+            kept[name] = number
+        else:
+            with suppress(msgspec.ValidationError):
+                kept[name] = msgspec.convert(number, _TYPES[name])
+    if not faults:
+        faults.append(f"{complaint}.")
+    if kept.get("v") is None:
+        kept["v"] = 1
+    return Wire(**kept)

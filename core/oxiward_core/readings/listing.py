@@ -30,6 +30,7 @@ class ReadingView(BaseModel):
     rmssd: float | None
     irregular: bool | None
     reason: str | None
+    spot: bool | None = Field(description="True for a device's spot check.")
 
 
 def page(

@@ -10,6 +10,10 @@ STATUSES: tuple[Status, ...] = get_args(Status)
 MISSING, OUT_OF_RANGE, WARMING_UP, OUTLIER, ACCEPTED = range(5)  # stored: positions in STATUSES
 
 Origin = Literal["device", "import", "typed"]
+VitalName = Literal["spo2", "pulse"]
+VITALS: tuple[VitalName, ...] = ("spo2", "pulse")
+RawValues = dict[int, tuple[float | None, float | None]]
+"""SpO2 and pulse as they were sent, by time."""
 
 
 class Reading(msgspec.Struct, gc=False):
@@ -32,9 +36,11 @@ class Reading(msgspec.Struct, gc=False):
     rmssd: float | None = None
     irregular: bool | None = None
     reason: str | None = None
+    spot: bool | None = None
+    """One settled reading of a device's spot check, judged like a typed one."""
 
 
-EXTRAS = Reading.__struct_fields__[Reading.__struct_fields__.index("placed") + 1 :]
+EXTRAS = ("pi", "quality", "resp", "ratio", "pvi", "rmssd", "irregular", "reason")
 
 
 class Vital(msgspec.Struct, array_like=True, gc=False):
@@ -91,3 +97,11 @@ class Readings(msgspec.Struct, array_like=True, gc=False):
                 bytes(STATUSES.index(row.pulse_status) for row in rows),
             ),
         )
+
+
+def last_value(column: Sequence[Any]) -> int | None:
+    """The position of the last that is not null."""
+    for i in range(len(column) - 1, -1, -1):
+        if column[i] is not None:
+            return i
+    return None

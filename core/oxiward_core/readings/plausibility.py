@@ -9,9 +9,14 @@ from oxiward_core.times import MINUTE, SECOND
 
 SPO2_RANGE = (40, 100)
 PULSE_RANGE = (40, 240)
+# Under the range, and so never accepted, yet possible in someone who is very ill.
+EXTREME_SPO2 = (20, 40)
+EXTREME_PULSE = (25, 40)
+EXTREME = {"spo2": EXTREME_SPO2, "pulse": EXTREME_PULSE}
 MAX_STEP = 15 - 1e-9  # in binary, 97.1 - 82.1 comes out just under 15
 HISTORY_SPAN = 15 * MINUTE
 MEAN_SPAN = 15 * SECOND
+SPARSE_STEP = 90 * SECOND
 
 Column = Sequence[float | None]
 History = list[tuple[int, float]]
@@ -48,7 +53,7 @@ def _verdict(time: int, value: float, newest_first: History) -> tuple[int, float
     known = agreeing = 0
     total, count = value, 1
     for then, earlier in newest_first:
-        if time - then > HISTORY_SPAN:
+        if time - then > HISTORY_SPAN and not _is_sparse(time, newest_first):
             break
         known += 1
         if abs(value - earlier) < MAX_STEP:
@@ -60,6 +65,24 @@ def _verdict(time: int, value: float, newest_first: History) -> tuple[int, float
                 # Rounding only removes binary noise, which would put the mean of 93.9, 94 and 94.1 under 94.
                 return ACCEPTED, round(total / count * 1e6) / 1e6
     return (WARMING_UP if known < 2 else OUTLIER), None
+
+
+def _is_sparse(time: int, newest_first: History) -> bool:
+    """A device that reports every few minutes would otherwise be warming up for ever."""
+    if len(newest_first) < 2:
+        return False
+    (last, _), (before, _) = newest_first[:2]
+    return min(time - last, last - before) >= SPARSE_STEP
+
+
+def is_extreme(raw: float | None, limits: tuple[int, int]) -> bool:
+    return raw is not None and limits[0] <= raw < limits[1]
+
+
+def by_range(raw: Column, limits: tuple[int, int]) -> Vital:
+    """Spot checks, typed or from a device, have no neighbours to be compared with."""
+    each = [typed(value, limits) for value in raw]
+    return Vital(raw, [one.values[0] for one in each], b"".join(one.statuses for one in each))
 
 
 def typed(value: float | None, limits: tuple[int, int]) -> Vital:

@@ -1,11 +1,12 @@
 """The only two reasons for which readings are deleted unasked. Each call deals with one batch."""
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, exists, select
 
 from oxiward_core import preferences
 from oxiward_core.readings import packing, rows, store
 from oxiward_core.tables.readings import blocks, reviews_due, sources
-from oxiward_core.times import DAY
+from oxiward_core.tables.system import shards
+from oxiward_core.times import DAY, HOUR
 
 ABANDONED_AFTER = DAY
 _BATCH = 200
@@ -14,6 +15,10 @@ _BATCH = 200
 def expire(conn: Connection, now: int) -> bool:
     """Delete whole hours that are past the retention period, if one is set. True if more may remain."""
     if (days := preferences.get(conn).retention_days) is None:
+        return False
+    # A step of the clock breaks listening too. If it was a wrong one, it gets an hour to be put right.
+    unsteady = (shards.c.listening_since > now - HOUR) | (shards.c.heard_until < now - HOUR)
+    if conn.scalar(select(exists().where(unsteady))):
         return False
     is_old = blocks.c.first < rows.hour_of(now - days * DAY)
     has_old = select(blocks.c.key).where(blocks.c.source == sources.c.key, is_old).exists()

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, select
 
 from oxiward_core import bulk
 from oxiward_core.readings import codec, rows
-from oxiward_core.readings.model import Origin, Reading, Readings
+from oxiward_core.readings.model import Origin, RawValues, Reading, Readings
 from oxiward_core.tables.readings import blocks, loose, reviews_due, sources
 from oxiward_core.times import END_OF_TIME, HOUR
 
@@ -66,10 +66,11 @@ def add(conn: Connection, batch: Iterable[tuple[int, Readings]]) -> None:
     )
 
 
-def stored_times(conn: Connection, source: int, start: int, end: int) -> set[int]:
-    """The times from `start` to `end`, both included, at which this source has a reading."""
-    times = codec.unpack(rows.of_source(conn, source, start, end), wanted=()).times
-    return set(times[bisect_left(times, start) : bisect_left(times, end + 1)])
+def raw_values(conn: Connection, source: int, start: int, end: int) -> RawValues:
+    """What this source has from `start` to `end`, both included."""
+    times, columns = codec.unpack(rows.of_source(conn, source, start, end), ("raw_spo2", "raw_pulse"))
+    within = range(bisect_left(times, start), bisect_left(times, end + 1))
+    return {times[i]: (columns["raw_spo2"][i], columns["raw_pulse"][i]) for i in within}
 
 
 def read(conn: Connection, patient_id: str, start: int = 0, end: int = END_OF_TIME) -> Iterator[Reading]:

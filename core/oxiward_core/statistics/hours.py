@@ -11,7 +11,8 @@ from sqlalchemy import ColumnElement, Connection, func, select
 
 from oxiward_core.database import upsert
 from oxiward_core.readings import codec, rows
-from oxiward_core.readings.block import VITALS, Block, join
+from oxiward_core.readings.block import Block, join
+from oxiward_core.readings.model import VITALS
 from oxiward_core.statistics import tally
 from oxiward_core.statistics.tally import QUARTER, Tally
 from oxiward_core.tables.readings import tallies

@@ -1,4 +1,16 @@
-from sqlalchemy import BigInteger, Boolean, Column, Float, ForeignKey, Index, Integer, Table, Text, text
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Float,
+    ForeignKey,
+    Index,
+    Integer,
+    Table,
+    Text,
+    false,
+    text,
+)
 
 from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
 
@@ -27,6 +39,9 @@ alerts = Table(
     Column("assignee_name", Text),
     Column("remind_at", Millis, index=True),
     required("reminders", Integer),
+    required("measured", Boolean, server_default=false()),
+    Column("known_at", Millis),
+    Column("old_until", Millis),
     Index(None, "patient_id", "opened_at"),
     Index(
         "uq_alerts_one_open_of_a_kind",

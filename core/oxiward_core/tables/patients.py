@@ -58,6 +58,9 @@ monitors = Table(
     Column("spo2", Float),
     Column("fresh_until", Millis),
     Column("due_at", Millis),  # no index: it moves with every frame, and a scan is cheaper
+    required(
+        "saved_at", Millis, server_default="0"
+    ),  # in the future only if the server's clock has been set back
 )
 
 care_events = Table(

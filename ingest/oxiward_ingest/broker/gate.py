@@ -5,6 +5,7 @@ import base64
 import json
 import logging
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from oxiward_core import pairings
 from oxiward_core.database import Database, cause_of
 from oxiward_core.operations import parts, shards, turns
-from oxiward_core.times import SECOND, system_clock
+from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention, sessions
 from oxiward_ingest.broker.access import ACCOUNT, BrokerAccess
 from oxiward_ingest.trouble import Trouble
@@ -33,14 +34,14 @@ ADMITTED_A_SECOND = 500  # each costs the broker ten frames' work, and those who
 
 class _Question(NamedTuple):
     message: Msg
-    until: int
+    until: float
     """Just before the broker stops waiting for the answer."""
 
     @classmethod
     def of(cls, message: Msg) -> "_Question":
         claims = _claims(message.data)  # not kept: ten thousand can wait at once
-        patience = (claims["exp"] - claims["iat"]) * SECOND - 500  # a length, since its clock is not ours
-        return cls(message, system_clock() + patience)
+        patience_s = claims["exp"] - claims["iat"] - 0.5  # a length, since its clock is not ours
+        return cls(message, time.monotonic() + patience_s)
 
 
 class Gate:
@@ -120,7 +121,7 @@ class Gate:
             waiting = [await questions.get()]
             while len(waiting) < _BATCH and not questions.empty():
                 waiting.append(questions.get_nowait())
-            batch = [question for question in waiting if question.until > system_clock()]
+            batch = [question for question in waiting if question.until > time.monotonic()]
             pause = asyncio.create_task(asyncio.sleep(len(batch) / ADMITTED_A_SECOND))
             try:
                 answers = await asyncio.to_thread(self._decide, [question.message.data for question in batch])

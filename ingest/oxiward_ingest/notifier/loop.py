@@ -79,6 +79,7 @@ class Notifier:
             now = self.clock()  # the wait for the lock may have been long
             if check_in := not 0 <= now - self._checked_in_at < dispatch.CHECK_IN_EVERY:
                 dispatch.check_in(conn, self.id, now)
+                dispatch.hasten(conn, now, 0 if now < self._checked_in_at else 2 * dispatch.LONGEST_WAIT)
                 self._load_apprise(conn)
             dispatch.record(conn, self.id, self._unrecorded)
             if check_in:

@@ -90,8 +90,8 @@ def _live_through(conn: Connection, role: Role, pairing: pairings.Pairing, nurse
             records.record(Work(conn, nurse, times[-1]), pairing.patient_id, full_set)
     for alert in answering.listed(Work(conn, nurse, now), Paging(), pairing.patient_id, open=False).items:
         answer = answering.Answer(note="Rang the patient: a coughing fit, now settled.")
-        answering.acknowledge(Work(conn, nurse, alert.resolved_at or now), alert.id, answer)
-    with storage.changing(conn, pairing.patient_id, min(now, end + 10 * MINUTE)) as monitor:
+        answering.acknowledge(Work(conn, nurse, now), alert.id, answer)
+    with storage.changing(conn, pairing.patient_id, now) as monitor:
         monitor.meet_deadlines(now)
 
 

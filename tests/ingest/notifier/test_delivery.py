@@ -73,6 +73,16 @@ def test_retries_keep_to_the_schedule_with_one_id_and_fresh_timestamps(box, list
     assert box.error() == "It answered 500 Internal Server Error."
 
 
+@pytest.mark.parametrize("step", [{"hours": -1}, {"days": 2}])
+def test_a_step_of_the_clock_neither_puts_off_a_retry_nor_gives_it_up(box, listen, step):
+    pager = listen(lambda _: 503)
+    box.endpoint(pager.url)
+    box.open()
+    box.deliver()
+    box.after(**step)
+    assert (len(pager.requests), box.log()[0].state) == (2, "pending")
+
+
 def test_a_delivery_is_given_up_after_a_day_and_the_fault_stays_until_something_gets_through(box, listen):
     pager = listen(lambda _: 503)
     box.endpoint(pager.url, name="Night pager")
