@@ -13,9 +13,10 @@ from pathlib import Path
 
 from benchmarks.pulse_score import RECORDINGS
 from oxiward_core import answering, intake, pairings, patients
+from oxiward_core.base.time_units import DAY, SECOND
 from oxiward_core.database import Database
 from oxiward_core.paging import Paging
-from oxiward_core.times import DAY, SECOND, system_clock
+from oxiward_core.times import system_clock
 from oxiward_core.work import SYSTEM, Work
 from oxiward_migrations import migrate
 

@@ -13,11 +13,11 @@ from pobm.obm.desat import DesaturationsMeasures
 sys.path.append(str(Path(__file__).parents[1] / "core"))
 
 from benchmarks.pulse_score import RECORDINGS
+from oxiward_core.base.reading import Readings
+from oxiward_core.base.time_units import HOUR
 from oxiward_core.readings.block import gather
-from oxiward_core.readings.model import Readings
 from oxiward_core.readings.plausibility import Plausibility
 from oxiward_core.statistics import tally
-from oxiward_core.times import HOUR
 
 START = 500_000 * HOUR
 

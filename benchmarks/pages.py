@@ -19,9 +19,9 @@ from pathlib import Path
 from benchmarks.load import ward
 from benchmarks.load.fleet import Fleet, allow_open_files
 from oxiward_core import upkeep
+from oxiward_core.base.time_units import DAY, HOUR, SECOND
 from oxiward_core.readings import packing, store
 from oxiward_core.statistics import decline
-from oxiward_core.times import DAY, HOUR, SECOND
 from tests.support.browser import Visitors, chromium
 from tests.support.readings import judged
 from tests.support.server import now_ms

@@ -20,13 +20,14 @@ from benchmarks import throughput
 from benchmarks.load import streams, ward
 from benchmarks.load.fleet import allow_open_files
 from oxiward_core import intake, upkeep
+from oxiward_core.base.reading import Readings
+from oxiward_core.base.time_units import DAY, END_OF_TIME, HOUR, MINUTE, rfc3339
 from oxiward_core.database import Database
 from oxiward_core.readings import packing, rows, store
-from oxiward_core.readings.model import Readings
 from oxiward_core.readings.plausibility import Plausibility
 from oxiward_core.statistics import decline, hours
 from oxiward_core.tables import readings as tables
-from oxiward_core.times import DAY, END_OF_TIME, HOUR, MINUTE, rfc3339, system_clock
+from oxiward_core.times import system_clock
 from tests.support.databases import Postgres
 
 SIZE_TARGET = 8

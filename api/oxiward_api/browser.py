@@ -5,9 +5,9 @@ from urllib.parse import urlsplit
 
 from fastapi import Request, Response
 
+from oxiward_core.base.ids import digest
+from oxiward_core.base.settings import Settings
 from oxiward_core.errors import Forbidden
-from oxiward_core.ids import digest
-from oxiward_core.settings import Settings
 
 CSRF_HEADER = "X-CSRF-Token"
 SAFE_METHODS = frozenset({"GET", "HEAD", "OPTIONS"})

@@ -15,8 +15,8 @@ from pathlib import Path
 import psutil
 
 from benchmarks.load.fleet import Credential
+from oxiward_core.base.settings import Settings
 from oxiward_core.operations import shards
-from oxiward_core.settings import Settings
 from oxiward_ingest.broker import config
 from tests.support.server import Service, eventually, free_port
 

@@ -8,10 +8,10 @@ from sqlalchemy import func, select
 from benchmarks.load.fleet import Credential
 from benchmarks.load.streams import UNWELL_ONE_IN
 from oxiward_core import pairings, patients
+from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
 from oxiward_core.operations import health
 from oxiward_core.readings import store
-from oxiward_core.settings import Settings
 from oxiward_core.tables.readings import blocks, loose, sources
 from oxiward_core.times import system_clock
 from oxiward_core.work import SYSTEM, Work

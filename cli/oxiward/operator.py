@@ -14,8 +14,8 @@ from oxiward.errors import fail
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
+    from oxiward_core.base.settings import Settings
     from oxiward_core.database import Database
-    from oxiward_core.settings import Settings
     from oxiward_core.work import Work
 
 

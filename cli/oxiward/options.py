@@ -10,7 +10,7 @@ import typer
 from oxiward.errors import fail
 
 if TYPE_CHECKING:
-    from oxiward_core.settings import Settings
+    from oxiward_core.base.settings import Settings
 
 
 def _option(meaning: str, default: str | bool = False) -> Any:
@@ -30,7 +30,7 @@ def settings_from(**flags: Any) -> "Settings":
     """The settings, from the flags that were given and then the environment."""
     from pydantic import ValidationError
 
-    from oxiward_core.settings import Settings
+    from oxiward_core.base.settings import Settings
 
     given = {name: value for name, value in flags.items() if value is not None}
     try:

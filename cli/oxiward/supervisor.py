@@ -14,7 +14,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any
 
 from oxiward.running import logs
-from oxiward_core.settings import Settings
+from oxiward_core.base.settings import Settings
 
 log = logging.getLogger(__name__)
 

@@ -11,15 +11,15 @@ from sqlalchemy import ColumnElement, Select, select
 from oxiward_core import patients
 from oxiward_core.accounts import audit, people
 from oxiward_core.alerts.alert import TITLES, Alert, EventType, Kind, Severity
+from oxiward_core.base.fields import Id, Input, Note, Time
+from oxiward_core.base.time_units import MINUTE
 from oxiward_core.errors import Conflict, NotFound
-from oxiward_core.fields import Id, Input, Note, Time
 from oxiward_core.monitors import storage
 from oxiward_core.monitors.monitor import DEVICE_KINDS, Monitor
 from oxiward_core.monitors.revise import WITHDRAWN
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alert_events, alerts
-from oxiward_core.times import MINUTE
 from oxiward_core.work import Work
 
 # Of the open alerts, those for which `is_unanswered` holds.

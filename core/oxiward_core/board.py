@@ -9,8 +9,9 @@ from sqlalchemy import ColumnElement, Row, Select, and_, case, exists, func, sel
 
 from oxiward_core import answering, patients, wards
 from oxiward_core.alerts.alert import RANK, Alert
+from oxiward_core.base.fields import Time
+from oxiward_core.base.time_units import SECOND, SET_BACK_BY
 from oxiward_core.errors import NotFound
-from oxiward_core.fields import Time
 from oxiward_core.monitors import silence, storage
 from oxiward_core.monitors.memory import Memory
 from oxiward_core.monitors.storage import Concern
@@ -19,7 +20,6 @@ from oxiward_core.observations.news2 import News2
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alerts
-from oxiward_core.times import SECOND, SET_BACK_BY
 from oxiward_core.work import Work
 
 Status = Literal["urgent", "warning", "low", "stale", "waiting", "paused", "ok", "discharged"]

@@ -9,8 +9,8 @@ from sqlalchemy import Connection, Row, Select, select
 from oxiward_core import pairings as pairing_rules
 from oxiward_core import patients as patient_rules
 from oxiward_core import timeline
+from oxiward_core.base.fields import Input, Line, Time
 from oxiward_core.errors import Gone, NotFound, NotSignedIn
-from oxiward_core.fields import Input, Line, Time
 from oxiward_core.monitors import storage
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.patients import pairings, patients

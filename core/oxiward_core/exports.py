@@ -12,11 +12,11 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Column, Table, select, tuple_
 
 from oxiward_core import patients
+from oxiward_core.base.reading import EXTRAS, Reading
+from oxiward_core.base.time_units import MINUTE, to_datetime
 from oxiward_core.readings import store
-from oxiward_core.readings.model import EXTRAS, Reading
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
-from oxiward_core.times import MINUTE, to_datetime
 from oxiward_core.work import Work
 
 Kind = Literal["readings", "alerts", "observations"]

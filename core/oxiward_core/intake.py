@@ -9,13 +9,13 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, select
 
 from oxiward_core import unreadable, waves
+from oxiward_core.base.reading import STATUSES, RawValues, Readings
+from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
 from oxiward_core.errors import Invalid
 from oxiward_core.monitors import revise, storage
 from oxiward_core.readings import frames, store
-from oxiward_core.readings.model import STATUSES, RawValues, Readings
 from oxiward_core.readings.placement import ends_badly, place
 from oxiward_core.tables.patients import monitors, pairings
-from oxiward_core.times import EARLIEST, MAX_AHEAD
 
 
 class Message(NamedTuple):

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from oxiward_core.base.reading import Origin, Reading, VitalName
+from oxiward_core.base.time_units import HOUR, MAX_AHEAD, MINUTE
 from oxiward_core.readings import store
-from oxiward_core.readings.model import Origin, Reading, VitalName
-from oxiward_core.times import HOUR, MAX_AHEAD, MINUTE
 from oxiward_core.work import Work
 
 

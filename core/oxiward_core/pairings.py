@@ -9,15 +9,15 @@ from sqlalchemy import Connection, select
 
 from oxiward_core import patients, timeline
 from oxiward_core.accounts import audit
+from oxiward_core.base.fields import Time
+from oxiward_core.base.ids import digest, new_id, new_secret
+from oxiward_core.base.time_units import DAY
 from oxiward_core.errors import Gone, NotFound
-from oxiward_core.fields import Time
-from oxiward_core.ids import digest, new_id, new_secret
 from oxiward_core.monitors import storage
 from oxiward_core.monitors.memory import Link
 from oxiward_core.operations import shards
 from oxiward_core.readings import store
 from oxiward_core.tables.patients import pairing_codes, pairings
-from oxiward_core.times import DAY
 from oxiward_core.work import Caller, Work
 
 CODE_ALPHABET = "ACDEFHJKMNPRTVWXY34679"  # no 0/O/Q, 1/I/L, 2/Z, 5/S, 8/B, G or U

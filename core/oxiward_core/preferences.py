@@ -4,8 +4,8 @@ from pydantic import Field
 from sqlalchemy import Connection, select
 
 from oxiward_core.accounts import audit
+from oxiward_core.base.fields import Input, Line, Name, Note, Zone
 from oxiward_core.database import upsert
-from oxiward_core.fields import Input, Line, Name, Note, Zone
 from oxiward_core.tables.system import preferences
 from oxiward_core.work import Work
 

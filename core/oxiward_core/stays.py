@@ -4,12 +4,12 @@ from pydantic import Field
 
 from oxiward_core import pairings, patients, timeline
 from oxiward_core.accounts import audit, links
+from oxiward_core.base.fields import GivenTime, Input, Line, Note
+from oxiward_core.base.time_units import DAY, HOUR, MINUTE
 from oxiward_core.errors import Conflict, Invalid
-from oxiward_core.fields import GivenTime, Input, Line, Note
 from oxiward_core.monitors import storage
 from oxiward_core.readings import store
 from oxiward_core.tables import patients as tables
-from oxiward_core.times import DAY, HOUR, MINUTE
 from oxiward_core.work import Work
 
 LONGEST_PAUSE = 7 * DAY

@@ -4,8 +4,8 @@ from pydantic import BaseModel
 from sqlalchemy import select
 
 from oxiward_core.accounts import audit
-from oxiward_core.fields import Time
-from oxiward_core.ids import new_id
+from oxiward_core.base.fields import Time
+from oxiward_core.base.ids import new_id
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.patients import care_events
 from oxiward_core.work import Work

@@ -3,9 +3,9 @@
 from pydantic import BaseModel
 from sqlalchemy import Connection, select
 
-from oxiward_core.fields import Time
+from oxiward_core.base.fields import Time
+from oxiward_core.base.time_units import DAY
 from oxiward_core.tables.patients import pairings, unreadable_frames
-from oxiward_core.times import DAY
 
 KEPT_FOR = 7 * DAY
 KEPT_FRAMES = 100

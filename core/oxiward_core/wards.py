@@ -5,9 +5,9 @@ from sqlalchemy import Connection, select
 from sqlalchemy.exc import IntegrityError
 
 from oxiward_core.accounts import audit
+from oxiward_core.base.fields import Input, Line, Name
+from oxiward_core.base.ids import new_id
 from oxiward_core.errors import Conflict, NotFound
-from oxiward_core.fields import Input, Line, Name
-from oxiward_core.ids import new_id
 from oxiward_core.tables import metadata
 from oxiward_core.tables.patients import wards
 from oxiward_core.work import Work

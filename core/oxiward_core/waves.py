@@ -7,12 +7,12 @@ import msgspec
 from pydantic import BaseModel
 from sqlalchemy import Connection, Row, func, select, tuple_
 
+from oxiward_core.base.time_units import HOUR, MINUTE, SECOND
 from oxiward_core.database import upsert
 from oxiward_core.paging import Page, Paging
 from oxiward_core.readings.frames import Wave
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import waves
-from oxiward_core.times import HOUR, MINUTE, SECOND
 
 KEPT_FOR = HOUR
 BEFORE_ALERT = 6 * MINUTE

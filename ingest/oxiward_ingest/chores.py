@@ -8,10 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from oxiward_core import upkeep
+from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database, cause_of, is_outage
 from oxiward_core.monitors import deadlines
 from oxiward_core.operations import parts
-from oxiward_core.settings import Settings
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention
 from oxiward_ingest.broker.access import BrokerAccess

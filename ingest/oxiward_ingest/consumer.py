@@ -11,9 +11,10 @@ from contextlib import contextmanager, suppress
 import nats
 from sqlalchemy.exc import SQLAlchemyError
 
+from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import Database, cause_of
 from oxiward_core.operations import leases, metrics, parts
-from oxiward_core.times import SECOND, system_clock
+from oxiward_core.times import system_clock
 from oxiward_ingest.broker.access import BrokerAccess
 from oxiward_ingest.line import Line, Mute, cut_off, open_lines
 from oxiward_ingest.trouble import Trouble

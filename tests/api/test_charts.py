@@ -1,4 +1,4 @@
-from oxiward_core.times import DAY, HOUR, MINUTE, rfc3339
+from oxiward_core.base.time_units import DAY, HOUR, MINUTE, rfc3339
 from tests.support.clock import START
 from tests.support.readings import put, tidy
 

@@ -6,8 +6,8 @@ import pytest
 from typer.testing import CliRunner
 
 from oxiward.main import app
+from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
-from oxiward_core.settings import Settings
 from oxiward_core.times import system_clock
 from tests.support.api import Api, secret_of
 

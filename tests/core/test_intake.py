@@ -1,8 +1,8 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND, rfc3339
 from oxiward_core.database import Database
-from oxiward_core.times import DAY, HOUR, MINUTE, SECOND, rfc3339
 from tests.support.clock import FakeClock
 from tests.support.ward import Ward, ok
 

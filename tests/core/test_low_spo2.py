@@ -1,6 +1,6 @@
 import pytest
 
-from oxiward_core.times import SECOND, rfc3339
+from oxiward_core.base.time_units import SECOND, rfc3339
 from tests.support.ward import Ward
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from oxiward_core import board, patients
-from oxiward_core.times import HOUR, MINUTE, SECOND, rfc3339
+from oxiward_core.base.time_units import HOUR, MINUTE, SECOND, rfc3339
 from oxiward_core.work import SYSTEM, Work
 from tests.support.ward import Ward
 

@@ -1,6 +1,6 @@
 import pytest
 
-from oxiward_core.readings.model import STATUSES
+from oxiward_core.base.reading import STATUSES
 from oxiward_core.readings.plausibility import Plausibility
 
 MARKS = {"warming_up": "w", "outlier": "o", "out_of_range": "r", "missing": "m"}

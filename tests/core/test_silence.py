@@ -1,5 +1,5 @@
+from oxiward_core.base.time_units import HOUR, MINUTE, rfc3339
 from oxiward_core.monitors import deadlines
-from oxiward_core.times import HOUR, MINUTE, rfc3339
 from tests.support.ward import Ward, ok
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from oxiward_core.times import HOUR, MINUTE, SECOND, rfc3339
+from oxiward_core.base.time_units import HOUR, MINUTE, SECOND, rfc3339
 from tests.support.ward import Ward, ok
 
 OPENED, ESCALATED = "alert.opened", "alert.escalated"

@@ -3,7 +3,7 @@
 import pytest
 
 from oxiward_core import upkeep
-from oxiward_core.times import DAY, EARLIEST, HOUR, MINUTE, SECOND, rfc3339
+from oxiward_core.base.time_units import DAY, EARLIEST, HOUR, MINUTE, SECOND, rfc3339
 from tests.support.api import PASSWORD
 from tests.support.clock import START
 from tests.support.ward import Ward, ok

@@ -15,7 +15,7 @@ from fastapi.testclient import TestClient
 from oxiward_api.app import create_api
 from oxiward_api.services import Services
 from oxiward_core.accounts import passwords, people, tokens
-from oxiward_core.settings import Settings
+from oxiward_core.base.settings import Settings
 from oxiward_core.work import SYSTEM, Work
 
 PASSWORD = "simulated staff passphrase"

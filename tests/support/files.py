@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
+from oxiward_core.base.time_units import from_datetime, to_datetime
 from oxiward_core.files.options import Options
 from oxiward_core.files.oximetry import OximetryFile
-from oxiward_core.times import from_datetime, to_datetime
 
 NOW = from_datetime(datetime(2026, 12, 1, tzinfo=UTC))
 

@@ -5,7 +5,7 @@ import threading
 import time
 from datetime import datetime
 
-from oxiward_core.times import rfc3339
+from oxiward_core.base.time_units import rfc3339
 from tests.support.server import eventually, now_ms
 
 WELL, LOW = 97, 84  # near enough to pass the 2-of-3 rule, and low enough to alert at once

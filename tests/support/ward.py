@@ -9,9 +9,9 @@ assert ward.events() == ["alert.opened", "alert.snoozed", "alert.escalated"]
 import json
 
 from oxiward_core import intake
+from oxiward_core.base.time_units import SECOND, rfc3339
 from oxiward_core.monitors import deadlines
 from oxiward_core.operations import shards
-from oxiward_core.times import SECOND, rfc3339
 from oxiward_web.app import create_app
 from tests.support.api import Api
 

@@ -14,7 +14,7 @@ import jsonschema
 import pytest
 import yaml
 
-from oxiward_core.settings import Settings
+from oxiward_core.base.settings import Settings
 from tests.support.cluster import Postgres, broker_config, moved_to_loopback, new_secrets
 from tests.support.needs import ROOT
 from tests.support.server import Api, Receiver, Service, environment, eventually, free_port, oxiward

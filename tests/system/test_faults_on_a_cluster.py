@@ -5,7 +5,7 @@ import itertools
 
 import pytest
 
-from oxiward_core.settings import Settings
+from oxiward_core.base.settings import Settings
 from oxiward_ingest.broker import retention, sessions
 from oxiward_ingest.broker.access import FRAME_STREAM, outside_broker
 from tests.support import faults

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from fastapi import Depends, Query
 
+from oxiward_core.base.time_units import END_OF_TIME, from_datetime
 from oxiward_core.errors import Invalid
-from oxiward_core.times import END_OF_TIME, from_datetime
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from markupsafe import Markup
 
 from oxiward_api.access import Access
 from oxiward_core import board
+from oxiward_core.base.time_units import HOUR, MINUTE
 from oxiward_core.operations import health
 from oxiward_core.paging import Paging
 from oxiward_core.readings import summaries
-from oxiward_core.times import HOUR, MINUTE
 from oxiward_core.work import Work
 from oxiward_web import sparkline
 from oxiward_web.rendering import templates

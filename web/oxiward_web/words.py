@@ -3,11 +3,11 @@
 import math
 from zoneinfo import ZoneInfo
 
-from oxiward_core import shown
 from oxiward_core.answering import AlertView
+from oxiward_core.base import rounding
+from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND, to_datetime
 from oxiward_core.board import Status
 from oxiward_core.observations.news2 import News2
-from oxiward_core.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 
 NOTHING = "\N{EN DASH}"
 
@@ -66,11 +66,11 @@ def whole(value: float | None) -> str:
 
 
 def spo2(value: float | None) -> str:
-    return f"<{shown.LOWEST_SPO2}" if value is not None and value < shown.LOWEST_SPO2 else whole(value)
+    return f"<{rounding.LOWEST_SPO2}" if value is not None and value < rounding.LOWEST_SPO2 else whole(value)
 
 
 def nearest(value: float | None) -> str:
-    return NOTHING if value is None else str(shown.nearest(value))
+    return NOTHING if value is None else str(rounding.nearest(value))
 
 
 def number(value: float | None, decimals: int = 1) -> str:
@@ -116,7 +116,7 @@ def evidence(alert: AlertView) -> str:
         found = f"lowest {spo2(alert.worst)}%, limit {number(alert.limit)}"
     elif alert.kind in ("pulse_high", "pulse_low") and alert.worst is not None:
         extreme = "highest" if alert.kind == "pulse_high" else "lowest"
-        found = f"{extreme} {shown.in_alert(alert.kind, alert.worst)}, limit {number(alert.limit)}"
+        found = f"{extreme} {rounding.in_alert(alert.kind, alert.worst)}, limit {number(alert.limit)}"
     elif alert.kind == "low_battery":
         found = f"{whole(alert.worst)}%"
     else:

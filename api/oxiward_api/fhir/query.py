@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
 
 from oxiward_api.fhir.resources import SEARCHES
+from oxiward_core.base.time_units import END_OF_TIME, from_datetime
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import quoted
-from oxiward_core.times import END_OF_TIME, from_datetime
 
 DEFAULT_COUNT = 100
 MAX_COUNT = 1000

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from oxiward_core.base.reading import VitalName
+from oxiward_core.base.time_units import rfc3339
 from oxiward_core.directory import Record
 from oxiward_core.minutes import Summary
-from oxiward_core.readings.model import VitalName
-from oxiward_core.times import rfc3339
 
 Resource = dict[str, Any]
 

@@ -11,8 +11,8 @@ from oxiward_api.fhir import resources
 from oxiward_api.fhir.query import Query
 from oxiward_api.fhir.resources import CATEGORIES, LOINC, VITALS, Resource
 from oxiward_core import directory, minutes, patients
+from oxiward_core.base.reading import VitalName
 from oxiward_core.errors import Invalid, NotFound
-from oxiward_core.readings.model import VitalName
 from oxiward_core.work import Work
 
 _OBSERVATION_ID = re.compile(r"(\w+)-(\d{1,14})-(spo2|pulse)-(\d{1,18})", re.ASCII)

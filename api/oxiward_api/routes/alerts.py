@@ -7,7 +7,7 @@ from oxiward_api.services import Paged
 from oxiward_core import answering, waves
 from oxiward_core.alerts.alert import Kind, Severity
 from oxiward_core.answering import AlertView, Answer
-from oxiward_core.fields import Id
+from oxiward_core.base.fields import Id
 from oxiward_core.paging import Page
 
 router = APIRouter(prefix="/api/v1", tags=["Alerts"])

@@ -9,7 +9,7 @@ from oxiward_api.access import Admin
 from oxiward_api.services import Paged
 from oxiward_core.accounts import audit, bookkeeping
 from oxiward_core.accounts.audit import AuditEntry
-from oxiward_core.fields import GivenTime, Id
+from oxiward_core.base.fields import GivenTime, Id
 from oxiward_core.paging import Page
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from oxiward_api.access import Member
-from oxiward_core.fields import GivenTime, Id
+from oxiward_core.base.fields import GivenTime, Id
 from oxiward_core.readings import chart
 
 router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])

@@ -13,9 +13,9 @@ from oxiward_api.fhir.query import CURSOR, Query
 from oxiward_api.fhir.resources import Resource
 from oxiward_api.problems import Failure
 from oxiward_core import directory
+from oxiward_core.base.fields import Id
+from oxiward_core.base.time_units import rfc3339
 from oxiward_core.errors import Invalid, NotFound
-from oxiward_core.fields import Id
-from oxiward_core.times import rfc3339
 from oxiward_core.work import Work
 
 

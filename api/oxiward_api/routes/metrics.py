@@ -11,8 +11,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from oxiward_api.access import Public, identify
 from oxiward_api.services import Services
+from oxiward_core.base.ids import digest
 from oxiward_core.errors import Forbidden
-from oxiward_core.ids import digest
 from oxiward_core.operations import metrics
 
 router = APIRouter(tags=["Health"])

@@ -4,7 +4,7 @@ from fastapi import APIRouter
 
 from oxiward_api.access import Member, Staff
 from oxiward_api.services import Paged
-from oxiward_core.fields import Id
+from oxiward_core.base.fields import Id
 from oxiward_core.observations import records
 from oxiward_core.observations.records import Observation
 from oxiward_core.paging import Page

@@ -9,8 +9,8 @@ from oxiward_api.access import Admin, Member, Staff, StaffOrPatient
 from oxiward_api.services import Paged
 from oxiward_core import board, patients, stays, timeline, whole_record
 from oxiward_core.accounts import audit
+from oxiward_core.base.fields import Id, Input, Line, Text
 from oxiward_core.board import PatientState
-from oxiward_core.fields import Id, Input, Line, Text
 from oxiward_core.paging import Page
 
 router = APIRouter(prefix="/api/v1/patients", tags=["Patients"])

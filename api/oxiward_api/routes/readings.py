@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query
 from oxiward_api.access import Member, Staff
 from oxiward_api.services import Paged
 from oxiward_core import patients, waves
-from oxiward_core.fields import GivenTime, Id
+from oxiward_core.base.fields import GivenTime, Id
+from oxiward_core.base.time_units import END_OF_TIME
 from oxiward_core.paging import Page
 from oxiward_core.readings import listing
-from oxiward_core.times import END_OF_TIME
 
 router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])
 

@@ -12,11 +12,11 @@ from oxiward_core.accounts.sessions import Session
 from oxiward_core.accounts.setup import FirstAdmin
 from oxiward_core.accounts.sign_in import Credentials, PasswordByLink, PasswordChange
 from oxiward_core.accounts.staff_links import LinkPurpose, LinkSecret
+from oxiward_core.base.fields import Id
+from oxiward_core.base.ids import new_secret
+from oxiward_core.base.time_units import SECOND
 from oxiward_core.errors import Conflict
-from oxiward_core.fields import Id
-from oxiward_core.ids import new_secret
 from oxiward_core.paging import Page
-from oxiward_core.times import SECOND
 from oxiward_core.work import Role
 
 router = APIRouter(prefix="/api/v1", tags=["Signing in"])

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from oxiward_api.access import Member
-from oxiward_core.fields import Id
+from oxiward_core.base.fields import Id
 from oxiward_core.statistics import days
 
 router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])

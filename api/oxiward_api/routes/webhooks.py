@@ -4,7 +4,7 @@ from fastapi import APIRouter
 
 from oxiward_api.access import Admin
 from oxiward_api.services import Paged
-from oxiward_core.fields import Id
+from oxiward_core.base.fields import Id
 from oxiward_core.notify import deliveries, destinations, endpoints
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.notify.deliveries import Delivery, State

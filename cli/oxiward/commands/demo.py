@@ -10,8 +10,8 @@ import typer
 from oxiward import options
 
 if TYPE_CHECKING:
+    from oxiward_core.base.settings import Settings
     from oxiward_core.database import Database
-    from oxiward_core.settings import Settings
 
 app = typer.Typer()
 

@@ -117,7 +117,7 @@ def enrol(
 def _report(found: "Understood", verb: str, name: str, zone: str) -> None:
     from zoneinfo import ZoneInfo
 
-    from oxiward_core.times import to_datetime
+    from oxiward_core.base.time_units import to_datetime
 
     first, last = (
         f"{to_datetime(at).astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M:%S}" for at in (found.first, found.last)

@@ -102,7 +102,7 @@ def doctor(
 @app.command(rich_help_panel="Run a ward")
 def secrets() -> None:
     """Print new secrets for docker-compose.yml or an outside broker, as the lines of an .env file."""
-    from oxiward_core.ids import new_secret
+    from oxiward_core.base.ids import new_secret
     from oxiward_ingest.broker.access import issuer_of, new_seed
 
     seed = new_seed()

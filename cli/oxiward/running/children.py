@@ -5,8 +5,8 @@ import os
 import threading
 from contextlib import closing
 
+from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
-from oxiward_core.settings import Settings
 from oxiward_ingest import chores
 from oxiward_ingest.broker.access import BrokerAccess
 from oxiward_ingest.broker.gate import Gate

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from oxiward_core.base.ids import new_id, new_secret
 from oxiward_core.errors import Conflict, Invalid
-from oxiward_core.ids import new_id, new_secret
 from oxiward_ingest.broker.access import new_seed
 
 _LOCK_WAIT_S = 2  # the children of a supervisor that was just killed take a moment to follow it

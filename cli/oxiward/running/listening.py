@@ -6,8 +6,8 @@ import socket
 import ssl
 from contextlib import ExitStack, suppress
 
+from oxiward_core.base.settings import Settings
 from oxiward_core.errors import Conflict, Invalid
-from oxiward_core.settings import Settings
 
 
 def claim_ports(*wanted: tuple[str, int, str]) -> list[int]:

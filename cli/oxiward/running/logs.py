@@ -3,8 +3,8 @@
 import json
 import logging
 
-from oxiward_core.settings import Settings
-from oxiward_core.times import rfc3339
+from oxiward_core.base.settings import Settings
+from oxiward_core.base.time_units import rfc3339
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "color_message"}
 # Below a warning these name the URLs that they call, and a chat service's URL is its secret.

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 from oxiward.supervisor import die_with_parent
-from oxiward_core.settings import Settings
+from oxiward_core.base.settings import Settings
 from oxiward_ingest.broker.config import ENVIRONMENT
 
 log = logging.getLogger(__name__)

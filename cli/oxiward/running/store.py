@@ -9,9 +9,9 @@ from sqlalchemy import make_url
 from sqlalchemy.exc import ArgumentError
 
 from oxiward.running import folder
+from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict, Invalid, NotFound
-from oxiward_core.settings import Settings
 from oxiward_migrations import configure, migrate
 
 

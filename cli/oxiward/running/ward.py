@@ -14,12 +14,13 @@ from oxiward.options import plain_failures
 from oxiward.running import children, folder, listening, logs, own_broker, store
 from oxiward.supervisor import Child, Supervisor
 from oxiward_core.accounts.setup import first_admin_path
+from oxiward_core.base.ids import new_id
+from oxiward_core.base.settings import Settings
+from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict
-from oxiward_core.ids import new_id
 from oxiward_core.operations import health, leases, parts
-from oxiward_core.settings import Settings
-from oxiward_core.times import SECOND, system_clock
+from oxiward_core.times import system_clock
 from oxiward_ingest.broker import config
 from oxiward_ingest.broker.access import Address, BrokerAccess, outside_broker
 

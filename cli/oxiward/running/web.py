@@ -11,8 +11,8 @@ import uvicorn
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from oxiward_api.services import Services
+from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
-from oxiward_core.settings import Settings
 from oxiward_web.app import create_app
 
 log = logging.getLogger(__name__)

@@ -3,7 +3,7 @@
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection, select
 
-from oxiward_core.fields import Time
+from oxiward_core.base.fields import Time
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.accounts import audit_log
 from oxiward_core.work import Work

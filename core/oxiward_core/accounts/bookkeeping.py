@@ -11,8 +11,8 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 from oxiward_core.accounts import audit
+from oxiward_core.base.time_units import MINUTE
 from oxiward_core.database import Database
-from oxiward_core.times import MINUTE
 from oxiward_core.work import Caller, Work
 
 log = logging.getLogger(__name__)

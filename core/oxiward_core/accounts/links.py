@@ -7,14 +7,14 @@ from sqlalchemy import ColumnElement, Connection, Row, func, select, true
 
 from oxiward_core.accounts import audit
 from oxiward_core.accounts.sessions import start_at_home
+from oxiward_core.base.fields import Input, Line, Time
+from oxiward_core.base.ids import digest, new_id, new_secret
+from oxiward_core.base.time_units import DAY
 from oxiward_core.errors import Conflict, Forbidden, Gone, Invalid, NotFound
-from oxiward_core.fields import Input, Line, Time
-from oxiward_core.ids import digest, new_id, new_secret
 from oxiward_core.paging import Page, Paging
 from oxiward_core.patients import DISCHARGED, UNKNOWN
 from oxiward_core.tables.accounts import home_links, sessions
 from oxiward_core.tables.patients import patients
-from oxiward_core.times import DAY
 from oxiward_core.work import Caller, Work
 
 PATH = "/home/open#"

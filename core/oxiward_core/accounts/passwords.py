@@ -11,8 +11,8 @@ from pwdlib import PasswordHash
 from pwdlib.hashers.argon2 import Argon2Hasher
 from pydantic import AfterValidator, Field
 
+from oxiward_core.base.ids import new_secret
 from oxiward_core.errors import TooManyTries
-from oxiward_core.ids import new_secret
 
 AT_ONCE = 2
 IN_LINE = 12  # well under the web server's threads, so that sign-ins cannot starve the ward list

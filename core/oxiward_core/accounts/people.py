@@ -10,10 +10,10 @@ from oxiward_core import patients
 from oxiward_core.accounts import audit, scope, sessions, staff_links
 from oxiward_core.accounts.scope import StaffRole, WardIds
 from oxiward_core.accounts.staff_links import StaffLink
+from oxiward_core.base.fields import Input, Name, Time
+from oxiward_core.base.ids import new_id
 from oxiward_core.database import upsert
 from oxiward_core.errors import Conflict, Invalid, NotFound
-from oxiward_core.fields import Input, Name, Time
-from oxiward_core.ids import new_id
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.accounts import known_browsers, people
 from oxiward_core.work import Work

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 from sqlalchemy import Connection, select
 
+from oxiward_core.base.fields import Id
 from oxiward_core.errors import Invalid
-from oxiward_core.fields import Id
 from oxiward_core.tables.patients import wards
 from oxiward_core.work import Caller
 

@@ -6,14 +6,14 @@ from pydantic import BaseModel
 from sqlalchemy import ColumnElement, Connection, or_, select
 
 from oxiward_core.accounts import audit, bookkeeping, scope
+from oxiward_core.base.fields import Time
+from oxiward_core.base.ids import digest, new_id, new_secret
+from oxiward_core.base.time_units import DAY, HOUR, MINUTE
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict, NotFound, NotSignedIn
-from oxiward_core.fields import Time
-from oxiward_core.ids import digest, new_id, new_secret
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.accounts import home_links, people, sessions
 from oxiward_core.tables.patients import patients
-from oxiward_core.times import DAY, HOUR, MINUTE
 from oxiward_core.work import Caller, Work
 
 Kind = Literal["desk", "display", "home"]

@@ -7,9 +7,9 @@ from oxiward_core.accounts.passwords import NewPassword
 from oxiward_core.accounts.people import NewPerson, Person, Username
 from oxiward_core.accounts.scope import StaffRole
 from oxiward_core.accounts.staff_links import LinkSecret
+from oxiward_core.base.fields import Name
 from oxiward_core.database import Database
 from oxiward_core.errors import Gone
-from oxiward_core.fields import Name
 from oxiward_core.work import SYSTEM, Caller, Work
 
 

@@ -8,12 +8,12 @@ from oxiward_core.accounts.people import Username, sign_out_everywhere
 from oxiward_core.accounts.sessions import Session
 from oxiward_core.accounts.staff_links import LinkSecret
 from oxiward_core.accounts.throttle import Allowance
+from oxiward_core.base.fields import Input
+from oxiward_core.base.ids import digest
+from oxiward_core.base.time_units import DAY, MINUTE, SECOND
 from oxiward_core.database import Database, upsert
 from oxiward_core.errors import Conflict, Invalid, NotSignedIn
-from oxiward_core.fields import Input
-from oxiward_core.ids import digest
 from oxiward_core.tables.accounts import known_browsers, people
-from oxiward_core.times import DAY, MINUTE, SECOND
 from oxiward_core.work import Caller, Work
 
 FROM_ONE_PLACE = Allowance(5, MINUTE)

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection, Row, select
 
+from oxiward_core.base.fields import Input, Time
+from oxiward_core.base.ids import digest, new_secret
+from oxiward_core.base.time_units import DAY
 from oxiward_core.errors import Gone
-from oxiward_core.fields import Input, Time
-from oxiward_core.ids import digest, new_secret
 from oxiward_core.tables.accounts import people, staff_links
-from oxiward_core.times import DAY
 
 Purpose = Literal["setup", "invitation", "reset", "demo"]
 

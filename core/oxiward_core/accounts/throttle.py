@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from sqlalchemy import case, select
 
+from oxiward_core.base.ids import digest
+from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import Database, upsert
 from oxiward_core.errors import Refused, TooManyTries
-from oxiward_core.ids import digest
 from oxiward_core.tables.accounts import failed_tries
-from oxiward_core.times import SECOND
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from sqlalchemy import select
 
 from oxiward_core.accounts import audit, bookkeeping, scope
 from oxiward_core.accounts.scope import StaffRole, WardIds
+from oxiward_core.base.fields import Input, Name, Time
+from oxiward_core.base.ids import digest, new_id, new_secret
+from oxiward_core.base.time_units import DAY, HOUR
 from oxiward_core.database import Database
 from oxiward_core.errors import Invalid, NotFound, NotSignedIn
-from oxiward_core.fields import Input, Name, Time
-from oxiward_core.ids import digest, new_id, new_secret
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.accounts import api_tokens
-from oxiward_core.times import DAY, HOUR
 from oxiward_core.work import Caller, Work
 
 

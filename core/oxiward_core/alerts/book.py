@@ -16,8 +16,8 @@ from oxiward_core.alerts.alert import (
 )
 from oxiward_core.alerts.history import PastEpisode
 from oxiward_core.alerts.vitals import Finding
-from oxiward_core.ids import new_id
-from oxiward_core.times import HOUR, MINUTE
+from oxiward_core.base.ids import new_id
+from oxiward_core.base.time_units import HOUR, MINUTE
 
 LATE_AFTER = 5 * MINUTE
 NEWS_AFTER = HOUR

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from oxiward_core.times import MINUTE
+from oxiward_core.base.time_units import MINUTE
 
 SOON = 15 * MINUTE
 CLEAR_FOR = 5 * MINUTE

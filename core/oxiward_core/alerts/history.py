@@ -7,8 +7,8 @@ from msgspec import Struct, field
 from oxiward_core.alerts.alert import RANK, Kind, Severity, worse_value
 from oxiward_core.alerts.limits import Limits
 from oxiward_core.alerts.vitals import Finding, Vitals
-from oxiward_core.ids import new_id
-from oxiward_core.readings.model import Readings
+from oxiward_core.base.ids import new_id
+from oxiward_core.base.reading import Readings
 
 
 class PastEpisode(Struct, array_like=True, gc=False):

@@ -5,9 +5,9 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
+from oxiward_core.base.fields import Input
+from oxiward_core.base.reading import VitalName
 from oxiward_core.errors import Invalid
-from oxiward_core.fields import Input
-from oxiward_core.readings.model import VitalName
 
 Profile = Literal["standard", "chronic_lung", "nhs_home"]
 

@@ -9,6 +9,8 @@ from pathlib import Path
 from statistics import median_low
 from typing import IO, Any, NamedTuple, Self
 
+from oxiward_core.base.reading import EXTRAS
+from oxiward_core.base.time_units import MAX_AHEAD
 from oxiward_core.errors import Invalid, TooLarge
 from oxiward_core.files.cells import cell_at, number, quoted
 from oxiward_core.files.layout import Layout
@@ -18,9 +20,7 @@ from oxiward_core.files.spool import Spool
 from oxiward_core.files.table import Row, Table
 from oxiward_core.files.time_columns import TimeColumns
 from oxiward_core.files.vital_columns import PULSE_MARKERS, SPO2_MARKERS, VitalColumns
-from oxiward_core.readings.model import EXTRAS
 from oxiward_core.readings.plausibility import HISTORY_SPAN
-from oxiward_core.times import MAX_AHEAD
 
 MAX_BYTES = 256 << 20
 MAX_ROWS = 2_000_000  # 23 days at one a second

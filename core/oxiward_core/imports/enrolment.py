@@ -8,13 +8,13 @@ from pydantic import BaseModel, Field, ValidationError
 from sqlalchemy import select
 
 from oxiward_core import patients, wards
+from oxiward_core.base.time_units import to_datetime
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import listed, quoted
 from oxiward_core.files.options import Ambiguous, Options, Question
 from oxiward_core.files.patient_list import ListedPatient, PatientList
 from oxiward_core.imports.staging import Transactions
 from oxiward_core.tables.patients import patients as table
-from oxiward_core.times import to_datetime
 from oxiward_core.work import Work
 
 _Identity = tuple[str, date | None]

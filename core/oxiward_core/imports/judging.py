@@ -9,10 +9,10 @@ from typing import Any
 from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
 from oxiward_core.alerts.limits import Limits
 from oxiward_core.alerts.vitals import Finding, judge_typed
+from oxiward_core.base.reading import EXTRAS, Readings, Vital
 from oxiward_core.errors import TooLarge
 from oxiward_core.files.oximetry import FileReading
 from oxiward_core.readings import plausibility
-from oxiward_core.readings.model import EXTRAS, Readings, Vital
 
 TYPED = "typed"
 MAX_STREAMS = 500

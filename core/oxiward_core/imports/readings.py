@@ -11,8 +11,9 @@ from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, select
 
 from oxiward_core import patients, timeline
+from oxiward_core.base.fields import Time
+from oxiward_core.base.reading import Readings
 from oxiward_core.errors import Conflict, NotFound
-from oxiward_core.fields import Time
 from oxiward_core.files.options import Ambiguous, Options, Question
 from oxiward_core.files.oximetry import FileReading, OximetryFile
 from oxiward_core.imports.judging import Judge, Key
@@ -20,7 +21,6 @@ from oxiward_core.imports.staging import Transactions, staged
 from oxiward_core.monitors import revise
 from oxiward_core.paging import Page, Paging
 from oxiward_core.readings import store
-from oxiward_core.readings.model import Readings
 from oxiward_core.tables.imports import imports
 from oxiward_core.tables.patients import patients as people
 from oxiward_core.work import Work

@@ -9,14 +9,14 @@ from sqlalchemy import ColumnElement, Connection, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_core import patients
+from oxiward_core.base.ids import new_id
+from oxiward_core.base.reading import Origin, Readings
+from oxiward_core.base.time_units import MINUTE
 from oxiward_core.database import upsert
 from oxiward_core.errors import Conflict
-from oxiward_core.ids import new_id
 from oxiward_core.imports.judging import TYPED
 from oxiward_core.readings import store
-from oxiward_core.readings.model import Origin, Readings
 from oxiward_core.tables.imports import imports
-from oxiward_core.times import MINUTE
 from oxiward_core.work import Work
 
 ABANDONED_AFTER = 2 * MINUTE

@@ -3,11 +3,11 @@
 from oxiward_core.alerts.book import AlertBook
 from oxiward_core.alerts.flapping import Hold
 from oxiward_core.alerts.vitals import Finding
+from oxiward_core.base.reading import last_value
+from oxiward_core.base.time_units import MINUTE, SECOND
 from oxiward_core.monitors import silence
 from oxiward_core.monitors.memory import Link, Memory
-from oxiward_core.readings.model import last_value
 from oxiward_core.readings.placement import Placement
-from oxiward_core.times import MINUTE, SECOND
 
 LOW_BATTERY, CHARGED = 15, 20
 SETTLING = 10 * SECOND

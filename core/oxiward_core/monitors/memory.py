@@ -10,10 +10,10 @@ from msgspec import Struct, field
 from oxiward_core.alerts.flapping import Hold
 from oxiward_core.alerts.limits import Limits
 from oxiward_core.alerts.vitals import Vitals
-from oxiward_core.readings.model import VitalName
+from oxiward_core.base.reading import VitalName
+from oxiward_core.base.time_units import MINUTE, SECOND
 from oxiward_core.readings.placement import History
 from oxiward_core.readings.plausibility import Plausibility
-from oxiward_core.times import MINUTE, SECOND
 
 FRESH_FOR = 2 * MINUTE
 

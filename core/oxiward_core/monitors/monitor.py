@@ -10,14 +10,14 @@ from oxiward_core.alerts.alert import RANK, Alert, Kind, worse_value
 from oxiward_core.alerts.book import LATE_AFTER, AlertBook, Evidence
 from oxiward_core.alerts.history import PastEpisode
 from oxiward_core.alerts.vitals import VITAL_OF, Finding, Vitals, believed, judge_typed
-from oxiward_core.ids import new_id
+from oxiward_core.base.ids import new_id
+from oxiward_core.base.reading import MISSING, OUT_OF_RANGE, VITALS, Readings, Vital, VitalName, last_value
+from oxiward_core.base.time_units import HOUR, MINUTE, SECOND
 from oxiward_core.monitors import device, silence
 from oxiward_core.monitors.memory import Link, Memory, Plan, Seen
 from oxiward_core.readings import plausibility
-from oxiward_core.readings.model import MISSING, OUT_OF_RANGE, VITALS, Readings, Vital, VitalName, last_value
 from oxiward_core.readings.placement import Placement, ends_badly
 from oxiward_core.readings.plausibility import EXTREME, EXTREME_PULSE, EXTREME_SPO2, Plausibility, is_extreme
-from oxiward_core.times import HOUR, MINUTE, SECOND
 
 HOUSEKEEPING_KINDS: tuple[Kind, ...] = ("low_battery", "device_clock")
 DEVICE_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "stuck_sensor")

@@ -12,15 +12,15 @@ from oxiward_core.alerts.book import AlertBook, Evidence
 from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
 from oxiward_core.alerts.limits import Limits
 from oxiward_core.alerts.vitals import VITAL_OF, Finding, Vitals, believed
+from oxiward_core.base.reading import VITALS, Reading, Readings, VitalName
+from oxiward_core.base.time_units import HOUR, MAX_AHEAD, MINUTE, SECOND
 from oxiward_core.monitors import storage
 from oxiward_core.monitors.memory import Latest, Memory, Seen
 from oxiward_core.monitors.monitor import Monitor
 from oxiward_core.readings import store
-from oxiward_core.readings.model import VITALS, Reading, Readings, VitalName
 from oxiward_core.readings.plausibility import EXTREME, Plausibility
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
-from oxiward_core.times import HOUR, MAX_AHEAD, MINUTE, SECOND
 from oxiward_core.work import Work
 
 WITHDRAWN = "Withdrawn with its readings"

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from oxiward_core.alerts.alert import Kind, Severity
 from oxiward_core.alerts.vitals import Finding
+from oxiward_core.base.time_units import HOUR, SECOND, from_datetime, to_datetime
 from oxiward_core.monitors.memory import FRESH_FOR, Memory
-from oxiward_core.times import HOUR, SECOND, from_datetime, to_datetime
 
 PAUSED_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "missed_reading", "unwatched")
 EARLY_ALLOWANCE = 2 * HOUR

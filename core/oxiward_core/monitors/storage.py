@@ -15,6 +15,7 @@ from sqlalchemy import ColumnElement, Connection, select
 from oxiward_core import bulk, preferences
 from oxiward_core.alerts.alert import Alert, is_unanswered
 from oxiward_core.alerts.book import AlertBook, Waits
+from oxiward_core.base.time_units import MINUTE, SET_BACK_BY
 from oxiward_core.database import upsert
 from oxiward_core.errors import NotFound
 from oxiward_core.monitors import silence
@@ -24,7 +25,6 @@ from oxiward_core.notify import outbox
 from oxiward_core.operations import shards
 from oxiward_core.tables.alerts import alert_events, alerts
 from oxiward_core.tables.patients import monitors, patients
-from oxiward_core.times import MINUTE, SET_BACK_BY
 
 _encode = msgspec.msgpack.Encoder().encode
 decode_memory = msgspec.msgpack.Decoder(Memory).decode

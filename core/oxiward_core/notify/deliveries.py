@@ -6,8 +6,8 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Row, select
 
 from oxiward_core.accounts import audit
+from oxiward_core.base.fields import Time
 from oxiward_core.errors import Conflict, NotFound
-from oxiward_core.fields import Time
 from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify.notices import TEST, Notice
 from oxiward_core.paging import Page, Paging

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import msgspec
 from sqlalchemy import ColumnElement, Connection, Row, and_, bindparam, exists, select, true
 
+from oxiward_core.base.time_units import DAY, MINUTE, SECOND
 from oxiward_core.database import upsert
 from oxiward_core.notify.destinations import Kind
 from oxiward_core.notify.notices import TEST, About, Notice
 from oxiward_core.tables.notify import deliveries, endpoints, notifiers
 from oxiward_core.tables.patients import patients, wards
-from oxiward_core.times import DAY, MINUTE, SECOND
 
 FIRST_WAITS = (1 * SECOND, 2 * SECOND, 5 * SECOND, 10 * SECOND, 30 * SECOND)
 LATER_WAIT = MINUTE

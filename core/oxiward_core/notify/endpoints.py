@@ -9,16 +9,16 @@ from sqlalchemy import func, select
 
 from oxiward_core.accounts import audit
 from oxiward_core.alerts.alert import Severity
+from oxiward_core.base.fields import Id, Input, Name, Time
+from oxiward_core.base.ids import new_id
+from oxiward_core.base.time_units import HOUR
 from oxiward_core.errors import Conflict, Invalid, NotFound
-from oxiward_core.fields import Id, Input, Name, Time
-from oxiward_core.ids import new_id
 from oxiward_core.notify import health
 from oxiward_core.notify.destinations import Destination, Kind
 from oxiward_core.notify.outbox import AT_ONCE
 from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.notify import deliveries, endpoints
 from oxiward_core.tables.patients import wards
-from oxiward_core.times import HOUR
 from oxiward_core.work import Work
 
 MAX_ENDPOINTS = 500

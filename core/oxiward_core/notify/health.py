@@ -2,9 +2,9 @@
 
 from sqlalchemy import Connection, Select, bindparam, exists, func, select
 
+from oxiward_core.base.time_units import SECOND, SET_BACK_BY
 from oxiward_core.notify.dispatch import any_waiting
 from oxiward_core.tables.notify import deliveries, endpoints, notifiers
-from oxiward_core.times import SECOND, SET_BACK_BY
 
 STOPPED_AFTER = 15 * SECOND
 BACKED_UP_AFTER = 30 * SECOND

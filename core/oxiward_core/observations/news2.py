@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from oxiward_core import shown
+from oxiward_core.base import rounding
 
 Consciousness = Literal["alert", "confused", "voice", "pain", "unresponsive"]
 Risk = Literal["low", "urgent", "emergency"]
@@ -45,7 +45,7 @@ def score(
         (_SPO2_SCALE_2_ON_OXYGEN if on_oxygen else _SPO2_SCALE_2_ON_AIR) if scale_2 else _SPO2_SCALE_1
     )
     rows = {
-        "resp": None if resp is None else _points(_RESP, shown.nearest(resp)),
+        "resp": None if resp is None else _points(_RESP, rounding.nearest(resp)),
         "spo2": None if spo2 is None else _points(spo2_table, math.floor(spo2)),
         "oxygen": 2 if on_oxygen else 0,
         "systolic": None if systolic is None else _points(_SYSTOLIC, systolic),

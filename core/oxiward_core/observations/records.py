@@ -12,17 +12,17 @@ from oxiward_core.accounts import audit
 from oxiward_core.alerts.alert import Alert, Severity, worse_value
 from oxiward_core.alerts.book import Evidence
 from oxiward_core.alerts.vitals import Finding, judge_typed
+from oxiward_core.base.fields import GivenTime, Input, Name, Note, Time
+from oxiward_core.base.ids import new_id
+from oxiward_core.base.reading import Readings
+from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
 from oxiward_core.errors import Conflict, Invalid, NotFound
-from oxiward_core.fields import GivenTime, Input, Name, Note, Time
-from oxiward_core.ids import new_id
 from oxiward_core.monitors import revise, storage
 from oxiward_core.monitors.monitor import Monitor, Single
 from oxiward_core.observations import news2
 from oxiward_core.paging import Page, Paging
 from oxiward_core.readings import plausibility, store
-from oxiward_core.readings.model import Readings
 from oxiward_core.tables.observations import observations
-from oxiward_core.times import EARLIEST, MAX_AHEAD
 from oxiward_core.work import Role, Work
 
 Symptom = Literal[

@@ -6,10 +6,10 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
+from oxiward_core.base.time_units import HOUR
 from oxiward_core.monitors.memory import FRESH_FOR, Memory
 from oxiward_core.observations import news2
 from oxiward_core.tables.observations import observations
-from oxiward_core.times import HOUR
 
 GOOD_FOR = 12 * HOUR  # the longest that NEWS2 allows between observations
 _TYPED_ONLY = ("resp", "systolic", "consciousness", "temperature")

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from oxiward_core.base.settings import sqlite_url
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.operations import copying
-from oxiward_core.settings import sqlite_url
 from oxiward_core.tables import metadata
 
 Migrate = Callable[[Database], None]

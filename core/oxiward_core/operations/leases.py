@@ -5,11 +5,11 @@ from collections.abc import Collection
 
 from sqlalchemy import Connection, select, update
 
+from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import upsert
 from oxiward_core.operations import parts
 from oxiward_core.operations.shards import COUNT
 from oxiward_core.tables.system import shards
-from oxiward_core.times import SECOND
 
 LENGTH = 15 * SECOND
 

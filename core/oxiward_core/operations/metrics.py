@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from sqlalchemy import Connection, func, select
 
+from oxiward_core.base.reading import STATUSES
+from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import upsert
 from oxiward_core.intake import Tally
 from oxiward_core.notify import health as delivery
 from oxiward_core.operations import health, parts, turns
-from oxiward_core.readings.model import STATUSES
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import patients
 from oxiward_core.tables.system import counters
-from oxiward_core.times import SECOND
 
 DROPPED = "frames dropped"
 _DELAY_BOUNDS_S = (1, 2, 5, 10, 15, 30, 60, 300)

@@ -4,9 +4,9 @@ from typing import Literal
 
 from sqlalchemy import Connection, delete, select
 
+from oxiward_core.base.time_units import DAY, SECOND
 from oxiward_core.database import upsert
 from oxiward_core.tables.system import parts
-from oxiward_core.times import DAY, SECOND
 
 Kind = Literal["ingest", "gate", "chores", "upkeep"]
 

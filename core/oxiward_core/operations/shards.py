@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from sqlalchemy import Connection, case
 
+from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import upsert
 from oxiward_core.tables.system import shards
-from oxiward_core.times import SECOND
 
 COUNT = 16  # part of every device's topic: it cannot change
 OUTAGE = 15 * SECOND

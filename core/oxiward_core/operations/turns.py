@@ -11,13 +11,13 @@ import msgspec
 from sqlalchemy import Connection, delete, func, select
 
 from oxiward_core.alerts.limits import PROFILES
+from oxiward_core.base.time_units import MAX_AHEAD, MINUTE, SECOND
 from oxiward_core.errors import Invalid
 from oxiward_core.intake import Message
 from oxiward_core.readings import frames
 from oxiward_core.readings.placement import ends_badly
 from oxiward_core.tables.patients import pairings
 from oxiward_core.tables.system import barred_devices, waiting_frames
-from oxiward_core.times import MAX_AHEAD, MINUTE, SECOND
 
 SHARE_BYTES = 64 * 1024
 MAX_WAITING_BYTES = 64 * 2**20  # of one device: a month of ordinary frames

@@ -6,7 +6,7 @@ from itertools import repeat
 from operator import iadd
 from typing import Any, NamedTuple
 
-from oxiward_core.readings.model import EXTRAS, MISSING, STATUSES, VITALS, Origin, Reading, Readings
+from oxiward_core.base.reading import EXTRAS, MISSING, STATUSES, VITALS, Origin, Reading, Readings
 
 Wanted = Collection[str] | None
 """Which columns are needed; None for all. `spo2` and `pulse` bring their raw values and statuses."""

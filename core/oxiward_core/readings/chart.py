@@ -6,12 +6,12 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from oxiward_core import patients
+from oxiward_core.base.fields import Time
+from oxiward_core.base.reading import VITALS
+from oxiward_core.base.time_units import END_OF_TIME, HOUR, MINUTE, SECOND
 from oxiward_core.errors import Invalid
-from oxiward_core.fields import Time
 from oxiward_core.readings import rows, series, summaries
-from oxiward_core.readings.model import VITALS
 from oxiward_core.readings.series import DERIVED, Series
-from oxiward_core.times import END_OF_TIME, HOUR, MINUTE, SECOND
 from oxiward_core.work import Work
 
 MAX_POINTS = 5000

@@ -16,8 +16,8 @@ from typing import Any
 
 import msgspec
 
+from oxiward_core.base.reading import ACCEPTED, OUT_OF_RANGE, VITALS, Readings
 from oxiward_core.readings.block import Block, Wanted, filled_in, gather, join
-from oxiward_core.readings.model import ACCEPTED, OUT_OF_RANGE, VITALS, Readings
 
 LOOSE, PACKED = b"\x01", b"\x02"
 MAX_READINGS = 32_000  # a step between ranks has 16 bits

@@ -5,7 +5,7 @@ Stored by position: add new fields at the end, with a default.
 
 from msgspec import Struct
 
-from oxiward_core.times import EARLIEST, MAX_AHEAD, MINUTE, SECOND
+from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD, MINUTE, SECOND
 
 JITTER = 3 * SECOND
 MOST_GAIN = 30 * SECOND  # a stream that gains more than this on the clock was backlog after all

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+from oxiward_core.base.reading import EXTRAS
+from oxiward_core.base.time_units import END_OF_TIME, HOUR
 from oxiward_core.errors import Invalid
 from oxiward_core.readings import loose_json
-from oxiward_core.readings.model import EXTRAS
-from oxiward_core.times import END_OF_TIME, HOUR
 
 MAX_BYTES = 64 * 1024
 MAX_READINGS = 600

@@ -4,11 +4,11 @@ import msgspec
 from pydantic import BaseModel, Field
 
 from oxiward_core import patients
-from oxiward_core.fields import Time
+from oxiward_core.base.fields import Time
+from oxiward_core.base.reading import Origin, Status
+from oxiward_core.base.time_units import END_OF_TIME
 from oxiward_core.paging import Page, Paging
 from oxiward_core.readings import store
-from oxiward_core.readings.model import Origin, Status
-from oxiward_core.times import END_OF_TIME
 from oxiward_core.work import Work
 
 

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import BigInteger, Connection, bindparam, func, literal, select, union
 
+from oxiward_core.base.time_units import HOUR, MINUTE
 from oxiward_core.database import Database
 from oxiward_core.readings import codec, series
 from oxiward_core.readings.block import Block
 from oxiward_core.tables.readings import blocks, loose, reviews_due, sources
-from oxiward_core.times import HOUR, MINUTE
 
 EVERY_MINUTES = 5
 SEALED_WITHIN_MINUTES = 30

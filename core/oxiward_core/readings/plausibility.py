@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import msgspec
 
-from oxiward_core.readings.model import ACCEPTED, MISSING, OUT_OF_RANGE, OUTLIER, WARMING_UP, Vital
-from oxiward_core.times import MINUTE, SECOND
+from oxiward_core.base.reading import ACCEPTED, MISSING, OUT_OF_RANGE, OUTLIER, WARMING_UP, Vital
+from oxiward_core.base.time_units import MINUTE, SECOND
 
 SPO2_RANGE = (40, 100)
 PULSE_RANGE = (40, 240)

@@ -3,10 +3,10 @@
 from sqlalchemy import Connection, exists, select
 
 from oxiward_core import preferences
+from oxiward_core.base.time_units import DAY, HOUR
 from oxiward_core.readings import packing, rows, store
 from oxiward_core.tables.readings import blocks, reviews_due, sources
 from oxiward_core.tables.system import shards
-from oxiward_core.times import DAY, HOUR
 
 ABANDONED_AFTER = DAY
 _BATCH = 200

@@ -11,9 +11,9 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import ColumnElement, Connection, Executable, Table, bindparam, case, func, null, select
 from sqlalchemy import union_all as both
 
-from oxiward_core.readings.model import Origin
+from oxiward_core.base.reading import Origin
+from oxiward_core.base.time_units import HOUR
 from oxiward_core.tables.readings import blocks, loose, sources
-from oxiward_core.times import HOUR
 
 Detail = Literal["data", "by_minute", "by_hour"]
 Counts = dict[int, dict[int, int]]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from oxiward_core.base.reading import OUT_OF_RANGE, OUTLIER, STATUSES, VITALS, WARMING_UP
 from oxiward_core.readings.block import Block
-from oxiward_core.readings.model import OUT_OF_RANGE, OUTLIER, STATUSES, VITALS, WARMING_UP
 
 DERIVED = ("pi", "resp", "pvi", "rmssd", "irregular")
 _FORMAT = b"\x01"

@@ -12,10 +12,10 @@ from msgspec import Struct
 from sqlalchemy import Connection, select
 
 from oxiward_core import bulk
+from oxiward_core.base.reading import Origin, RawValues, Reading, Readings
+from oxiward_core.base.time_units import END_OF_TIME, HOUR
 from oxiward_core.readings import codec, rows
-from oxiward_core.readings.model import Origin, RawValues, Reading, Readings
 from oxiward_core.tables.readings import blocks, loose, reviews_due, sources
-from oxiward_core.times import END_OF_TIME, HOUR
 
 MAX_ROW = 8000
 _AT_A_TIME = 1000

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from sqlalchemy import Connection
 
+from oxiward_core.base.time_units import HOUR, MINUTE
 from oxiward_core.readings import codec, rows, series
 from oxiward_core.readings.series import Series
-from oxiward_core.times import HOUR, MINUTE
 
 _PATIENTS_AT_A_TIME = 100
 

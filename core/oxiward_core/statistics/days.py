@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, Field
 
 from oxiward_core import patients
+from oxiward_core.base.fields import Time
+from oxiward_core.base.time_units import HOUR, MINUTE, from_datetime, to_datetime
 from oxiward_core.errors import Invalid
-from oxiward_core.fields import Time
 from oxiward_core.readings import rows
 from oxiward_core.statistics import hours, tally
 from oxiward_core.statistics.tally import QUARTER, Tally
-from oxiward_core.times import HOUR, MINUTE, from_datetime, to_datetime
 from oxiward_core.work import Work
 
 MORNING, EVENING = time(7), time(22)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import msgspec
 from sqlalchemy import ColumnElement, Connection, func, select
 
+from oxiward_core.base.reading import VITALS
+from oxiward_core.base.time_units import END_OF_TIME, HOUR
 from oxiward_core.database import upsert
 from oxiward_core.readings import codec, rows
 from oxiward_core.readings.block import Block, join
-from oxiward_core.readings.model import VITALS
 from oxiward_core.statistics import tally
 from oxiward_core.statistics.tally import QUARTER, Tally
 from oxiward_core.tables.readings import tallies
-from oxiward_core.times import END_OF_TIME, HOUR
 
 METHOD = 1  # part of each stamp: raise it when the counting changes, and every hour is counted again
 _decode = msgspec.msgpack.Decoder(list[Tally]).decode

@@ -8,8 +8,8 @@ from itertools import groupby
 from msgspec import Struct
 
 from oxiward_core.alerts.vitals import Cadence
+from oxiward_core.base.time_units import HOUR, MINUTE, SECOND
 from oxiward_core.readings.block import Block
-from oxiward_core.times import HOUR, MINUTE, SECOND
 
 QUARTER = 15 * MINUTE
 LEAD_IN = 10 * MINUTE

@@ -11,8 +11,8 @@ import nats
 import nkeys
 from nats.aio.client import Client
 
+from oxiward_core.base.settings import Settings
 from oxiward_core.errors import Invalid
-from oxiward_core.settings import Settings
 
 ACCOUNT = "OXIWARD"
 USER = "oxiward"

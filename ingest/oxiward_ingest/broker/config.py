@@ -7,8 +7,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from oxiward_core.base.settings import Settings
 from oxiward_core.errors import Invalid
-from oxiward_core.settings import Settings
 from oxiward_ingest.broker.access import ACCOUNT, USER, Address, BrokerAccess, issuer_of
 
 MIB = 2**20

@@ -10,8 +10,8 @@ from datetime import UTC
 from email.utils import parsedate_to_datetime
 from http.client import responses
 
+from oxiward_core.base.time_units import SECOND, from_datetime
 from oxiward_core.notify.dispatch import Answer
-from oxiward_core.times import SECOND, from_datetime
 
 
 def from_status(status: int, headers: Mapping[str, str], now: int) -> Answer:

@@ -3,10 +3,11 @@
 import logging
 import threading
 
+from oxiward_core.base.time_units import MINUTE
 from oxiward_core.database import Database
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.operations import health
-from oxiward_core.times import MINUTE, Clock
+from oxiward_core.times import Clock
 from oxiward_ingest.notifier import answers, webhook
 from oxiward_ingest.notifier.fence import Fence
 

@@ -10,12 +10,12 @@ from queue import Empty, SimpleQueue
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
+from oxiward_core.base.ids import new_id
+from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database, cause_of
-from oxiward_core.ids import new_id
 from oxiward_core.notify import dispatch
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.notify.dispatch import Answer, Lane, Outcome, Parcel
-from oxiward_core.settings import Settings
 from oxiward_core.times import Clock, system_clock
 from oxiward_ingest.notifier import answers, webhook
 from oxiward_ingest.notifier.fence import Fence

@@ -8,9 +8,9 @@ from importlib.metadata import version
 import httpx
 from standardwebhooks import Webhook
 
+from oxiward_core.base.time_units import SECOND, to_datetime
 from oxiward_core.notify import notices
 from oxiward_core.notify.dispatch import Answer, Parcel
-from oxiward_core.times import SECOND, to_datetime
 from oxiward_ingest.notifier import answers
 
 _HEADERS = {"user-agent": f"Oxiward/{version('oxiward')}", "connection": "close"}

@@ -8,11 +8,11 @@ from sqlalchemy import Connection
 
 from oxiward_core import answering, board, intake, pairings, patients, preferences, wards
 from oxiward_core.accounts import links, setup
+from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND
 from oxiward_core.errors import Conflict
 from oxiward_core.monitors import storage
 from oxiward_core.observations import records
 from oxiward_core.paging import Paging
-from oxiward_core.times import DAY, HOUR, MINUTE, SECOND
 from oxiward_core.work import SYSTEM, Caller, Work
 from oxiward_lab.demo.cast import CAST, WARDS, Role
 

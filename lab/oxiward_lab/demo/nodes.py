@@ -8,9 +8,9 @@ from typing import Any
 
 import msgspec
 
+from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
 from oxiward_core.operations import health
-from oxiward_core.settings import Settings
 from oxiward_core.times import system_clock
 from oxiward_lab.demo.cast import CAST, Role
 from oxiward_lab.demo.history import Staged

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from oxiward_core.base.reading import STATUSES, Reading, Readings
 from oxiward_core.readings import codec, series
-from oxiward_core.readings.model import STATUSES, Reading, Readings
 from oxiward_core.readings.plausibility import Plausibility
 from tests.support.clock import START
 from tests.support.readings import judged

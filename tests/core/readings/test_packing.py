@@ -6,9 +6,9 @@ import pytest
 from sqlalchemy import func, select
 
 from oxiward_core import upkeep
+from oxiward_core.base.time_units import DAY, END_OF_TIME, HOUR, MINUTE
 from oxiward_core.readings import codec, packing, rows, store, summaries
 from oxiward_core.tables.readings import sources, tallies
-from oxiward_core.times import DAY, END_OF_TIME, HOUR, MINUTE
 from tests.support.clock import START
 from tests.support.readings import put, row_counts, stored, tidy
 from tests.support.ward import ok

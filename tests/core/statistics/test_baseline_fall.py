@@ -1,8 +1,8 @@
 import pytest
 
+from oxiward_core.base.time_units import DAY, HOUR, MINUTE
 from oxiward_core.readings import store
 from oxiward_core.statistics import hours
-from oxiward_core.times import DAY, HOUR, MINUTE
 from tests.support.readings import put, tidy
 
 

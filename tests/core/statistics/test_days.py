@@ -2,9 +2,9 @@ from datetime import datetime
 
 import pytest
 
+from oxiward_core.base.time_units import DAY, HOUR, MINUTE, from_datetime
 from oxiward_core.readings import store
 from oxiward_core.statistics import tally
-from oxiward_core.times import DAY, HOUR, MINUTE, from_datetime
 from tests.support.clock import START
 from tests.support.readings import put, tidy
 

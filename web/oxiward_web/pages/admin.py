@@ -9,7 +9,7 @@ from oxiward_api.access import Admin, Staff
 from oxiward_api.services import Paged
 from oxiward_core import board, devices, wards
 from oxiward_core.accounts import people, sessions, tokens
-from oxiward_core.fields import Id, zones
+from oxiward_core.base.fields import Id, zones
 from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify import health as delivery
 from oxiward_core.operations import health, parts, shards

@@ -10,6 +10,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from oxiward_api.access import Access, Member, Public, StaffOrPatient, identify
 from oxiward_core import board, devices, stays
 from oxiward_core.accounts import links
+from oxiward_core.base.time_units import DAY, MINUTE
 from oxiward_core.board import PatientState
 from oxiward_core.errors import NotSignedIn
 from oxiward_core.observations import records
@@ -17,7 +18,6 @@ from oxiward_core.operations import health
 from oxiward_core.paging import Paging
 from oxiward_core.readings import summaries
 from oxiward_core.statistics import days
-from oxiward_core.times import DAY, MINUTE
 from oxiward_core.work import Work
 from oxiward_web import home_advice
 from oxiward_web.rendering import open_page, page, page_router

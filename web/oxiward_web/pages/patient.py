@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from oxiward_api.access import Member, Staff
 from oxiward_core import answering, devices, patients, timeline, unreadable, wards
 from oxiward_core.alerts.limits import PROFILES
-from oxiward_core.fields import Id, zones
+from oxiward_core.base.fields import Id, zones
 from oxiward_core.observations import records
 from oxiward_core.paging import Paging
 from oxiward_core.statistics import days

@@ -16,7 +16,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from oxiward_core.times import END_OF_TIME, from_datetime, rfc3339
+from oxiward_core.base.time_units import END_OF_TIME, from_datetime, rfc3339
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff]")
 _DATE_TIME = WithJsonSchema({"type": "string", "format": "date-time"})
