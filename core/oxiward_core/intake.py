@@ -12,8 +12,9 @@ from oxiward_core import unreadable, waves
 from oxiward_core.base.reading import STATUSES, RawValues, Readings
 from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
 from oxiward_core.errors import Invalid
+from oxiward_core.frames import decoding
 from oxiward_core.monitors import revise, storage
-from oxiward_core.readings import frames, store
+from oxiward_core.readings import store
 from oxiward_core.readings.placement import ends_badly, place
 from oxiward_core.tables.patients import monitors, pairings
 
@@ -53,7 +54,7 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
             if pairing_id not in paired:
                 raise Invalid("The frame came after its pairing had ended.")
             monitor, link = paired[pairing_id]
-            frame, limits = frames.decode(message.payload), monitor.memory.plan.limits
+            frame, limits = decoding.decode(message.payload), monitor.memory.plan.limits
             if frame.other_version and not ends_badly(frame, limits):  # it can warn, but not reassure
                 raise Invalid("The frame cannot be read: `v` must be 1.")
         except Invalid as error:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from oxiward_core.base.time_units import EARLIEST, SECOND
 from oxiward_core.errors import Invalid
+from oxiward_core.frames import decoding
 from oxiward_core.intake import Message
 from oxiward_core.operations.turns import may_be_low
-from oxiward_core.readings import frames
 
 WATCHED_FROM = 4  # frames of one device in a batch
 BURSTS = {"untimed": 2000, "low": 2000, "repeat": 500, "unreadable": 200}
@@ -74,7 +74,7 @@ class FloodLimit:
     def _surplus(self, message: Message) -> str | None:
         whole = hash((message.topic, message.payload))
         try:
-            frame = frames.decode(message.payload)
+            frame = decoding.decode(message.payload)
         except Invalid:
             return "unreadable"
         if frame.t is None:

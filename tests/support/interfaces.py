@@ -13,7 +13,7 @@ from typer.main import get_command
 from oxiward.main import app
 from oxiward_api.app import create_api
 from oxiward_core.base.settings import Settings
-from oxiward_core.readings.frames import Wire
+from oxiward_core.frames.decoding import Wire
 
 _AT_LEAST = ("minimum", "exclusiveMinimum", "minLength", "minItems")
 _AT_MOST = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")

@@ -13,8 +13,8 @@ from sqlalchemy import Connection, delete, func, select
 from oxiward_core.alerts.limits import PROFILES
 from oxiward_core.base.time_units import MAX_AHEAD, MINUTE, SECOND
 from oxiward_core.errors import Invalid
+from oxiward_core.frames import decoding
 from oxiward_core.intake import Message
-from oxiward_core.readings import frames
 from oxiward_core.readings.placement import ends_badly
 from oxiward_core.tables.patients import pairings
 from oxiward_core.tables.system import barred_devices, waiting_frames
@@ -87,7 +87,7 @@ def take_turns(
 def may_be_low(message: Message) -> bool:
     """Whether a frame is worth sparing when others are dropped. Its patient's own limits are not at hand."""
     try:
-        return ends_badly(frames.decode(message.payload), PROFILES["nhs_home"])
+        return ends_badly(decoding.decode(message.payload), PROFILES["nhs_home"])
     except Invalid:
         return False
 
@@ -133,7 +133,7 @@ def _shares(messages: Sequence[Message]) -> Iterator[list[Message]]:
 def _is_present(message: Message) -> bool:
     """Only a right clock can show that. A wrong one's frames keep their order, which dates them."""
     try:
-        frame = frames.decode(message.payload)
+        frame = decoding.decode(message.payload)
     except Invalid:
         return False
     if frame.t is None:

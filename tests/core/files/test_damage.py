@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from oxiward_core.errors import Invalid
 from oxiward_core.files.options import Options
 from oxiward_core.files.patient_list import PatientList
-from oxiward_core.readings import frames
+from oxiward_core.frames import decoding
 from oxiward_lab.recordings import Gap, open_recording
 from tests.support.files import NOW, night, read, workbook
 
@@ -174,7 +174,7 @@ one_field_damaged = st.builds(
 @given(bytes_damaged(FRAMES) | one_field_damaged)
 def test_a_damaged_frame_is_refused_or_gives_the_values_that_another_parser_finds(payload):
     try:
-        frame = frames.decode(payload, NOW)
+        frame = decoding.decode(payload, NOW)
     except Invalid as error:
         assert 10 < len(str(error)) <= 300
         return

@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from oxiward_core.errors import Invalid
-from oxiward_core.readings import frames
+from oxiward_core.frames import decoding
 from tests.support.clock import START as NOW
 
 
 def decode(**fields):
-    return frames.decode(json.dumps({"v": 1, **fields}).encode())
+    return decoding.decode(json.dumps({"v": 1, **fields}).encode())
 
 
 def test_a_bare_number_is_a_list_of_one_and_a_vital_may_be_absent():
@@ -46,7 +46,7 @@ def test_readings_are_dt_apart(dt, offsets):
 )
 def test_an_unreadable_frame_names_its_cause(payload, cause):
     with pytest.raises(Invalid) as refused:
-        frames.decode(payload)
+        decoding.decode(payload)
     assert cause in str(refused.value)
 
 
@@ -77,7 +77,7 @@ def test_an_unreadable_frame_names_its_cause(payload, cause):
 )
 @pytest.mark.parametrize("layout", [b'{"v": 1, "spo2": [80, 81], %s}', b'{"v": 1, %s, "spo2": [80, 81]}'])
 def test_a_fault_in_another_field_does_not_cost_the_spo2(layout, other, named):
-    frame = frames.decode(layout % other)
+    frame = decoding.decode(layout % other)
     assert frame.spo2 == [80, 81]
     assert named in frame.fault
 
@@ -99,7 +99,7 @@ def test_a_fault_in_another_field_does_not_cost_the_spo2(layout, other, named):
     ids=lambda value: value[:40].decode(errors="replace") if isinstance(value, bytes) else "",
 )
 def test_whatever_vital_can_be_read_is_kept_and_the_fault_is_noted(payload, spo2, pulse):
-    frame = frames.decode(payload)
+    frame = decoding.decode(payload)
     assert (frame.spo2, frame.pulse, frame.other_version) == (spo2, pulse, False)
     assert frame.fault
 
@@ -118,7 +118,7 @@ _ANY = st.recursive(
 )
 
 
-@given(st.dictionaries(st.sampled_from(frames.Wire.__struct_fields__), _ANY))
+@given(st.dictionaries(st.sampled_from(decoding.Wire.__struct_fields__), _ANY))
 def test_no_value_of_any_other_field_costs_the_spo2(others):
     frame = decode(**others | {"spo2": [80, 81]})
     assert frame.spo2[:2] == [80, 81]

@@ -10,7 +10,7 @@ from msgspec import Meta
 from oxiward_core.base.reading import EXTRAS
 from oxiward_core.base.time_units import END_OF_TIME, HOUR
 from oxiward_core.errors import Invalid
-from oxiward_core.readings import loose_json
+from oxiward_core.frames import loose_json
 
 MAX_BYTES = 64 * 1024
 MAX_READINGS = 600

@@ -1,0 +1,1 @@
+"""Decoding what a device sends. It says what a frame claims, and judges nothing."""
