@@ -16,7 +16,7 @@ from benchmarks.pulse_score import RECORDINGS
 from oxiward_core.base.reading import Readings
 from oxiward_core.base.time_units import HOUR
 from oxiward_core.readings.block import gather
-from oxiward_core.readings.plausibility import Plausibility
+from oxiward_core.rules.plausibility import Plausibility
 from oxiward_core.statistics import tally
 
 START = 500_000 * HOUR

@@ -24,7 +24,7 @@ from oxiward_core.base.reading import Readings
 from oxiward_core.base.time_units import DAY, END_OF_TIME, HOUR, MINUTE, rfc3339
 from oxiward_core.database import Database
 from oxiward_core.readings import packing, rows, store
-from oxiward_core.readings.plausibility import Plausibility
+from oxiward_core.rules.plausibility import Plausibility
 from oxiward_core.statistics import decline, hours
 from oxiward_core.tables import readings as tables
 from oxiward_core.times import system_clock

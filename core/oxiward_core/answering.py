@@ -10,14 +10,14 @@ from sqlalchemy import ColumnElement, Select, select
 
 from oxiward_core import patients
 from oxiward_core.accounts import audit, people
-from oxiward_core.alerts.alert import TITLES, Alert, EventType, Kind, Severity
 from oxiward_core.base.fields import Id, Input, Note, Time
 from oxiward_core.base.time_units import MINUTE
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.monitors import storage
-from oxiward_core.monitors.monitor import DEVICE_KINDS, Monitor
 from oxiward_core.monitors.revise import WITHDRAWN
 from oxiward_core.paging import Page, Paging
+from oxiward_core.rules.alert import TITLES, Alert, EventType, Kind, Severity
+from oxiward_core.rules.monitor import DEVICE_KINDS, Monitor
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alert_events, alerts
 from oxiward_core.work import Work
@@ -141,7 +141,7 @@ def events_of_patient(work: Work, patient_id: str, paging: Paging) -> Page[Alert
 def acknowledge(work: Work, alert_id: str, answer: Answer) -> AlertView:
     """Quiets it for a while, and does not resolve. An alert that is over can be acknowledged as seen."""
     with _answering(work, alert_id, "alert.acknowledged") as (monitor, alert):
-        monitor.book.acknowledge(alert, work.caller.name, answer.note or "", monitor.answered_value(alert))
+        monitor.tracker.acknowledge(alert, work.caller.name, answer.note or "", monitor.answered_value(alert))
     return get(work, alert_id)
 
 
@@ -151,8 +151,8 @@ def acknowledge_ended_falls(work: Work, patient_id: str, answer: Answer) -> None
         for row in work.conn.execute(
             select(alerts).where(alerts.c.patient_id == patient_id, UNREVIEWED_FALL)
         ).all():
-            monitor.book.acknowledge(Alert(**row._mapping), work.caller.name, answer.note or "", None)
-        for event in monitor.book.events:
+            monitor.tracker.acknowledge(Alert(**row._mapping), work.caller.name, answer.note or "", None)
+        for event in monitor.tracker.events:
             event.notify = False
     audit.record(work, "alerts.reviewed", patient_id)
 
@@ -160,7 +160,7 @@ def acknowledge_ended_falls(work: Work, patient_id: str, answer: Answer) -> None
 def snooze(work: Work, alert_id: str, asked: Snooze) -> AlertView:
     with _answering(work, alert_id, "alert.snoozed", must_be_open=True) as (monitor, alert):
         until = work.now + asked.minutes * MINUTE
-        monitor.book.snooze(alert, until, work.caller.name, asked.note, monitor.answered_value(alert))
+        monitor.tracker.snooze(alert, until, work.caller.name, asked.note, monitor.answered_value(alert))
     return get(work, alert_id)
 
 
@@ -168,7 +168,7 @@ def assign(work: Work, alert_id: str, asked: Assignment) -> AlertView:
     with _answering(work, alert_id, "alert.assigned", must_be_open=True) as (monitor, alert):
         patient = patients.get(work, alert.patient_id)
         name = people.assignable(work, asked.person_id, patient) if asked.person_id else None
-        monitor.book.assign(alert, asked.person_id, name, work.caller.name)
+        monitor.tracker.assign(alert, asked.person_id, name, work.caller.name)
     return get(work, alert_id)
 
 
@@ -178,7 +178,7 @@ def resolve(work: Work, alert_id: str, answer: Answer) -> AlertView:
             raise Conflict("This kind of alert ends only when its cause does. Acknowledge or snooze it.")
         if alert.kind in DEVICE_KINDS:
             monitor.give_up_device(work.caller.name, answer.note or "")
-        monitor.book.resolve(alert.kind, work.now, work.caller.name, answer.note or "")
+        monitor.tracker.resolve(alert.kind, work.now, work.caller.name, answer.note or "")
     return get(work, alert_id)
 
 
@@ -205,7 +205,7 @@ def _answering(
 ) -> Iterator[tuple[Monitor, Alert]]:
     seen = get(work, alert_id)
     with storage.changing(work.conn, seen.patient_id, work.now) as monitor:
-        alert = monitor.book.open.get(seen.kind)
+        alert = monitor.tracker.open.get(seen.kind)
         if alert is None or alert.id != alert_id:
             if must_be_open:
                 raise Conflict("The alert is already over.")

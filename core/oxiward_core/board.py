@@ -8,16 +8,17 @@ from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Row, Select, and_, case, exists, func, select
 
 from oxiward_core import answering, patients, wards
-from oxiward_core.alerts.alert import RANK, Alert
 from oxiward_core.base.fields import Time
 from oxiward_core.base.time_units import SECOND, SET_BACK_BY
 from oxiward_core.errors import NotFound
-from oxiward_core.monitors import silence, storage
-from oxiward_core.monitors.memory import Memory
+from oxiward_core.monitors import storage
 from oxiward_core.monitors.storage import Concern
 from oxiward_core.observations import scoring
-from oxiward_core.observations.news2 import News2
 from oxiward_core.paging import Page, Paging
+from oxiward_core.rules import news2, silence
+from oxiward_core.rules.alert import RANK, Alert
+from oxiward_core.rules.memory import Memory
+from oxiward_core.rules.news2 import News2
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.work import Work
@@ -168,7 +169,7 @@ def _describe(work: Work, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[Patient
             unreviewed_falls=unreviewed.get(row.id, 0),
             unconfirmed_spo2=_unconfirmed(memories[row.id]),
             next_reading_due_at=silence.next_reading_due(memories[row.id]),
-            news2=scoring.current(
+            news2=news2.current(
                 memories[row.id], observed.get(row.id, {}), row.on_oxygen, row.hypercapnic, work.now
             ),
         )

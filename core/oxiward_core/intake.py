@@ -15,7 +15,7 @@ from oxiward_core.errors import Invalid
 from oxiward_core.frames import decoding
 from oxiward_core.monitors import revise, storage
 from oxiward_core.readings import store
-from oxiward_core.readings.placement import ends_badly, place
+from oxiward_core.rules.placement import ends_badly, place
 from oxiward_core.tables.patients import monitors, pairings
 
 
@@ -73,7 +73,7 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
         if wave := frame.wave:
             if placement.moved or wave.t is None or not EARLIEST <= wave.t <= arrived_at + MAX_AHEAD:
                 wave.t = placement.times[-1] - wave.duration
-            waves.keep(conn, monitor.book.patient_id, wave, now)
+            waves.keep(conn, monitor.tracker.patient_id, wave, now)
 
     batch = [(source, readings) for source, parts in pending.items() for readings in parts]
     store.add(conn, batch)
@@ -85,7 +85,7 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
     tally.alert_delays = [
         now - event.alert.opened_at
         for monitor in found.values()
-        for event in monitor.book.events
+        for event in monitor.tracker.events
         if event.type == "alert.opened"
     ]
     return tally

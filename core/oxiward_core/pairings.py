@@ -14,9 +14,9 @@ from oxiward_core.base.ids import digest, new_id, new_secret
 from oxiward_core.base.time_units import DAY
 from oxiward_core.errors import Gone, NotFound
 from oxiward_core.monitors import storage
-from oxiward_core.monitors.memory import Link
 from oxiward_core.operations import shards
 from oxiward_core.readings import store
+from oxiward_core.rules.memory import Link
 from oxiward_core.tables.patients import pairing_codes, pairings
 from oxiward_core.work import Caller, Work
 

@@ -9,13 +9,13 @@ from sqlalchemy import Row, Select, select
 from sqlalchemy.exc import IntegrityError
 
 from oxiward_core import preferences, timeline, wards
-from oxiward_core.alerts.limits import Limits, LimitValues, Profile, combine
 from oxiward_core.base.fields import Id, Input, Line, Name, Note, Time, Zone
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import DAY, to_datetime
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.monitors import revise, storage
-from oxiward_core.monitors.memory import Plan
+from oxiward_core.rules.limits import Limits, LimitValues, Profile, combine
+from oxiward_core.rules.memory import Plan
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.patients import patients
 from oxiward_core.work import Work

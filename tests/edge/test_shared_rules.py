@@ -1,6 +1,6 @@
 """The firmware cannot import core, so what both must know is written twice. This holds the two together."""
 
-from oxiward_core.alerts.limits import PROFILES
+from oxiward_core.rules.limits import PROFILES
 from oxiward_edge import alarm, limits
 from oxiward_edge.frames import records
 from oxiward_web import home_advice, words

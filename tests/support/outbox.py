@@ -5,12 +5,12 @@ import time
 import msgspec
 
 from oxiward_core import patients
-from oxiward_core.alerts.alert import Alert, Event
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.settings import Settings
 from oxiward_core.notify import deliveries, destinations, dispatch, endpoints, health, outbox
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.paging import Paging
+from oxiward_core.rules.alert import Alert, Event
 from oxiward_core.tables.patients import wards
 from oxiward_core.work import SYSTEM, Work
 from oxiward_ingest.notifier.loop import Notifier

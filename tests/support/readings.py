@@ -5,7 +5,7 @@ from sqlalchemy import func, select
 from oxiward_core import upkeep
 from oxiward_core.base.reading import Readings
 from oxiward_core.readings import store
-from oxiward_core.readings.plausibility import Plausibility
+from oxiward_core.rules.plausibility import Plausibility
 from oxiward_core.tables.readings import blocks, loose
 
 

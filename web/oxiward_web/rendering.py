@@ -13,10 +13,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from oxiward_api.access import Access
 from oxiward_api.problems import Failure, as_problem
 from oxiward_core import patients, preferences
-from oxiward_core.alerts.alert import is_unanswered
 from oxiward_core.base.time_units import rfc3339
-from oxiward_core.monitors.memory import FRESH_FOR
 from oxiward_core.operations import health
+from oxiward_core.rules.alert import is_unanswered
+from oxiward_core.rules.memory import FRESH_FOR
 from oxiward_web import viewer, words
 
 PLOTLY_FOLDER = f"/static/plotly-{version('plotly')}"

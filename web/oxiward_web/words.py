@@ -7,7 +7,7 @@ from oxiward_core.answering import AlertView
 from oxiward_core.base import rounding
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND, to_datetime
 from oxiward_core.board import Status
-from oxiward_core.observations.news2 import News2
+from oxiward_core.rules.news2 import News2
 
 NOTHING = "\N{EN DASH}"
 

@@ -20,7 +20,7 @@ from oxiward_core.files.spool import Spool
 from oxiward_core.files.table import Row, Table
 from oxiward_core.files.time_columns import TimeColumns
 from oxiward_core.files.vital_columns import PULSE_MARKERS, SPO2_MARKERS, VitalColumns
-from oxiward_core.readings.plausibility import HISTORY_SPAN
+from oxiward_core.rules.plausibility import HISTORY_SPAN
 
 MAX_BYTES = 256 << 20
 MAX_ROWS = 2_000_000  # 23 days at one a second

@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
-from oxiward_core.alerts.limits import Limits
-from oxiward_core.alerts.vitals import Finding, judge_typed
 from oxiward_core.base.reading import EXTRAS, Readings, Vital
 from oxiward_core.errors import TooLarge
 from oxiward_core.files.oximetry import FileReading
-from oxiward_core.readings import plausibility
+from oxiward_core.rules import plausibility
+from oxiward_core.rules.episodes import EpisodeSearch, PastEpisode
+from oxiward_core.rules.limits import Limits
+from oxiward_core.rules.vitals import Finding, judge_typed
 
 TYPED = "typed"
 MAX_STREAMS = 500

@@ -38,6 +38,6 @@ def check(conn: Connection, now: int) -> int:
     found = storage.lock(conn, monitors.c.patient_id.in_(due), now)
     for patient_id, monitor in found.items():
         monitor.meet_deadlines(heard_until.get(patient_id, 0))
-        monitor.book.remind()
+        monitor.tracker.remind()
     storage.save(conn, found.values(), now)
     return len(found)

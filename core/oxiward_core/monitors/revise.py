@@ -7,18 +7,18 @@ from itertools import groupby
 
 from sqlalchemy import Connection, select
 
-from oxiward_core.alerts.alert import RANK, Alert
-from oxiward_core.alerts.book import AlertBook, Evidence
-from oxiward_core.alerts.history import EpisodeSearch, PastEpisode
-from oxiward_core.alerts.limits import Limits
-from oxiward_core.alerts.vitals import VITAL_OF, Finding, Vitals, believed
 from oxiward_core.base.reading import VITALS, Reading, Readings, VitalName
 from oxiward_core.base.time_units import HOUR, MAX_AHEAD, MINUTE, SECOND
 from oxiward_core.monitors import storage
-from oxiward_core.monitors.memory import Latest, Memory, Seen
-from oxiward_core.monitors.monitor import Monitor
 from oxiward_core.readings import store
-from oxiward_core.readings.plausibility import EXTREME, Plausibility
+from oxiward_core.rules.alert import RANK, Alert
+from oxiward_core.rules.alert_tracker import AlertTracker, Evidence
+from oxiward_core.rules.episodes import EpisodeSearch, PastEpisode
+from oxiward_core.rules.limits import Limits
+from oxiward_core.rules.memory import Latest, Memory, Seen
+from oxiward_core.rules.monitor import Monitor
+from oxiward_core.rules.plausibility import EXTREME, Plausibility
+from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals, believed
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
 from oxiward_core.work import Work
@@ -30,7 +30,7 @@ _NEIGHBOURS = 3  # what 2 of 3 needs of a sparse stream
 
 def rejudge(conn: Connection, monitor: Monitor) -> None:
     """Run the rules again over each vital's newest readings, and open or end alerts by the outcome."""
-    memory, book = monitor.memory, monitor.book
+    memory, tracker = monitor.memory, monitor.tracker
     if memory.plan.discharged:
         return
     for vital in VITALS:
@@ -41,38 +41,38 @@ def rejudge(conn: Connection, monitor: Monitor) -> None:
             memory.vitals.pulse_high = again.memory.vitals.pulse_high
             memory.vitals.pulse_low = again.memory.vitals.pulse_low
         for kind in (kind for kind, of in VITAL_OF.items() if of == vital):
-            alert, due = book.open.get(kind), again.book.open.get(kind)
+            alert, due = tracker.open.get(kind), again.tracker.open.get(kind)
             if due is None:
-                ends = [each.alert.resolved_at for each in again.book.events if each.alert.kind == kind]
-                book.resolve(kind, (ends and ends[-1]) or book.now)
+                ends = [each.alert.resolved_at for each in again.tracker.events if each.alert.kind == kind]
+                tracker.resolve(kind, (ends and ends[-1]) or tracker.now)
             elif alert is None or RANK[due.severity] > RANK[alert.severity]:
                 is_file = due.old_until == 0
                 evidence = Evidence("file" if is_file else "stream" if due.measured else "staff", due.source)
-                book.apply(Finding(kind, due.opened_at, due.severity, due.value, due.limit), evidence)
+                tracker.apply(Finding(kind, due.opened_at, due.severity, due.value, due.limit), evidence)
     monitor.drop_met_deadlines()
 
 
 def search_late(conn: Connection, monitor: Monitor, source: int) -> None:
     """Find the episodes that late readings make with their stored neighbours, in whatever order they came."""
-    memory, book, limits = monitor.memory, monitor.book, monitor.memory.plan.limits
+    memory, tracker, limits = monitor.memory, monitor.tracker, monitor.memory.plan.limits
     reach, spans = _reach(limits), sorted(monitor.late)
     while spans:
         start, end = spans.pop(0)
         while spans and spans[0][0] <= end + reach:
             end = max(end, spans.pop(0)[1])
-        earlier, readings = _around(conn, book.patient_id, source, start - reach, end + reach)
+        earlier, readings = _around(conn, tracker.patient_id, source, start - reach, end + reach)
         search = EpisodeSearch()
         search.vitals.cadence.cover(earlier)
         for episode in (*search.take(readings, limits), *search.unfinished.values()):
             kind = episode.peak.kind
             if kind not in VITAL_OF or episode.until < start:
                 continue
-            told = _overlapping(conn, book, episode, min(end, episode.until))
+            told = _overlapping(conn, tracker, episode, min(end, episode.until))
             is_going_on = kind in search.unfinished and episode.until >= _latest_at(memory, VITAL_OF[kind])
-            if is_going_on and search.unfinished[kind] is episode and not told and kind not in book.open:
+            if is_going_on and search.unfinished[kind] is episode and not told and kind not in tracker.open:
                 monitor.hold(episode.peak._replace(at=episode.opened_at), Evidence("stream"))
             else:
-                book.record_late(episode, told)
+                tracker.record_late(episode, told)
 
 
 def adopt_import(
@@ -81,7 +81,7 @@ def adopt_import(
     """Show a hidden source, raise the episodes found in it, and send one summary. Returns their number."""
     unfinished = list(search.unfinished.values())
     with storage.changing(work.conn, patient_id, work.now) as monitor:
-        book, memory = monitor.book, monitor.memory
+        tracker, memory = monitor.tracker, monitor.memory
         before = {vital: _latest_at(memory, vital) for vital in VITALS}
         store.reveal(work.conn, source)
         _find_latest(work.conn, monitor)
@@ -91,14 +91,14 @@ def adopt_import(
             if _latest_at(memory, vital) > before[vital] and not memory.plan.discharged
         ]
         for episode in finished:
-            book.record_past(episode, source)
+            tracker.record_past(episode, source)
         for episode in unfinished:
             if VITAL_OF.get(episode.peak.kind) in newest:
                 evidence = Evidence("file", source, memory.plan.limits.spo2_at_once)
                 monitor.hold(episode.peak._replace(at=episode.opened_at), evidence)
                 monitor.hold(episode.peak._replace(at=episode.until, value=episode.worst), evidence)
             else:
-                book.record_past(episode, source)
+                tracker.record_past(episode, source)
         if newest:
             rejudge(work.conn, monitor)
         _summarise(monitor, len(finished) + len(unfinished))
@@ -120,7 +120,7 @@ def withdraw(work: Work, patient_id: str, source: int, *, forget_ended: bool) ->
             else alerts.update().where(ended).values(detail=WITHDRAWN)
         )
         _find_latest(work.conn, monitor)
-        for alert in list(monitor.book.open.values()):
+        for alert in list(monitor.tracker.open.values()):
             vital = VITAL_OF.get(alert.kind)
             nothing_left = (
                 vital
@@ -134,7 +134,7 @@ def withdraw(work: Work, patient_id: str, source: int, *, forget_ended: bool) ->
 
 def end_withdrawn(work: Work, monitor: Monitor, alert: Alert) -> None:
     alert.detail = WITHDRAWN
-    monitor.book.resolve(alert.kind, work.now, work.caller.name, WITHDRAWN)
+    monitor.tracker.resolve(alert.kind, work.now, work.caller.name, WITHDRAWN)
 
 
 def _reach(limits: Limits) -> int:
@@ -159,10 +159,10 @@ def _around(
     return times[:first], Readings(times, *vitals).select(range(first, len(times)))
 
 
-def _overlapping(conn: Connection, book: AlertBook, episode: PastEpisode, until: int) -> list[Alert]:
+def _overlapping(conn: Connection, tracker: AlertTracker, episode: PastEpisode, until: int) -> list[Alert]:
     """The alerts that tell of the episode, saved or not. One that was ended before `until` does not."""
     query = select(alerts).where(
-        alerts.c.patient_id == book.patient_id,
+        alerts.c.patient_id == tracker.patient_id,
         alerts.c.kind == episode.peak.kind,
         alerts.c.resolved_at >= episode.opened_at,
         alerts.c.opened_at <= episode.until,
@@ -171,7 +171,7 @@ def _overlapping(conn: Connection, book: AlertBook, episode: PastEpisode, until:
     return [
         alert
         for alert in (
-            saved | book.past | book.changed | {each.id: each for each in book.open.values()}
+            saved | tracker.past | tracker.changed | {each.id: each for each in tracker.open.values()}
         ).values()
         if alert.kind == episode.peak.kind and alert.source is None and alert.detail != WITHDRAWN
         if alert.opened_at <= episode.until
@@ -181,10 +181,10 @@ def _overlapping(conn: Connection, book: AlertBook, episode: PastEpisode, until:
 
 def _replay(conn: Connection, monitor: Monitor, vital: VitalName) -> Monitor:
     """A monitor that began with the alerts now open, and has seen the vital's newest readings."""
-    memory, book = monitor.memory, monitor.book
+    memory, tracker = monitor.memory, monitor.tracker
     again = Monitor(
-        Memory(memory.plan, memory.schedule_from, Vitals.restarted(book.open)),
-        AlertBook(book.patient_id, map(copy, book.open.values()), book.waits, book.now),
+        Memory(memory.plan, memory.schedule_from, Vitals.restarted(tracker.open)),
+        AlertTracker(tracker.patient_id, map(copy, tracker.open.values()), tracker.waits, tracker.now),
     )
     seen = memory.measured.get(vital)
     until = max(_latest_at(memory, vital), seen.at + memory.latest.ahead if seen else 0)
@@ -193,8 +193,8 @@ def _replay(conn: Connection, monitor: Monitor, vital: VitalName) -> Monitor:
     if memory.typed_at.get(vital, 0) < until:
         since = until
     start = max(memory.last_stay_ended + 1, since - _reach(memory.plan.limits))
-    rows = list(store.read(conn, book.patient_id, start, until)) if start <= until else []
-    at_home, skew = _typed_at_home(conn, book.patient_id), memory.link.history.skew if memory.link else 0
+    rows = list(store.read(conn, tracker.patient_id, start, until)) if start <= until else []
+    at_home, skew = _typed_at_home(conn, tracker.patient_id), memory.link.history.skew if memory.link else 0
     for (origin, source, spot), run in groupby(rows, lambda row: (row.origin, row.source, row.spot)):
         if origin != "typed" and not spot:
             again.take_stream(Readings.of(list(run)), skew, file=source if origin == "import" else None)
@@ -210,13 +210,13 @@ def _replay(conn: Connection, monitor: Monitor, vital: VitalName) -> Monitor:
 
 def _find_latest(conn: Connection, monitor: Monitor) -> None:
     """Take each vital's newest value from the store, and where it came from."""
-    memory, book = monitor.memory, monitor.book
-    latest, at_home = Latest(), _typed_at_home(conn, book.patient_id)
-    pulse_alerts = any(kind in book.open for kind in ("pulse_high", "pulse_low"))
+    memory, tracker = monitor.memory, monitor.tracker
+    latest, at_home = Latest(), _typed_at_home(conn, tracker.patient_id)
+    pulse_alerts = any(kind in tracker.open for kind in ("pulse_high", "pulse_low"))
     wanted = set(VITALS)
     memory.typed_at, memory.vouched_at = {}, {}
-    for row in store.read_back(conn, book.patient_id):
-        if row.time > book.now + MAX_AHEAD:  # stored before the server's clock was set back
+    for row in store.read_back(conn, tracker.patient_id):
+        if row.time > tracker.now + MAX_AHEAD:  # stored before the server's clock was set back
             continue
         is_streamed = row.origin == "device" and not row.spot
         for vital in sorted(wanted):
@@ -226,22 +226,22 @@ def _find_latest(conn: Connection, monitor: Monitor) -> None:
                 setattr(latest, vital, value)
                 setattr(latest, f"{vital}_at", row.time)
                 if not is_streamed:
-                    memory.typed_at[vital] = min(row.time, book.now)
+                    memory.typed_at[vital] = min(row.time, tracker.now)
             if row.source in at_home:
                 continue
             wanted.remove(vital)
             if is_streamed:
-                memory.vouched_at[vital] = min(row.time, book.now)
+                memory.vouched_at[vital] = min(row.time, tracker.now)
             elif row.time >= max(
                 each.at for each in (memory.unconfirmed or _NEVER, memory.measured.get(vital, _NEVER))
             ):
-                monitor.vouch(vital, min(row.time, book.now))
+                monitor.vouch(vital, min(row.time, tracker.now))
         # Some devices send no pulse, and their whole record is not worth searching for one.
         far_enough = not (row.origin == "typed" or pulse_alerts) and row.time < latest.spo2_at - HOUR
         if not wanted or (wanted == {"pulse"} and far_enough):
             break
     is_same = (latest.spo2, latest.spo2_at) == (memory.latest.spo2, memory.latest.spo2_at)
-    latest.ahead = memory.latest.ahead if is_same else max(0, latest.spo2_at - book.now)
+    latest.ahead = memory.latest.ahead if is_same else max(0, latest.spo2_at - tracker.now)
     memory.latest = latest
 
 
@@ -261,11 +261,11 @@ def _typed_at_home(conn: Connection, patient_id: str) -> set[int]:
 
 def _summarise(monitor: Monitor, episodes: int) -> None:
     """Keep one notification for all that ended, beside those for alerts that are or were open."""
-    book = monitor.book
-    past = [event for event in book.events if event.alert.id in book.past]
+    tracker = monitor.tracker
+    past = [event for event in tracker.events if event.alert.id in tracker.past]
     for event in past:
         event.notify = False
-    news = [event for event in book.events if event.type in ("alert.opened", "alert.escalated")]
+    news = [event for event in tracker.events if event.type in ("alert.opened", "alert.escalated")]
     if news:
         summary = max(
             news,

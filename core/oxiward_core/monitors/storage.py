@@ -13,16 +13,16 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, select
 
 from oxiward_core import bulk, preferences
-from oxiward_core.alerts.alert import Alert, is_unanswered
-from oxiward_core.alerts.book import AlertBook, Waits
 from oxiward_core.base.time_units import MINUTE, SET_BACK_BY
 from oxiward_core.database import upsert
 from oxiward_core.errors import NotFound
-from oxiward_core.monitors import silence
-from oxiward_core.monitors.memory import Memory, Plan
-from oxiward_core.monitors.monitor import Monitor
 from oxiward_core.notify import outbox
 from oxiward_core.operations import shards
+from oxiward_core.rules import silence
+from oxiward_core.rules.alert import Alert, is_unanswered
+from oxiward_core.rules.alert_tracker import AlertTracker, Waits
+from oxiward_core.rules.memory import Memory, Plan
+from oxiward_core.rules.monitor import Monitor
 from oxiward_core.tables.alerts import alert_events, alerts
 from oxiward_core.tables.patients import monitors, patients
 
@@ -42,7 +42,7 @@ class Concern(IntEnum):
 
 
 def create(conn: Connection, patient_id: str, plan: Plan, now: int) -> None:
-    monitor = Monitor(Memory(plan, now), AlertBook(patient_id, (), Waits(), now))
+    monitor = Monitor(Memory(plan, now), AlertTracker(patient_id, (), Waits(), now))
     row = dict(zip(_COLUMNS, _row(monitor), strict=True))
     conn.execute(monitors.insert().values(patient_id=patient_id, shard=shards.shard_of(patient_id), **row))
 
@@ -67,7 +67,8 @@ def lock(conn: Connection, which: ColumnElement[bool], now: int) -> dict[str, Mo
         },
     )
     locked = {
-        id: Monitor(memory, AlertBook(id, found.get(id, ()), waits, now)) for id, memory in memories.items()
+        id: Monitor(memory, AlertTracker(id, found.get(id, ()), waits, now))
+        for id, memory in memories.items()
     }
     for id, _, saved_at in rows:
         if saved_at > now + SET_BACK_BY:
@@ -87,10 +88,16 @@ def changing(conn: Connection, patient_id: str, now: int) -> Iterator[Monitor]:
 def save(conn: Connection, changed: Collection[Monitor], now: int) -> None:
     if not changed:
         return
-    bulk.execute(conn, _UPDATE, [(*_row(monitor), monitor.book.patient_id) for monitor in changed])
-    books = [book for monitor in changed if (book := monitor.book).changed or book.past or book.events]
-    _write_alerts(conn, [alert for book in books for alert in (book.past | book.changed).values()])
-    if events := [event for book in books for event in book.events]:
+    bulk.execute(conn, _UPDATE, [(*_row(monitor), monitor.tracker.patient_id) for monitor in changed])
+    trackers = [
+        tracker
+        for monitor in changed
+        if (tracker := monitor.tracker).changed or tracker.past or tracker.events
+    ]
+    _write_alerts(
+        conn, [alert for tracker in trackers for alert in (tracker.past | tracker.changed).values()]
+    )
+    if events := [event for tracker in trackers for event in tracker.events]:
         rows = [
             {
                 "alert_id": event.alert.id,
@@ -132,11 +139,11 @@ def open_alerts(conn: Connection, patient_ids: Collection[str]) -> dict[str, lis
 
 
 def _rewind(conn: Connection, monitor: Monitor, by: int) -> None:
-    monitor.memory.rewind(monitor.book.now, by)
-    monitor.book.rewind(by)
+    monitor.memory.rewind(monitor.tracker.now, by)
+    monitor.tracker.rewind(by)
     if (until := monitor.memory.plan.paused_until) is not None:
         conn.execute(
-            patients.update().where(patients.c.id == monitor.book.patient_id).values(paused_until=until)
+            patients.update().where(patients.c.id == monitor.tracker.patient_id).values(paused_until=until)
         )
 
 
@@ -153,9 +160,9 @@ def _write_alerts(conn: Connection, changed: Collection[Alert]) -> None:
 def _row(monitor: Monitor) -> tuple[object, ...]:
     """In the order of _COLUMNS."""
     memory = monitor.memory
-    memory.has_open_alerts = bool(monitor.book.open)
+    memory.has_open_alerts = bool(monitor.tracker.open)
     concern = Concern.LOW if memory.last_spo2_was_low else Concern.NONE
-    for alert in monitor.book.open.values():
+    for alert in monitor.tracker.open.values():
         if alert.severity == "urgent":
             concern = max(concern, Concern.UNANSWERED_URGENT if is_unanswered(alert) else Concern.URGENT)
         elif alert.severity == "warning":
@@ -167,5 +174,5 @@ def _row(monitor: Monitor) -> tuple[object, ...]:
         memory.latest.spo2,
         fresh_until,
         monitor.next_deadline(),
-        monitor.book.now,
+        monitor.tracker.now,
     )

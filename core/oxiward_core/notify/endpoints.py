@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field, StringConstraints
 from sqlalchemy import func, select
 
 from oxiward_core.accounts import audit
-from oxiward_core.alerts.alert import Severity
 from oxiward_core.base.fields import Id, Input, Name, Time
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import HOUR
@@ -17,6 +16,7 @@ from oxiward_core.notify import health
 from oxiward_core.notify.destinations import Destination, Kind
 from oxiward_core.notify.outbox import AT_ONCE
 from oxiward_core.paging import Page, Paging
+from oxiward_core.rules.alert import Severity
 from oxiward_core.tables.notify import deliveries, endpoints
 from oxiward_core.tables.patients import wards
 from oxiward_core.work import Work

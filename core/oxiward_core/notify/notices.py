@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from oxiward_core.alerts.alert import TITLES, Alert
 from oxiward_core.base.rounding import LOWEST_SPO2, in_alert
 from oxiward_core.base.time_units import rfc3339, to_datetime
+from oxiward_core.rules.alert import TITLES, Alert
 
 TEST = "webhook.test"
 # Chat services make links and mentions of what stands in these brackets, and not all have an escape.

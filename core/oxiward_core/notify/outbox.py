@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, exists, select
 
-from oxiward_core.alerts.alert import RANK, Event, Severity
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import DAY
 from oxiward_core.notify.notices import ENDINGS, Notice
+from oxiward_core.rules.alert import RANK, Event, Severity
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.notify import deliveries, endpoints
 from oxiward_core.tables.patients import patients

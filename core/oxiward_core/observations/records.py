@@ -9,19 +9,19 @@ from sqlalchemy import select
 
 from oxiward_core import patients, timeline
 from oxiward_core.accounts import audit
-from oxiward_core.alerts.alert import Alert, Severity, worse_value
-from oxiward_core.alerts.book import Evidence
-from oxiward_core.alerts.vitals import Finding, judge_typed
 from oxiward_core.base.fields import GivenTime, Input, Name, Note, Time
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.reading import Readings
 from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.monitors import revise, storage
-from oxiward_core.monitors.monitor import Monitor, Single
-from oxiward_core.observations import news2
 from oxiward_core.paging import Page, Paging
-from oxiward_core.readings import plausibility, store
+from oxiward_core.readings import store
+from oxiward_core.rules import news2, plausibility
+from oxiward_core.rules.alert import Alert, Severity, worse_value
+from oxiward_core.rules.alert_tracker import Evidence
+from oxiward_core.rules.monitor import Monitor, Single
+from oxiward_core.rules.vitals import Finding, judge_typed
 from oxiward_core.tables.observations import observations
 from oxiward_core.work import Role, Work
 
@@ -176,7 +176,7 @@ def strike(work: Work, patient_id: str, observation_id: str, asked: Strike) -> O
     struck = {"struck_at": work.now, "struck_by": work.caller.name, "struck_reason": asked.reason}
     work.conn.execute(observations.update().where(this).values(struck))
     with storage.changing(work.conn, patient_id, work.now) as monitor:
-        for alert in list(monitor.book.open.values()):
+        for alert in list(monitor.tracker.open.values()):
             if alert.kind in _TYPED_KINDS and not alert.measured:
                 _review(work, monitor, alert)
     revise.withdraw(work, patient_id, row.source, forget_ended=False)
@@ -204,15 +204,15 @@ def _review(work: Work, monitor: Monitor, alert: Alert) -> None:
     alert.value, alert.detail = left[-1].value, left[-1].detail
     if alert.kind == "symptom":
         alert.detail = _symptoms_in(*(each.detail for each in left))
-    monitor.book.changed[alert.id] = alert
+    monitor.tracker.changed[alert.id] = alert
 
 
 def _raise_concerns(monitor: Monitor, observation: Observation, source: int) -> None:
     for finding in _concerns(observation):
-        alert = monitor.book.open.get(finding.kind)
+        alert = monitor.tracker.open.get(finding.kind)
         if finding.kind == "symptom" and alert and alert.acknowledged_at is None:
             finding = finding._replace(detail=_symptoms_in(finding.detail, alert.detail))
-        monitor.book.apply(finding, Evidence(source=source), again=True)
+        monitor.tracker.apply(finding, Evidence(source=source), again=True)
 
 
 def _concerns(observation: Observation) -> Iterator[Finding]:

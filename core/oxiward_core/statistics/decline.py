@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, select
 
-from oxiward_core.alerts.vitals import Finding
 from oxiward_core.database import Database, is_outage, upsert
 from oxiward_core.errors import NotFound
 from oxiward_core.monitors import storage
+from oxiward_core.rules.vitals import Finding
 from oxiward_core.statistics import days, hours
 from oxiward_core.tables.alerts import alert_events, alerts
 from oxiward_core.tables.patients import patients
@@ -79,7 +79,7 @@ def _writing(database: Database, patient_id: str) -> Iterator[Connection]:
 
 def _judge(conn: Connection, patient_id: str, now: int) -> None:
     with storage.changing(conn, patient_id, now) as monitor:
-        plan, alert = monitor.memory.plan, monitor.book.open.get("baseline_fall")
+        plan, alert = monitor.memory.plan, monitor.tracker.open.get("baseline_fall")
         if plan.discharged:
             return
         zone = ZoneInfo(plan.timezone)
@@ -90,13 +90,13 @@ def _judge(conn: Connection, patient_id: str, now: int) -> None:
         if found and alert and alert.limit is not None:  # low days must not become the new normal
             found = found._replace(baseline=max(found.baseline, alert.limit + FALL))
         if found is None or found.baseline - found.median < RECOVERED_WITHIN - _NOISE:
-            monitor.book.apply(Finding("baseline_fall", now))
+            monitor.tracker.apply(Finding("baseline_fall", now))
         elif found.baseline - found.median >= FALL - _NOISE and (
             alert or not _closed_by_hand(conn, patient_id, days.moment(found.day, zone))
         ):
             detail = f"The day's median is {found.median:g}, against a baseline of {found.baseline:g}"
             limit = round(found.baseline - FALL, 2)
-            monitor.book.apply(Finding("baseline_fall", now, "warning", found.median, limit, detail))
+            monitor.tracker.apply(Finding("baseline_fall", now, "warning", found.median, limit, detail))
 
 
 def _compare(

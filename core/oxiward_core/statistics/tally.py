@@ -7,9 +7,9 @@ from itertools import groupby
 
 from msgspec import Struct
 
-from oxiward_core.alerts.vitals import Cadence
 from oxiward_core.base.time_units import HOUR, MINUTE, SECOND
 from oxiward_core.readings.block import Block
+from oxiward_core.rules.vitals import Cadence
 
 QUARTER = 15 * MINUTE
 LEAD_IN = 10 * MINUTE

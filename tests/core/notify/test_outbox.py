@@ -3,10 +3,10 @@ import threading
 import msgspec
 import pytest
 
-from oxiward_core.alerts.alert import Alert, Event
 from oxiward_core.notify import dispatch, endpoints, outbox
 from oxiward_core.notify.notices import About, Notice, in_words
 from oxiward_core.notify.outbox import Listener, audience
+from oxiward_core.rules.alert import Alert, Event
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import patients
 from tests.support.outbox import Outbox

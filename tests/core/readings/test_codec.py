@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from oxiward_core.base.reading import STATUSES, Reading, Readings
 from oxiward_core.readings import codec, series
-from oxiward_core.readings.plausibility import Plausibility
+from oxiward_core.rules.plausibility import Plausibility
 from tests.support.clock import START
 from tests.support.readings import judged
 

@@ -6,10 +6,10 @@ import pytest
 from sqlalchemy.exc import OperationalError
 from standardwebhooks import WebhookVerificationError
 
-from oxiward_core.alerts.alert import Event
 from oxiward_core.base.time_units import rfc3339
 from oxiward_core.notify import deliveries, dispatch, endpoints
 from oxiward_core.notify.endpoints import EndpointChanges, Rotation
+from oxiward_core.rules.alert import Event
 from oxiward_core.tables.patients import patients
 from oxiward_ingest import notifier
 from oxiward_ingest.notifier.loop import AT_ONCE_IN_A_LANE, Notifier

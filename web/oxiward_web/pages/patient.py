@@ -7,10 +7,10 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Member, Staff
 from oxiward_core import answering, devices, patients, timeline, unreadable, wards
-from oxiward_core.alerts.limits import PROFILES
 from oxiward_core.base.fields import Id, zones
 from oxiward_core.observations import records
 from oxiward_core.paging import Paging
+from oxiward_core.rules.limits import PROFILES
 from oxiward_core.statistics import days
 from oxiward_core.work import Work
 from oxiward_web.patient_context import patient_page

@@ -2,12 +2,16 @@
 
 import math
 from bisect import bisect_left
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
 from oxiward_core.base import rounding
+from oxiward_core.base.time_units import HOUR
+from oxiward_core.rules.memory import FRESH_FOR, Memory
 
+Observed = Mapping[str, tuple[int, Any]]
 Consciousness = Literal["alert", "confused", "voice", "pain", "unresponsive"]
 Risk = Literal["low", "urgent", "emergency"]
 
@@ -62,3 +66,25 @@ def score(
 def _points(table: _Table, value: float) -> int:
     tops, points = table
     return points[bisect_left(tops, value)]
+
+
+def current(memory: Memory, observed: Observed, on_oxygen: bool, scale_2: bool, now: int) -> News2 | None:
+    """None when nothing recent is known: a score of 0 would show silence as health."""
+    latest, link = memory.latest, memory.link
+    measured = [
+        ("spo2", latest.spo2_at - latest.ahead, latest.spo2),
+        ("pulse", latest.pulse_at - latest.ahead, latest.pulse),
+    ]
+    if link and link.resp is not None and link.resp > 0:
+        measured.append(("resp", link.resp_at, link.resp))
+    values = {name: value for name, (_, value) in observed.items()}
+    for name, time, value in measured:
+        typed_at = observed[name][0] if name in observed else 0
+        # A counted breathing rate outranks the device's estimate for an hour.
+        if value is None or time < typed_at + (HOUR if name == "resp" else 0):
+            continue
+        if now - time < FRESH_FOR:
+            values[name] = value
+        elif time > typed_at:
+            values.pop(name, None)  # the typed value was overtaken, by one that has since gone stale
+    return score(on_oxygen=on_oxygen, scale_2=scale_2, **values) if values else None

@@ -1,7 +1,7 @@
 import pytest
 
 from oxiward_core.base.reading import STATUSES
-from oxiward_core.readings.plausibility import Plausibility
+from oxiward_core.rules.plausibility import Plausibility
 
 MARKS = {"warming_up": "w", "outlier": "o", "out_of_range": "r", "missing": "m"}
 

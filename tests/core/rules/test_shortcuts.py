@@ -1,7 +1,7 @@
 import random
 
-from oxiward_core.alerts.limits import PROFILES
-from oxiward_core.alerts.vitals import Vitals
+from oxiward_core.rules.limits import PROFILES
+from oxiward_core.rules.vitals import Vitals
 from tests.support.clock import START
 from tests.support.readings import judged
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from oxiward_core.alerts.flapping import Hold
-from oxiward_core.alerts.limits import Limits
-from oxiward_core.alerts.vitals import Vitals
 from oxiward_core.base.reading import VitalName
 from oxiward_core.base.time_units import MINUTE, SECOND
-from oxiward_core.readings.placement import History
-from oxiward_core.readings.plausibility import Plausibility
+from oxiward_core.rules.flapping import Hold
+from oxiward_core.rules.limits import Limits
+from oxiward_core.rules.placement import History
+from oxiward_core.rules.plausibility import Plausibility
+from oxiward_core.rules.vitals import Vitals
 
 FRESH_FOR = 2 * MINUTE
 

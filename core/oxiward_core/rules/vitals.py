@@ -8,12 +8,12 @@ from typing import NamedTuple, cast
 
 from msgspec import Struct, field
 
-from oxiward_core.alerts.alert import Kind, Severity
-from oxiward_core.alerts.flapping import Hold
-from oxiward_core.alerts.limits import Limits
 from oxiward_core.base.reading import ACCEPTED, OUT_OF_RANGE, OUTLIER, Readings, Vital, VitalName
 from oxiward_core.base.time_units import HOUR, MINUTE, SECOND
-from oxiward_core.readings.plausibility import EXTREME_PULSE, EXTREME_SPO2, is_extreme
+from oxiward_core.rules.alert import Kind, Severity
+from oxiward_core.rules.flapping import Hold
+from oxiward_core.rules.limits import Limits
+from oxiward_core.rules.plausibility import EXTREME_PULSE, EXTREME_SPO2, is_extreme
 
 VITAL_OF: dict[Kind, VitalName] = {"spo2_low": "spo2", "pulse_high": "pulse", "pulse_low": "pulse"}
 VITAL_KINDS = tuple(VITAL_OF)

@@ -1,4 +1,4 @@
-"""Applies every rule to what happens to one patient. No I/O: storage.py loads and saves it."""
+"""Applies every rule to what happens to one patient. No I/O: monitors/ loads and saves it."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -6,18 +6,17 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from oxiward_core.alerts.alert import RANK, Alert, Kind, worse_value
-from oxiward_core.alerts.book import LATE_AFTER, AlertBook, Evidence
-from oxiward_core.alerts.history import PastEpisode
-from oxiward_core.alerts.vitals import VITAL_OF, Finding, Vitals, believed, judge_typed
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.reading import MISSING, OUT_OF_RANGE, VITALS, Readings, Vital, VitalName, last_value
 from oxiward_core.base.time_units import HOUR, MINUTE, SECOND
-from oxiward_core.monitors import device, silence
-from oxiward_core.monitors.memory import Link, Memory, Plan, Seen
-from oxiward_core.readings import plausibility
-from oxiward_core.readings.placement import Placement, ends_badly
-from oxiward_core.readings.plausibility import EXTREME, EXTREME_PULSE, EXTREME_SPO2, Plausibility, is_extreme
+from oxiward_core.rules import device_status, plausibility, silence
+from oxiward_core.rules.alert import RANK, Alert, Kind, worse_value
+from oxiward_core.rules.alert_tracker import LATE_AFTER, AlertTracker, Evidence
+from oxiward_core.rules.episodes import PastEpisode
+from oxiward_core.rules.memory import Link, Memory, Plan, Seen
+from oxiward_core.rules.placement import Placement, ends_badly
+from oxiward_core.rules.plausibility import EXTREME, EXTREME_PULSE, EXTREME_SPO2, Plausibility, is_extreme
+from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals, believed, judge_typed
 
 HOUSEKEEPING_KINDS: tuple[Kind, ...] = ("low_battery", "device_clock")
 DEVICE_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "stuck_sensor")
@@ -27,9 +26,9 @@ Single = Literal["staff", "home", "spot"]
 
 
 class Monitor:
-    def __init__(self, memory: Memory, book: AlertBook) -> None:
+    def __init__(self, memory: Memory, tracker: AlertTracker) -> None:
         self.memory = memory
-        self.book = book
+        self.tracker = tracker
         self.late: list[tuple[int, int]] = []
         """Stretches of bad readings that came too late for the live rules, to be searched once stored."""
 
@@ -48,10 +47,10 @@ class Monitor:
         else:
             self.take_stream(readings, placement.skew, ahead)
         if placement.is_newest:
-            device.note_state(link, placement, self.book)
+            device_status.note_state(link, placement, self.tracker)
         last = last_value(readings.spo2.values)
         accepted_at = None if last is None else readings.times[last] - ahead
-        device.note_heard(memory, link, placement, accepted_at, arrived_at, self.book)
+        device_status.note_heard(memory, link, placement, accepted_at, arrived_at, self.tracker)
         self.drop_met_deadlines()
         return readings
 
@@ -66,7 +65,7 @@ class Monitor:
         if findings := memory.vitals.take(readings, limits, skew):
             evidence = Evidence("stream" if file is None else "file", file, limits.spo2_at_once)
             for finding in findings:
-                self.book.apply(finding, evidence)
+                self.tracker.apply(finding, evidence)
         self._note_values(readings, "spo2", readings.spo2, ahead)
         self._note_values(readings, "pulse", readings.pulse, ahead)
 
@@ -80,7 +79,12 @@ class Monitor:
         ahead: int = 0,
     ) -> None:
         """A reading typed by staff or at home, or a device's spot check."""
-        memory, latest, limits, now = self.memory, self.memory.latest, self.memory.plan.limits, self.book.now
+        memory, latest, limits, now = (
+            self.memory,
+            self.memory.latest,
+            self.memory.plan.limits,
+            self.tracker.now,
+        )
         evidence, at = Evidence(by, source, limits.spo2_at_once), time - ahead
         is_newest = {
             "spo2": at >= min(latest.spo2_at - latest.ahead, now),
@@ -94,7 +98,7 @@ class Monitor:
                 self.hold(finding, evidence)
             else:
                 over = PastEpisode(new_id(), time, finding, finding.severity, finding.value, time)
-                self.book.record_past(over, source)
+                self.tracker.record_past(over, source)
         for vital, value in zip(VITALS, (spo2, pulse), strict=True):
             if value is None or not is_newest[vital]:
                 continue
@@ -116,7 +120,7 @@ class Monitor:
 
     def hold(self, finding: Finding, evidence: Evidence) -> None:
         """Apply a finding made elsewhere, so that streamed values carry on from it."""
-        self.book.apply(finding, evidence)
+        self.tracker.apply(finding, evidence)
         self.memory.vitals.settle(finding)
 
     def answered_value(self, alert: Alert) -> float | None:
@@ -134,70 +138,72 @@ class Monitor:
         return worse_value(alert.kind, value, known)
 
     def follow(self, plan: Plan, by: str, *, from_home: bool = False) -> None:
-        memory, book, now = self.memory, self.book, self.book.now
+        memory, tracker, now = self.memory, self.tracker, self.tracker.now
         before, memory.plan = memory.plan, plan
         if (plan.spot_check_times, plan.discharged) != (before.spot_check_times, before.discharged):
             memory.schedule_from = now
         if plan.discharged:
-            for kind in list(book.open):
-                book.resolve(kind, now, by, "Discharged")
+            for kind in list(tracker.open):
+                tracker.resolve(kind, now, by, "Discharged")
             ended = max(now, memory.latest.spo2_at, memory.latest.pulse_at)
             self.memory = Memory(plan, now, latest=memory.latest, last_stay_ended=ended)
             for vital in VITALS:
                 self.vouch(vital, getattr(memory.latest, f"{vital}_at") - memory.latest.ahead)
         elif plan.paused_until != before.paused_until and (plan.paused_until or 0) > now and not from_home:
             for kind in silence.PAUSED_KINDS:
-                book.resolve(kind, now, by, "Monitoring paused")
+                tracker.resolve(kind, now, by, "Monitoring paused")
         if plan.spot_check_times and not before.spot_check_times and memory.unpaired_heard_at is not None:
             self.give_up_device(by, "Moved to spot checks")
         self.drop_met_deadlines()
 
     def relink(self, link: Link | None) -> None:
         """A new device, or none. That is no recovery and no sign of life, so its alerts stay."""
-        memory, book = self.memory, self.book
+        memory, tracker = self.memory, self.tracker
         awaited_since = silence.since(memory)
-        if link and awaited_since is not None and not book.open.keys() & {"no_data", "no_signal"}:
+        if link and awaited_since is not None and not tracker.open.keys() & {"no_data", "no_signal"}:
             link.heard_at = awaited_since
         memory.unpaired_heard_at = None if link else awaited_since
         for kind in HOUSEKEEPING_KINDS:
-            book.resolve(kind, book.now, note="Device paired" if link else "Device unpaired")
+            tracker.resolve(kind, tracker.now, note="Device paired" if link else "Device unpaired")
         for vital in VITALS:
-            streamed_at = min(book.now, getattr(memory.latest, f"{vital}_at") - memory.latest.ahead)
+            streamed_at = min(tracker.now, getattr(memory.latest, f"{vital}_at") - memory.latest.ahead)
             if streamed_at > memory.typed_at.get(vital, 0):
                 memory.typed_at[vital] = memory.vouched_at[vital] = streamed_at
-        memory.link, memory.unpaired_at = link, book.now
-        memory.vitals = Vitals.restarted(book.open)
+        memory.link, memory.unpaired_at = link, tracker.now
+        memory.vitals = Vitals.restarted(tracker.open)
         self.drop_met_deadlines()
 
     def give_up_device(self, by: str, note: str) -> None:
         """Staff know that the patient has no device. A fall stays open."""
         memory = self.memory
         for kind in DEVICE_KINDS:
-            self.book.resolve(kind, self.book.now, by, note)
-        memory.unpaired_heard_at, memory.unpaired_at = None, self.book.now
+            self.tracker.resolve(kind, self.tracker.now, by, note)
+        memory.unpaired_heard_at, memory.unpaired_at = None, self.tracker.now
         for seen in (memory.unconfirmed, *memory.measured.values()):
             if seen:
                 seen.at = 0  # it contradicts no later reading
-        memory.vitals = Vitals.restarted(self.book.open)
+        memory.vitals = Vitals.restarted(self.tracker.open)
 
     def meet_deadlines(self, heard_until: int) -> None:
         for finding in silence.deadlines(self.memory):
             if finding.at <= heard_until:
-                self.book.apply(finding)
+                self.tracker.apply(finding)
 
     def drop_met_deadlines(self) -> None:
         """End the scheduled alerts whose cause has gone."""
-        if not self.book.open:
+        if not self.tracker.open:
             return
-        overdue = {finding.kind for finding in silence.expected(self.memory) if finding.at <= self.book.now}
+        overdue = {
+            finding.kind for finding in silence.expected(self.memory) if finding.at <= self.tracker.now
+        }
         if silence.is_unwatched(self.memory):
             overdue.add("unwatched")
         for kind in ("missed_reading", "review_due", "unwatched"):
             if kind not in overdue:
-                self.book.resolve(kind, self.book.now)
+                self.tracker.resolve(kind, self.tracker.now)
 
     def next_deadline(self) -> int | None:
-        open_alerts = self.book.open
+        open_alerts = self.tracker.open
         ahead = [
             finding.at
             for finding in silence.deadlines(self.memory)
@@ -207,7 +213,7 @@ class Monitor:
         return min(ahead) if ahead else None
 
     def _may_end(self, kind: Kind, by: Single, at: int) -> bool:
-        alert = self.book.open.get(kind)
+        alert = self.tracker.open.get(kind)
         return not (self._contradicts(VITAL_OF[kind], at) or (by == "home" and alert and alert.measured))
 
     def _contradicts(self, vital: VitalName, at: int) -> bool:

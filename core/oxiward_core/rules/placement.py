@@ -10,12 +10,12 @@ from typing import Literal
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from oxiward_core.alerts.limits import Limits
 from oxiward_core.base.reading import RawValues
 from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD, SECOND
 from oxiward_core.frames.decoding import Frame
-from oxiward_core.readings.device_clock import JITTER, STEADY_PAUSES, DeviceClock
-from oxiward_core.readings.plausibility import EXTREME_PULSE, EXTREME_SPO2, PULSE_RANGE, SPO2_RANGE
+from oxiward_core.rules.device_clock import JITTER, STEADY_PAUSES, DeviceClock
+from oxiward_core.rules.limits import Limits
+from oxiward_core.rules.plausibility import EXTREME_PULSE, EXTREME_SPO2, PULSE_RANGE, SPO2_RANGE
 
 Standing = Literal["live", "backlog", "repeat"]
 Reason = Literal[

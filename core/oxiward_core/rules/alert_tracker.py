@@ -4,20 +4,11 @@ from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import Literal, NamedTuple
 
-from oxiward_core.alerts.alert import (
-    RANK,
-    Alert,
-    Event,
-    EventType,
-    Kind,
-    Severity,
-    is_unanswered,
-    worse_value,
-)
-from oxiward_core.alerts.history import PastEpisode
-from oxiward_core.alerts.vitals import Finding
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import HOUR, MINUTE
+from oxiward_core.rules.alert import RANK, Alert, Event, EventType, Kind, Severity, is_unanswered, worse_value
+from oxiward_core.rules.episodes import PastEpisode
+from oxiward_core.rules.vitals import Finding
 
 LATE_AFTER = 5 * MINUTE
 NEWS_AFTER = HOUR
@@ -48,7 +39,7 @@ class Waits(NamedTuple):
     acknowledged: Mapping[Severity, int] = {}
 
 
-class AlertBook:
+class AlertTracker:
     """Changes alerts in memory, at one moment, and lists what has to be stored and told."""
 
     def __init__(self, patient_id: str, open_alerts: Iterable[Alert], waits: Waits, now: int) -> None:

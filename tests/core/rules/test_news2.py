@@ -1,6 +1,6 @@
 import pytest
 
-from oxiward_core.observations.news2 import score
+from oxiward_core.rules.news2 import score
 
 # Both sides of every boundary, as value: points.
 ROWS = {

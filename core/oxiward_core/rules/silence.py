@@ -5,10 +5,10 @@ from datetime import datetime, time, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from oxiward_core.alerts.alert import Kind, Severity
-from oxiward_core.alerts.vitals import Finding
 from oxiward_core.base.time_units import HOUR, SECOND, from_datetime, to_datetime
-from oxiward_core.monitors.memory import FRESH_FOR, Memory
+from oxiward_core.rules.alert import Kind, Severity
+from oxiward_core.rules.memory import FRESH_FOR, Memory
+from oxiward_core.rules.vitals import Finding
 
 PAUSED_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "missed_reading", "unwatched")
 EARLY_ALLOWANCE = 2 * HOUR

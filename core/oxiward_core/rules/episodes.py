@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from msgspec import Struct, field
 
-from oxiward_core.alerts.alert import RANK, Kind, Severity, worse_value
-from oxiward_core.alerts.limits import Limits
-from oxiward_core.alerts.vitals import Finding, Vitals
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.reading import Readings
+from oxiward_core.rules.alert import RANK, Kind, Severity, worse_value
+from oxiward_core.rules.limits import Limits
+from oxiward_core.rules.vitals import Finding, Vitals
 
 
 class PastEpisode(Struct, array_like=True, gc=False):

@@ -1,0 +1,4 @@
+"""Every rule, from placing a reading in time to an alert's end. No database and no clock.
+
+docs/rules.md says the same in words.
+"""
