@@ -15,9 +15,9 @@ from benchmarks.pulse_score import RECORDINGS
 from oxiward_core import answering, intake, pairings, patients
 from oxiward_core.base.time_units import DAY, SECOND
 from oxiward_core.database import Database
-from oxiward_core.paging import Paging
+from oxiward_core.database.paging import Paging
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.times import system_clock
-from oxiward_core.work import SYSTEM, Work
 from oxiward_migrations import migrate
 
 LIMIT = 94
@@ -51,7 +51,7 @@ def stretches_below(trace: Trace) -> Iterator[tuple[int, int]]:
 def alert_spans(database: Database, trace: Trace) -> list[tuple[float, float]]:
     start = system_clock() - DAY
     with database.write() as conn:
-        work = Work(conn, SYSTEM, start)
+        work = UnitOfWork(conn, SYSTEM, start)
         patient = patients.enrol(work, patients.NewPatient(name="Recording", simulated=True))
         pairing, _ = pairings.pair(conn, pairings.new_code(work, patient.id).code, "replay", start)
         for first in range(0, len(trace), 5):

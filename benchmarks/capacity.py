@@ -24,9 +24,9 @@ from sqlalchemy import func, select
 from benchmarks.load import streams, ward
 from benchmarks.load.fleet import Fleet, allow_open_files
 from oxiward_core import wards
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.tables.readings import loose
 from oxiward_core.times import system_clock
-from oxiward_core.work import SYSTEM, Work
 from tests.support.server import Receiver
 
 FRAME_S = streams.PER_FRAME
@@ -198,7 +198,7 @@ def main():
         folder = Path(temporary)
         database = ward.new_database(folder / "data")
         with database.write() as conn:
-            work = Work(conn, SYSTEM, system_clock())
+            work = UnitOfWork(conn, SYSTEM, system_clock())
             names = (f"Ward {number}" for number in range(max(1, options.lists)))
             ward_ids = [wards.save(work, wards.WardDetails(name=name)).id for name in names]
         paired = ward.enrol(database, steps[-1], ward_ids=ward_ids)

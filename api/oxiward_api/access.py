@@ -13,8 +13,8 @@ from oxiward_api import browser
 from oxiward_api.services import Services, services_of
 from oxiward_core.accounts import bookkeeping, sessions, tokens
 from oxiward_core.accounts.sessions import Session
+from oxiward_core.database.unit_of_work import Caller, Role, UnitOfWork
 from oxiward_core.errors import Forbidden, NotSignedIn
-from oxiward_core.work import Caller, Role, Work
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,14 @@ class Access:
         return cls(services, caller, secret, session)
 
     @contextmanager
-    def read(self) -> Iterator[Work]:
+    def read(self) -> Iterator[UnitOfWork]:
         with self.services.database.read() as conn:
-            yield Work(conn, self.caller, self.services.clock())
+            yield UnitOfWork(conn, self.caller, self.services.clock())
 
     @contextmanager
-    def write(self) -> Iterator[Work]:
+    def write(self) -> Iterator[UnitOfWork]:
         with self.services.database.write() as conn:
-            yield Work(conn, self.caller, self.services.clock())
+            yield UnitOfWork(conn, self.caller, self.services.clock())
 
     def viewed(self, what: str, patient_id: str | None = None) -> None:
         """Note in the audit log that the caller saw something. Call it outside any transaction."""

@@ -7,7 +7,7 @@ from fastapi import Depends, Query, Request
 
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
-from oxiward_core.paging import DEFAULT_LIMIT, MAX_LIMIT, Paging
+from oxiward_core.database.paging import DEFAULT_LIMIT, MAX_LIMIT, Paging
 from oxiward_core.times import Clock, system_clock
 
 

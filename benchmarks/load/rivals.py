@@ -16,7 +16,7 @@ import psutil
 
 from benchmarks.load.fleet import Credential
 from oxiward_core.base.settings import Settings
-from oxiward_core.operations import shards
+from oxiward_core.database import shards
 from oxiward_ingest.broker import config
 from tests.support.server import Service, eventually, free_port
 

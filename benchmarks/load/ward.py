@@ -10,11 +10,11 @@ from benchmarks.load.streams import UNWELL_ONE_IN
 from oxiward_core import pairings, patients
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.operations import health
 from oxiward_core.readings import store
 from oxiward_core.tables.readings import blocks, loose, sources
 from oxiward_core.times import system_clock
-from oxiward_core.work import SYSTEM, Work
 from oxiward_migrations import migrate
 from tests.support.server import Server
 
@@ -32,7 +32,7 @@ def enrol(database, count, now=None, ward_ids=(None,)):
     """Each patient's id, and their device's credential."""
     found = {}
     with database.write() as conn:
-        work = Work(conn, SYSTEM, now or system_clock())
+        work = UnitOfWork(conn, SYSTEM, now or system_clock())
         for number in range(count):
             ward_id = ward_ids[number // UNWELL_ONE_IN % len(ward_ids)]
             details = patients.NewPatient(name=f"Simulated {number:05}", ward_id=ward_id, simulated=True)

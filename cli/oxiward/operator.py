@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from oxiward_core.base.settings import Settings
     from oxiward_core.database import Database
-    from oxiward_core.work import Work
+    from oxiward_core.database.unit_of_work import UnitOfWork
 
 
 class StaffRole(StrEnum):
@@ -31,10 +31,10 @@ class Operator:
     settings: "Settings"
     database: "Database"
 
-    def read(self) -> AbstractContextManager["Work"]:
+    def read(self) -> AbstractContextManager["UnitOfWork"]:
         return _work(self.database.read())
 
-    def write(self) -> AbstractContextManager["Work"]:
+    def write(self) -> AbstractContextManager["UnitOfWork"]:
         return _work(self.database.write())
 
 
@@ -59,9 +59,9 @@ def as_operator(data_dir: Path | None, create: bool = False) -> Iterator[Operato
 
 
 @contextmanager
-def _work(transaction: AbstractContextManager["Connection"]) -> Iterator["Work"]:
+def _work(transaction: AbstractContextManager["Connection"]) -> Iterator["UnitOfWork"]:
+    from oxiward_core.database.unit_of_work import Caller, UnitOfWork
     from oxiward_core.times import system_clock
-    from oxiward_core.work import Caller, Work
 
     with transaction as conn:
-        yield Work(conn, Caller("system", "Command line", "admin"), system_clock())
+        yield UnitOfWork(conn, Caller("system", "Command line", "admin"), system_clock())

@@ -12,15 +12,15 @@ from oxiward_core import patients
 from oxiward_core.accounts import audit, people
 from oxiward_core.base.fields import Id, Input, Note, Time
 from oxiward_core.base.time_units import MINUTE
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.monitors import storage
 from oxiward_core.monitors.revise import WITHDRAWN
-from oxiward_core.paging import Page, Paging
 from oxiward_core.rules.alert import TITLES, Alert, EventType, Kind, Severity
 from oxiward_core.rules.monitor import DEVICE_KINDS, Monitor
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alert_events, alerts
-from oxiward_core.work import Work
 
 # Of the open alerts, those for which `is_unanswered` holds.
 UNANSWERED = (
@@ -100,7 +100,7 @@ def view(alert: Alert, patient_name: str) -> AlertView:
 
 
 def listed(
-    work: Work,
+    work: UnitOfWork,
     paging: Paging,
     patient_id: str | None = None,
     open: bool | None = None,
@@ -123,29 +123,29 @@ def listed(
     return Page(items=[AlertView(**row._mapping) for row in rows], next=cursor)
 
 
-def get(work: Work, alert_id: str) -> AlertView:
+def get(work: UnitOfWork, alert_id: str) -> AlertView:
     row = work.conn.execute(_visible(work).where(alerts.c.id == alert_id)).first()
     if row is None:
         raise NotFound("There is no such alert among yours.")
     return AlertView(**row._mapping)
 
 
-def events(work: Work, alert_id: str, paging: Paging) -> Page[AlertEvent]:
+def events(work: UnitOfWork, alert_id: str, paging: Paging) -> Page[AlertEvent]:
     return _events(work, alerts.c.id == get(work, alert_id).id, paging)
 
 
-def events_of_patient(work: Work, patient_id: str, paging: Paging) -> Page[AlertEvent]:
+def events_of_patient(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[AlertEvent]:
     return _events(work, alerts.c.patient_id == patients.get(work, patient_id).id, paging)
 
 
-def acknowledge(work: Work, alert_id: str, answer: Answer) -> AlertView:
+def acknowledge(work: UnitOfWork, alert_id: str, answer: Answer) -> AlertView:
     """Quiets it for a while, and does not resolve. An alert that is over can be acknowledged as seen."""
     with _answering(work, alert_id, "alert.acknowledged") as (monitor, alert):
         monitor.tracker.acknowledge(alert, work.caller.name, answer.note or "", monitor.answered_value(alert))
     return get(work, alert_id)
 
 
-def acknowledge_ended_falls(work: Work, patient_id: str, answer: Answer) -> None:
+def acknowledge_ended_falls(work: UnitOfWork, patient_id: str, answer: Answer) -> None:
     patients.get(work, patient_id)
     with storage.changing(work.conn, patient_id, work.now) as monitor:
         for row in work.conn.execute(
@@ -157,14 +157,14 @@ def acknowledge_ended_falls(work: Work, patient_id: str, answer: Answer) -> None
     audit.record(work, "alerts.reviewed", patient_id)
 
 
-def snooze(work: Work, alert_id: str, asked: Snooze) -> AlertView:
+def snooze(work: UnitOfWork, alert_id: str, asked: Snooze) -> AlertView:
     with _answering(work, alert_id, "alert.snoozed", must_be_open=True) as (monitor, alert):
         until = work.now + asked.minutes * MINUTE
         monitor.tracker.snooze(alert, until, work.caller.name, asked.note, monitor.answered_value(alert))
     return get(work, alert_id)
 
 
-def assign(work: Work, alert_id: str, asked: Assignment) -> AlertView:
+def assign(work: UnitOfWork, alert_id: str, asked: Assignment) -> AlertView:
     with _answering(work, alert_id, "alert.assigned", must_be_open=True) as (monitor, alert):
         patient = patients.get(work, alert.patient_id)
         name = people.assignable(work, asked.person_id, patient) if asked.person_id else None
@@ -172,7 +172,7 @@ def assign(work: Work, alert_id: str, asked: Assignment) -> AlertView:
     return get(work, alert_id)
 
 
-def resolve(work: Work, alert_id: str, answer: Answer) -> AlertView:
+def resolve(work: UnitOfWork, alert_id: str, answer: Answer) -> AlertView:
     with _answering(work, alert_id, "alert.resolved", must_be_open=True) as (monitor, alert):
         if alert.kind not in closed_by_hand(has_device=monitor.memory.link is not None):
             raise Conflict("This kind of alert ends only when its cause does. Acknowledge or snooze it.")
@@ -182,14 +182,14 @@ def resolve(work: Work, alert_id: str, answer: Answer) -> AlertView:
     return get(work, alert_id)
 
 
-def _visible(work: Work) -> Select[*tuple[Any, ...]]:
+def _visible(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
     columns = select(alerts, tables.patients.c.name.label("patient_name"))
     return columns.join(tables.patients, tables.patients.c.id == alerts.c.patient_id).where(
         work.caller.sees()
     )
 
 
-def _events(work: Work, which: ColumnElement[bool], paging: Paging) -> Page[AlertEvent]:
+def _events(work: UnitOfWork, which: ColumnElement[bool], paging: Paging) -> Page[AlertEvent]:
     """Newest first."""
     query = select(alert_events, alerts.c.kind).join(alerts).where(which)
     if after := paging.after():
@@ -201,7 +201,7 @@ def _events(work: Work, which: ColumnElement[bool], paging: Paging) -> Page[Aler
 
 @contextmanager
 def _answering(
-    work: Work, alert_id: str, action: str, must_be_open: bool = False
+    work: UnitOfWork, alert_id: str, action: str, must_be_open: bool = False
 ) -> Iterator[tuple[Monitor, Alert]]:
     seen = get(work, alert_id)
     with storage.changing(work.conn, seen.patient_id, work.now) as monitor:

@@ -10,18 +10,18 @@ from sqlalchemy import ColumnElement, Row, Select, and_, case, exists, func, sel
 from oxiward_core import answering, patients, wards
 from oxiward_core.base.fields import Time
 from oxiward_core.base.time_units import SECOND, SET_BACK_BY
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import NotFound
 from oxiward_core.monitors import storage
 from oxiward_core.monitors.storage import Concern
 from oxiward_core.observations import scoring
-from oxiward_core.paging import Page, Paging
 from oxiward_core.rules import news2, silence
 from oxiward_core.rules.alert import RANK, Alert
 from oxiward_core.rules.memory import Memory
 from oxiward_core.rules.news2 import News2
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alerts
-from oxiward_core.work import Work
 
 Status = Literal["urgent", "warning", "low", "stale", "waiting", "paused", "ok", "discharged"]
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -79,7 +79,7 @@ class Unanswered:
     """Those of them whose alert is urgent."""
 
 
-def listed(work: Work, paging: Paging, wanted: Filter = Filter()) -> Page[PatientState]:
+def listed(work: UnitOfWork, paging: Paging, wanted: Filter = Filter()) -> Page[PatientState]:
     if wanted.ward_id:
         wards.get(work, wanted.ward_id)  # one that is gone, or no longer the caller's, must not look empty
     rank = _rank(work.now)
@@ -97,14 +97,14 @@ def listed(work: Work, paging: Paging, wanted: Filter = Filter()) -> Page[Patien
     return Page(items=_describe(work, rows), next=cursor)
 
 
-def counts(work: Work, wanted: Filter = Filter()) -> dict[Status, int]:
+def counts(work: UnitOfWork, wanted: Filter = Filter()) -> dict[Status, int]:
     ranked = select(_rank(work.now).label("rank")).join_from(tables.patients, tables.monitors)
     ranks = ranked.where(work.caller.sees(), _matches(wanted)).subquery()
     found = dict(work.conn.execute(select(ranks.c.rank, func.count()).group_by(ranks.c.rank)).all())
     return {status: found.get(rank, 0) for rank, status in enumerate(STATUSES)}
 
 
-def unanswered(work: Work) -> Unanswered:
+def unanswered(work: UnitOfWork) -> Unanswered:
     """Who has an alert that nobody has acknowledged or snoozed, whatever the list is filtered by."""
     waiting = select(alerts.c.patient_id, alerts.c.severity).where(answering.UNANSWERED)
     rows = work.conn.execute(waiting.join(tables.patients).where(work.caller.sees())).all()
@@ -112,7 +112,7 @@ def unanswered(work: Work) -> Unanswered:
     return Unanswered(len({id for id, _ in rows}), sorted(urgent))
 
 
-def get(work: Work, patient_id: str) -> PatientState:
+def get(work: UnitOfWork, patient_id: str) -> PatientState:
     rows = work.conn.execute(_states(work).where(_patients.id == patient_id)).all()
     if not rows:
         raise NotFound(patients.UNKNOWN)
@@ -135,7 +135,7 @@ def _rank(now: int) -> ColumnElement[int]:
     )
 
 
-def _states(work: Work) -> Select[*tuple[Any, ...]]:
+def _states(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
     query = patients.visible(work).join(tables.monitors, _monitors.patient_id == _patients.id)
     return query.add_columns(_monitors.state, _monitors.saved_at, _rank(work.now).label("rank"))
 
@@ -147,7 +147,7 @@ def _matches(wanted: Filter) -> ColumnElement[bool]:
     return and_(True, *words, *([_patients.ward_id == wanted.ward_id] if wanted.ward_id else []))
 
 
-def _describe(work: Work, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[PatientState]:
+def _describe(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[PatientState]:
     memories = {row.id: storage.as_of(row.state, row.saved_at, work.now) for row in rows}
     open_alerts = storage.open_alerts(
         work.conn, [id for id, memory in memories.items() if memory.has_open_alerts]

@@ -10,11 +10,11 @@ from oxiward_core import pairings as pairing_rules
 from oxiward_core import patients as patient_rules
 from oxiward_core import timeline
 from oxiward_core.base.fields import Input, Line, Time
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Gone, NotFound, NotSignedIn
 from oxiward_core.monitors import storage
-from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.patients import pairings, patients
-from oxiward_core.work import Work
 
 # The firmware's own bounds. It must never be sent a calibration that it would refuse.
 _Coefficient = Annotated[float, Field(ge=-500, le=500)]
@@ -125,7 +125,7 @@ def note_report(conn: Connection, pairing: pairing_rules.Pairing, report: Report
 
 
 def listed(
-    work: Work, paging: Paging, patient_id: str | None = None, active: bool | None = None
+    work: UnitOfWork, paging: Paging, patient_id: str | None = None, active: bool | None = None
 ) -> Page[Device]:
     query = _visible(work)
     if patient_id is not None:
@@ -136,14 +136,14 @@ def listed(
     return Page(items=list(map(_device, rows)), next=cursor)
 
 
-def get(work: Work, device_id: str) -> Device:
+def get(work: UnitOfWork, device_id: str) -> Device:
     row = work.conn.execute(_visible(work).where(pairings.c.id == device_id)).first()
     if row is None:
         raise NotFound("There is no such device among yours.")
     return _device(row)
 
 
-def change(work: Work, device_id: str, settings: DeviceSettings) -> Device:
+def change(work: UnitOfWork, device_id: str, settings: DeviceSettings) -> Device:
     device = get(work, device_id)
     values = settings.model_dump(exclude_unset=True)
     if settings.calibration:
@@ -155,13 +155,13 @@ def change(work: Work, device_id: str, settings: DeviceSettings) -> Device:
     return get(work, device_id)
 
 
-def unpair(work: Work, device_id: str) -> None:
+def unpair(work: UnitOfWork, device_id: str) -> None:
     device = get(work, device_id)
     if device.ended_at is None:
         pairing_rules.end(work, device.patient_id)
 
 
-def _visible(work: Work) -> Select[*tuple[Any, ...]]:
+def _visible(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
     # A hardware id is only the device's claim, so it marks the older pairing and does not end it:
     # that patient then gets a no_data alert, instead of going unwatched on a stranger's word.
     later = pairings.alias()

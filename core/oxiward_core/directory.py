@@ -5,16 +5,16 @@ from typing import Any
 
 from sqlalchemy import Row, Select, or_, select
 
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.tables.patients import pairings, patients
 from oxiward_core.tables.readings import sources
-from oxiward_core.work import Work
 
 Record = Row[*tuple[Any, ...]]
 _BATCH = 200
 
 
 def find_patients(
-    work: Work,
+    work: UnitOfWork,
     after: str = "",
     ids: Sequence[str] | None = None,
     record_numbers: Sequence[str] | None = None,
@@ -37,7 +37,10 @@ def find_patients(
 
 
 def find_devices(
-    work: Work, after: str = "", ids: Sequence[str] | None = None, patient_ids: Sequence[str] | None = None
+    work: UnitOfWork,
+    after: str = "",
+    ids: Sequence[str] | None = None,
+    patient_ids: Sequence[str] | None = None,
 ) -> Iterator[Record]:
     query = select(pairings).join(patients, patients.c.id == pairings.c.patient_id).where(work.caller.sees())
     if ids is not None:
@@ -47,7 +50,7 @@ def find_devices(
     return _in_order(work, query, after)
 
 
-def devices_by_source(work: Work, patient_id: str) -> dict[int, str]:
+def devices_by_source(work: UnitOfWork, patient_id: str) -> dict[int, str]:
     """A pairing's source is made with it, at the same moment."""
     made_together = (sources.c.patient_id == pairings.c.patient_id) & (
         sources.c.created_at == pairings.c.paired_at
@@ -60,7 +63,7 @@ def devices_by_source(work: Work, patient_id: str) -> dict[int, str]:
     return {key: device_id for key, device_id in found if keys.count(key) == 1}
 
 
-def _in_order(work: Work, query: Select[*tuple[Any, ...]], after: str) -> Iterator[Record]:
+def _in_order(work: UnitOfWork, query: Select[*tuple[Any, ...]], after: str) -> Iterator[Record]:
     id = query.selected_columns.id
     while rows := work.conn.execute(query.where(id > after).order_by(id).limit(_BATCH)).all():
         yield from rows

@@ -14,10 +14,10 @@ from sqlalchemy import Column, Table, select, tuple_
 from oxiward_core import patients
 from oxiward_core.base.reading import EXTRAS, Reading
 from oxiward_core.base.time_units import MINUTE, to_datetime
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.readings import store
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
-from oxiward_core.work import Work
 
 Kind = Literal["readings", "alerts", "observations"]
 Separator = Literal["comma", "semicolon"]
@@ -52,7 +52,7 @@ _FORMULA = re.compile(
     '^(?=\\s*[-+=@\uff0b\uff0d\uff1d\uff20]|[\t\r])|(?<=[,;\t\r\n])(?=[ "]*[=@]|[-+][\\w ]*[(|])'
 )
 
-_Open = Callable[[], AbstractContextManager[Work]]
+_Open = Callable[[], AbstractContextManager[UnitOfWork]]
 
 
 def as_csv(

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from oxiward_core.base.reading import Origin, Reading, VitalName
 from oxiward_core.base.time_units import HOUR, MAX_AHEAD, MINUTE
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.readings import store
-from oxiward_core.work import Work
 
 
 class Summary(NamedTuple):
@@ -25,7 +25,7 @@ class Summary(NamedTuple):
 
 
 def summaries(
-    work: Work,
+    work: UnitOfWork,
     patient_id: str,
     vitals: Collection[VitalName],
     start: int,

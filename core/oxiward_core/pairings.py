@@ -12,13 +12,13 @@ from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Time
 from oxiward_core.base.ids import digest, new_id, new_secret
 from oxiward_core.base.time_units import DAY
+from oxiward_core.database import shards
+from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Gone, NotFound
 from oxiward_core.monitors import storage
-from oxiward_core.operations import shards
 from oxiward_core.readings import store
 from oxiward_core.rules.memory import Link
 from oxiward_core.tables.patients import pairing_codes, pairings
-from oxiward_core.work import Caller, Work
 
 CODE_ALPHABET = "ACDEFHJKMNPRTVWXY34679"  # no 0/O/Q, 1/I/L, 2/Z, 5/S, 8/B, G or U
 CODE_LENGTH = 8
@@ -47,7 +47,7 @@ class Pairing:
         return shards.topic(self.shard, self.id)
 
 
-def new_code(work: Work, patient_id: str) -> PairingCode:
+def new_code(work: UnitOfWork, patient_id: str) -> PairingCode:
     """Earlier codes stay good: one may already be on a printed sheet."""
     patients.admitted(work, patient_id)
     code = "".join(secrets.choice(CODE_ALPHABET) for _ in range(CODE_LENGTH))
@@ -74,7 +74,7 @@ def pair(conn: Connection, typed_code: str, hardware_id: str, now: int) -> tuple
             raise Gone("That pairing code has been used. Ask for a new one.")
         return pairing, password
 
-    work = Work(conn, DEVICE, now)
+    work = UnitOfWork(conn, DEVICE, now)
     pairing = Pairing(new_id(), found.patient_id, shards.shard_of(found.patient_id), None)
     with storage.changing(conn, pairing.patient_id, now) as monitor:
         if monitor.memory.plan.discharged:
@@ -112,7 +112,7 @@ def authenticate(conn: Connection, username: str, password: str) -> Pairing | No
     return Pairing(row.id, row.patient_id, row.shard, row.ended_at)
 
 
-def end(work: Work, patient_id: str) -> None:
+def end(work: UnitOfWork, patient_id: str) -> None:
     """Unpair the patient's device, if any, and withdraw their codes. Ingest refuses its next frame."""
     work.conn.execute(
         pairing_codes.update().where(pairing_codes.c.patient_id == patient_id).values(expires_at=work.now)
@@ -130,7 +130,7 @@ def prune(conn: Connection, now: int) -> None:
     conn.execute(pairing_codes.delete().where(pairing_codes.c.expires_at < now - DAY))
 
 
-def _end_active(work: Work, patient_id: str) -> None:
+def _end_active(work: UnitOfWork, patient_id: str) -> None:
     active = pairings.update().where(pairings.c.patient_id == patient_id, pairings.c.ended_at.is_(None))
     for row in work.conn.execute(active.values(ended_at=work.now).returning(pairings)).all():
         timeline.record(work, patient_id, "device.unpaired", row.hardware_id, audited=row.id)

@@ -12,13 +12,13 @@ from oxiward_core import preferences, timeline, wards
 from oxiward_core.base.fields import Id, Input, Line, Name, Note, Time, Zone
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import DAY, to_datetime
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.monitors import revise, storage
 from oxiward_core.rules.limits import Limits, LimitValues, Profile, combine
 from oxiward_core.rules.memory import Plan
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.patients import patients
-from oxiward_core.work import Work
 
 REVIEW_AFTER = 13 * DAY  # admission is day 1, so this is day 14
 USUAL_CHECKS = ["08:00", "13:00", "19:00"]
@@ -88,13 +88,13 @@ class Patient(BaseModel):
         return combine(self.profile, whole)
 
 
-def visible(work: Work) -> Select[*tuple[Any, ...]]:
+def visible(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
     ward = tables.wards.c
     columns = select(patients, ward.name.label("ward_name"), ward.phone.label("ward_phone"))
     return columns.select_from(patients).outerjoin(tables.wards).where(work.caller.sees())
 
 
-def fields_of(work: Work, row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
+def fields_of(work: UnitOfWork, row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
     """A Patient's fields, from a row of `visible`."""
     zone = ZoneInfo(row.timezone)
     first, last = (
@@ -109,27 +109,27 @@ def fields_of(work: Work, row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
     }
 
 
-def get(work: Work, patient_id: str) -> Patient:
+def get(work: UnitOfWork, patient_id: str) -> Patient:
     row = work.conn.execute(visible(work).where(patients.c.id == patient_id)).first()
     if row is None:
         raise NotFound(UNKNOWN)
     return Patient(**fields_of(work, row))
 
 
-def locked(work: Work, patient_id: str) -> Patient:
+def locked(work: UnitOfWork, patient_id: str) -> Patient:
     """For a change that rests on what the record says: no other can come between."""
     storage.lock(work.conn, tables.monitors.c.patient_id == get(work, patient_id).id, work.now)
     return get(work, patient_id)
 
 
-def admitted(work: Work, patient_id: str) -> Patient:
+def admitted(work: UnitOfWork, patient_id: str) -> Patient:
     patient = get(work, patient_id)
     if patient.discharged_at is not None:
         raise Conflict(DISCHARGED)
     return patient
 
 
-def enrol(work: Work, details: NewPatient) -> Patient:
+def enrol(work: UnitOfWork, details: NewPatient) -> Patient:
     values = _checked(work, details, set(NewPatient.model_fields))
     if (
         "ward_id" not in details.model_fields_set
@@ -146,7 +146,7 @@ def enrol(work: Work, details: NewPatient) -> Patient:
     return get(work, patient_id)
 
 
-def change(work: Work, patient_id: str, changes: PatientChanges) -> Patient:
+def change(work: UnitOfWork, patient_id: str, changes: PatientChanges) -> Patient:
     before = locked(work, patient_id).model_dump()
     values = _checked(work, changes, changes.model_fields_set)
     values = {name: value for name, value in values.items() if value != before[name]}
@@ -166,7 +166,7 @@ def change(work: Work, patient_id: str, changes: PatientChanges) -> Patient:
     return get(work, patient_id)
 
 
-def update(work: Work, patient_id: str, **values: Any) -> None:
+def update(work: UnitOfWork, patient_id: str, **values: Any) -> None:
     """Write to the record, and have the rules follow it at once."""
     with storage.changing(work.conn, patient_id, work.now) as monitor:
         _write(work, patients.update().where(patients.c.id == patient_id).values(**values))
@@ -176,7 +176,7 @@ def update(work: Work, patient_id: str, **values: Any) -> None:
             revise.rejudge(work.conn, monitor)
 
 
-def _checked(work: Work, details: NewPatient, names: set[str]) -> dict[str, Any]:
+def _checked(work: UnitOfWork, details: NewPatient, names: set[str]) -> dict[str, Any]:
     values = details.model_dump(include=names)
     if "own_limits" in values:
         values["own_limits"] = details.own_limits.model_dump(exclude_none=True)
@@ -194,7 +194,7 @@ def _checked(work: Work, details: NewPatient, names: set[str]) -> dict[str, Any]
     return values
 
 
-def _write(work: Work, statement: Any) -> None:
+def _write(work: UnitOfWork, statement: Any) -> None:
     try:
         work.conn.execute(statement)
     except IntegrityError:
@@ -207,7 +207,7 @@ def _search_text(values: dict[str, Any]) -> str:
     return f"{values['name']} {values['record_number'] or ''}".casefold()
 
 
-def _plan(work: Work, patient_id: str) -> Plan:
+def _plan(work: UnitOfWork, patient_id: str) -> Plan:
     row = work.conn.execute(select(patients).where(patients.c.id == patient_id)).one()
     return Plan(
         limits=combine(row.profile, row.own_limits),

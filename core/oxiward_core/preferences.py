@@ -6,8 +6,8 @@ from sqlalchemy import Connection, select
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Input, Line, Name, Note, Zone
 from oxiward_core.database import upsert
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.tables.system import preferences
-from oxiward_core.work import Work
 
 
 class Preferences(Input):
@@ -33,7 +33,7 @@ def get(conn: Connection) -> Preferences:
     return Preferences.model_construct(**{row.name: row.value for row in conn.execute(select(preferences))})
 
 
-def change(work: Work, changes: Preferences) -> Preferences:
+def change(work: UnitOfWork, changes: Preferences) -> Preferences:
     """Store the fields that were given, and leave the rest."""
     given = changes.model_dump(exclude_unset=True)
     for name, value in given.items():

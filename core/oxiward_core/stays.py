@@ -6,11 +6,11 @@ from oxiward_core import pairings, patients, timeline
 from oxiward_core.accounts import audit, links
 from oxiward_core.base.fields import GivenTime, Input, Line, Note
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid
 from oxiward_core.monitors import storage
 from oxiward_core.readings import store
 from oxiward_core.tables import patients as tables
-from oxiward_core.work import Work
 
 LONGEST_PAUSE = 7 * DAY
 LONGEST_PAUSE_AT_HOME = 2 * HOUR
@@ -29,7 +29,7 @@ class Review(Remark):
     next_in_days: int = Field(7, ge=1, le=90)
 
 
-def pause(work: Work, patient_id: str, asked: Pause) -> None:
+def pause(work: UnitOfWork, patient_id: str, asked: Pause) -> None:
     """Silence is expected until then. A reading that does arrive is judged as always."""
     patients.admitted(work, patient_id)
     longest = LONGEST_PAUSE if work.caller.is_staff else LONGEST_PAUSE_AT_HOME
@@ -44,25 +44,25 @@ def pause(work: Work, patient_id: str, asked: Pause) -> None:
     )
 
 
-def may_pause_at_home(work: Work, patient_id: str) -> bool:
+def may_pause_at_home(work: UnitOfWork, patient_id: str) -> bool:
     """Not after a low value, nor in a fall: a few good seconds are not yet recovery."""
     memory = storage.memory_of(work.conn, patient_id)
     return not (memory.last_spo2_was_low or memory.vitals.spo2.episode.active)
 
 
-def resume(work: Work, patient_id: str) -> None:
+def resume(work: UnitOfWork, patient_id: str) -> None:
     if patients.admitted(work, patient_id).paused_until is not None:
         patients.update(work, patient_id, paused_until=work.now)
         timeline.record(work, patient_id, "monitoring.resumed")
 
 
-def review(work: Work, patient_id: str, done: Review) -> None:
+def review(work: UnitOfWork, patient_id: str, done: Review) -> None:
     patients.admitted(work, patient_id)
     patients.update(work, patient_id, review_due_at=work.now + done.next_in_days * DAY)
     timeline.record(work, patient_id, "patient.reviewed", done.note)
 
 
-def discharge(work: Work, patient_id: str, remark: Remark) -> None:
+def discharge(work: UnitOfWork, patient_id: str, remark: Remark) -> None:
     patients.admitted(work, patient_id)
     pairings.end(work, patient_id)
     links.end_for_patient(work, patient_id)
@@ -70,7 +70,7 @@ def discharge(work: Work, patient_id: str, remark: Remark) -> None:
     timeline.record(work, patient_id, "patient.discharged", remark.note)
 
 
-def readmit(work: Work, patient_id: str, remark: Remark) -> None:
+def readmit(work: UnitOfWork, patient_id: str, remark: Remark) -> None:
     if patients.locked(work, patient_id).discharged_at is None:
         raise Conflict("The patient is already admitted.")
     review = work.now + patients.REVIEW_AFTER
@@ -78,7 +78,7 @@ def readmit(work: Work, patient_id: str, remark: Remark) -> None:
     timeline.record(work, patient_id, "patient.readmitted", remark.note)
 
 
-def erase(work: Work, patient_id: str) -> None:
+def erase(work: UnitOfWork, patient_id: str) -> None:
     if patients.locked(work, patient_id).discharged_at is None:
         raise Conflict("Discharge the patient before erasing their record.")
     store.erase(work.conn, patient_id)

@@ -6,9 +6,9 @@ from sqlalchemy import select
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Time
 from oxiward_core.base.ids import new_id
-from oxiward_core.paging import Page, Paging
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.tables.patients import care_events
-from oxiward_core.work import Work
 
 
 class CareEvent(BaseModel):
@@ -19,7 +19,7 @@ class CareEvent(BaseModel):
     text: str
 
 
-def record(work: Work, patient_id: str, type: str, text: str = "", *, audited: str = "") -> CareEvent:
+def record(work: UnitOfWork, patient_id: str, type: str, text: str = "", *, audited: str = "") -> CareEvent:
     """Add to the timeline and the audit log. `text` is erased with the patient; `audited` is not."""
     event = CareEvent(id=new_id(), at=work.now, type=type, by=work.caller.name, text=text)
     work.conn.execute(care_events.insert().values(patient_id=patient_id, **event.model_dump()))
@@ -27,7 +27,7 @@ def record(work: Work, patient_id: str, type: str, text: str = "", *, audited: s
     return event
 
 
-def events(work: Work, patient_id: str, paging: Paging) -> Page[CareEvent]:
+def events(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[CareEvent]:
     query = select(care_events).where(care_events.c.patient_id == patient_id)
     rows, cursor = paging.newest_first(work.conn, query, care_events.c.at, care_events.c.id)
     return Page(items=[CareEvent(**row._mapping) for row in rows], next=cursor)

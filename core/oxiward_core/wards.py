@@ -7,10 +7,10 @@ from sqlalchemy.exc import IntegrityError
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Input, Line, Name
 from oxiward_core.base.ids import new_id
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.tables import metadata
 from oxiward_core.tables.patients import wards
-from oxiward_core.work import Work
 
 
 class WardDetails(Input):
@@ -24,7 +24,7 @@ class Ward(BaseModel):
     phone: str
 
 
-def listed(work: Work) -> list[Ward]:
+def listed(work: UnitOfWork) -> list[Ward]:
     query = select(wards).order_by(wards.c.name)
     if work.caller.role != "admin":
         query = query.where(wards.c.id.in_(work.caller.ward_ids))
@@ -35,14 +35,14 @@ def exist(conn: Connection) -> bool:
     return conn.execute(select(wards.c.id).limit(1)).first() is not None
 
 
-def get(work: Work, ward_id: str) -> Ward:
+def get(work: UnitOfWork, ward_id: str) -> Ward:
     for ward in listed(work):
         if ward.id == ward_id:
             return ward
     raise NotFound("There is no such ward among yours.")
 
 
-def save(work: Work, details: WardDetails, ward_id: str | None = None) -> Ward:
+def save(work: UnitOfWork, details: WardDetails, ward_id: str | None = None) -> Ward:
     """Create a ward, or change the one named."""
     ward = Ward(id=get(work, ward_id).id if ward_id else new_id(), **details.model_dump())
     statement = wards.update().where(wards.c.id == ward_id) if ward_id else wards.insert()
@@ -54,7 +54,7 @@ def save(work: Work, details: WardDetails, ward_id: str | None = None) -> Ward:
     return ward
 
 
-def delete(work: Work, ward_id: str) -> None:
+def delete(work: UnitOfWork, ward_id: str) -> None:
     ward = get(work, ward_id)
     for name in ("patients", "endpoints"):
         table = metadata.tables[name]

@@ -9,8 +9,8 @@ from sqlalchemy import Connection, Row, func, select, tuple_
 
 from oxiward_core.base.time_units import HOUR, MINUTE, SECOND
 from oxiward_core.database import upsert
+from oxiward_core.database.paging import Page, Paging
 from oxiward_core.frames.decoding import Wave
-from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import waves
 

@@ -9,15 +9,15 @@ import msgspec
 
 from oxiward_core import answering, devices, patients, timeline, waves
 from oxiward_core.accounts import links
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.observations import records
-from oxiward_core.paging import Page, Paging
 from oxiward_core.readings import listing
-from oxiward_core.work import Work
 
-_Lister = Callable[[Work, Paging], Page[Any]]
+_Lister = Callable[[UnitOfWork, Paging], Page[Any]]
 
 
-def as_json(read: Callable[[], AbstractContextManager[Work]], patient_id: str) -> Iterator[bytes]:
+def as_json(read: Callable[[], AbstractContextManager[UnitOfWork]], patient_id: str) -> Iterator[bytes]:
     """Streams, a page to a transaction, so that a slow download holds nothing open."""
     with read() as work:
         patient, is_staff = patients.get(work, patient_id), work.caller.is_staff

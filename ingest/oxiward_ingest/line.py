@@ -15,8 +15,8 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from oxiward_core import pairings
+from oxiward_core.database import shards
 from oxiward_core.intake import Message
-from oxiward_core.operations import shards
 from oxiward_ingest.broker import sessions
 from oxiward_ingest.broker.access import CONNECT_TIMEOUT_S, USER, Address, BrokerAccess
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from sqlalchemy import Connection
 
 from oxiward_core import intake
-from oxiward_core.database import Database, cause_of, is_outage
+from oxiward_core.database import Database, cause_of, is_outage, shards
 from oxiward_core.intake import Message, Tally
-from oxiward_core.operations import leases, metrics, shards, turns
+from oxiward_core.operations import leases, metrics, turns
 from oxiward_core.times import Clock, system_clock
 from oxiward_ingest.flood import WATCHED_FROM, FloodLimit
 from oxiward_ingest.line import Delivery

@@ -5,8 +5,8 @@ from sqlalchemy import event
 from sqlalchemy.exc import DBAPIError
 
 from oxiward_core.accounts import audit, bookkeeping, throttle
+from oxiward_core.database.unit_of_work import SYSTEM, Caller, UnitOfWork
 from oxiward_core.errors import NotFound, TooManyTries
-from oxiward_core.work import SYSTEM, Caller, Work
 from tests.support.api import Api
 
 
@@ -31,7 +31,7 @@ def soon(condition):
 
 def test_the_database_refuses_to_change_or_remove_an_entry(database):
     with database.write() as conn:
-        audit.record(Work(conn, SYSTEM, 1), "patient.viewed", "p")
+        audit.record(UnitOfWork(conn, SYSTEM, 1), "patient.viewed", "p")
     replace = "REPLACE INTO audit_log VALUES (1, 2, '', '', '', NULL, '')"
     for statement in (
         "UPDATE audit_log SET action = 'nothing'",
@@ -51,7 +51,7 @@ def test_entries_are_filtered_and_paged_latest_first(api, clock):
     ):
         clock.advance(minutes=1)
         with api.database.write() as conn:
-            audit.record(Work(conn, caller, clock()), action, patient)
+            audit.record(UnitOfWork(conn, caller, clock()), action, patient)
 
     def minutes(**filters):
         return [int(entry["at"][14:16]) for entry in entries(api, **{"action": "chart"} | filters)]

@@ -8,8 +8,8 @@ import pytest
 from fastapi.testclient import TestClient
 
 from oxiward_core.accounts import people
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.errors import Conflict, Invalid
-from oxiward_core.work import SYSTEM, Work
 from oxiward_web.app import create_app
 from tests.support.api import PASSWORD, Api, secret_of
 
@@ -102,7 +102,9 @@ def test_deactivation_ends_an_open_ward_list(database, clock):
             if message.get("body", b"").startswith(b"data:"):
                 events.append(message)
                 with database.write() as conn:
-                    people.change(Work(conn, SYSTEM, clock()), browser.id, people.PersonChanges(active=False))
+                    people.change(
+                        UnitOfWork(conn, SYSTEM, clock()), browser.id, people.PersonChanges(active=False)
+                    )
             await send(message)
 
         await asyncio.wait_for(api(scope, receive, watch), 60)
@@ -126,7 +128,7 @@ def test_two_admins_who_remove_each_other_together_leave_one(api):
 
     def remove(admin):
         with suppress(Conflict), api.database.write() as conn:
-            people.change(Work(conn, SYSTEM, 0), admin.id, people.PersonChanges(active=False))
+            people.change(UnitOfWork(conn, SYSTEM, 0), admin.id, people.PersonChanges(active=False))
             with suppress(threading.BrokenBarrierError):
                 both_decided.wait(0.5)  # holds the first open, to give the second its chance
 
@@ -145,7 +147,7 @@ def test_an_alert_can_be_given_only_to_someone_who_sees_the_patient(api):
     rest = api.admin.get("/api/v1/colleagues", params={"patient_id": patient, "cursor": first["next"]}).json()
     assert [each["id"] for each in first["items"] + rest["items"]] == [person.id for person in may]
     with api.database.read() as conn:
-        work, on_ward = Work(conn, SYSTEM, 0), SimpleNamespace(ward_id=here)
+        work, on_ward = UnitOfWork(conn, SYSTEM, 0), SimpleNamespace(ward_id=here)
         assert [people.assignable(work, person.id, on_ward) for person in may] == [p.name for p in may]
         for person in (elsewhere, left):
             with pytest.raises(Invalid):

@@ -6,9 +6,9 @@ from sqlalchemy import func, select
 
 from oxiward_api.access import Access
 from oxiward_core.accounts import passwords, sessions, setup, upkeep
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.errors import NotSignedIn, TooManyTries
 from oxiward_core.tables import metadata
-from oxiward_core.work import SYSTEM, Work
 from tests.support.api import PASSWORD, Api, secret_of
 
 ME = "/api/v1/me"
@@ -266,7 +266,7 @@ def test_the_demo_link_signs_in_simulated_staff_and_nobody_else(api):
     real = api.add_person()
     reset = api.created(f"/api/v1/people/{real.id}/password-links")["url"]
     with api.database.write() as conn:
-        work = Work(conn, SYSTEM, api.clock())
+        work = UnitOfWork(conn, SYSTEM, api.clock())
         path = setup.demo_path(work, setup.add_simulated(work, "Simulated admin", "admin"))
         with pytest.raises(ValueError, match="simulated"):
             setup.demo_path(work, real)

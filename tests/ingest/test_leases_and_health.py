@@ -5,10 +5,10 @@ from unittest.mock import Mock
 import psycopg
 import pytest
 
-from oxiward_core.database import Database
+from oxiward_core.database import Database, shards
 from oxiward_core.notify import dispatch
 from oxiward_core.notify.health import NO_NOTIFIER
-from oxiward_core.operations import health, leases, parts, shards
+from oxiward_core.operations import health, leases, parts
 from oxiward_core.times import system_clock
 from oxiward_ingest import chores
 from tests.support.server import eventually

@@ -7,8 +7,9 @@ import pytest
 from sqlalchemy.exc import OperationalError
 
 from oxiward_core import intake
+from oxiward_core.database import shards
 from oxiward_core.intake import Message
-from oxiward_core.operations import leases, shards, turns
+from oxiward_core.operations import leases, turns
 from oxiward_ingest import flood
 from oxiward_ingest.line import Delivery
 from oxiward_ingest.writer import FAILED, FLOODING, Writer

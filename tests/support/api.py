@@ -16,7 +16,7 @@ from oxiward_api.app import create_api
 from oxiward_api.services import Services
 from oxiward_core.accounts import passwords, people, tokens
 from oxiward_core.base.settings import Settings
-from oxiward_core.work import SYSTEM, Work
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 
 PASSWORD = "simulated staff passphrase"
 
@@ -58,7 +58,7 @@ class Api:
     def token(self, role, ward_ids=None):
         new = tokens.NewToken(name=f"Simulated {role}", role=role, ward_ids=ward_ids)
         with self.database.write() as conn:
-            issued = tokens.create(Work(conn, SYSTEM, self.clock()), new)
+            issued = tokens.create(UnitOfWork(conn, SYSTEM, self.clock()), new)
         client = self.stranger(headers={"Authorization": f"Bearer {issued.token}"})
         client.id = issued.id
         return client
@@ -69,7 +69,7 @@ class Api:
         name = name or f"Simulated {role} {number}"
         new = people.NewPerson(username=f"{role}{number}", name=name, role=role, ward_ids=ward_ids)
         with self.database.write() as conn:
-            return people.add(Work(conn, SYSTEM, self.clock()), new, _password_hash())
+            return people.add(UnitOfWork(conn, SYSTEM, self.clock()), new, _password_hash())
 
     def person(self, role="clinician", ward_ids=None, name=None):
         """A new person in a signed-in browser, with `.id` and `.username`."""

@@ -7,12 +7,12 @@ import msgspec
 from oxiward_core import patients
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.settings import Settings
+from oxiward_core.database.paging import Paging
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.notify import deliveries, destinations, dispatch, endpoints, health, outbox
 from oxiward_core.notify.addresses import Policy
-from oxiward_core.paging import Paging
 from oxiward_core.rules.alert import Alert, Event
 from oxiward_core.tables.patients import wards
-from oxiward_core.work import SYSTEM, Work
 from oxiward_ingest.notifier.loop import Notifier
 
 
@@ -25,7 +25,7 @@ class Outbox:
 
     def do(self, action, *arguments):
         with self.database.write() as conn:
-            return action(Work(conn, SYSTEM, self.clock()), *arguments)
+            return action(UnitOfWork(conn, SYSTEM, self.clock()), *arguments)
 
     def sql(self, statement):
         self.do(lambda work: work.conn.execute(statement))

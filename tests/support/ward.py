@@ -10,8 +10,8 @@ import json
 
 from oxiward_core import intake
 from oxiward_core.base.time_units import SECOND, rfc3339
+from oxiward_core.database import shards
 from oxiward_core.monitors import deadlines
-from oxiward_core.operations import shards
 from oxiward_web.app import create_app
 from tests.support.api import Api
 

@@ -12,7 +12,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 from promql_parser import parse
 
-from oxiward_core.operations import shards
+from oxiward_core.database import shards
 from tests.support.needs import ROOT, program
 from tests.support.server import Server, eventually, now_ms
 

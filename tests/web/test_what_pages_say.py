@@ -10,10 +10,10 @@ import segno
 
 from oxiward_api.app import api_routes
 from oxiward_core.database import Database
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.notify import destinations, endpoints
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.operations import health
-from oxiward_core.work import SYSTEM, Work
 from oxiward_web.app import create_app
 from tests.support.api import Api
 from tests.support.ward import Ward, ok
@@ -257,7 +257,9 @@ def test_pages_say_whose_alerts_reach_no_endpoint(ward, page):
         with ward.database.write() as conn:
             new = endpoints.NewEndpoint(url="http://127.0.0.1:9/", **endpoint)
             endpoints.create(
-                Work(conn, SYSTEM, ward.clock()), new, destinations.vet(new.url, Policy("127.0.0.1"), None)
+                UnitOfWork(conn, SYSTEM, ward.clock()),
+                new,
+                destinations.vet(new.url, Policy("127.0.0.1"), None),
             )
         return text(ward.staff, page)
 

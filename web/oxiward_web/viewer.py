@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from oxiward_api.access import Access
 from oxiward_core.accounts.scope import every_ward
-from oxiward_core.work import Work
+from oxiward_core.database.unit_of_work import UnitOfWork
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Viewer:
     every_ward: bool
 
 
-def of(access: Access, work: Work) -> Viewer:
+def of(access: Access, work: UnitOfWork) -> Viewer:
     caller = access.caller
     existing = every_ward(work.conn) if caller.is_staff else frozenset()
     seen = existing if caller.role == "admin" else caller.ward_ids & existing

@@ -12,10 +12,10 @@ from markupsafe import Markup
 from oxiward_api.access import Access
 from oxiward_core import board
 from oxiward_core.base.time_units import HOUR, MINUTE
+from oxiward_core.database.paging import Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.operations import health
-from oxiward_core.paging import Paging
 from oxiward_core.readings import summaries
-from oxiward_core.work import Work
 from oxiward_web import sparkline
 from oxiward_web.rendering import templates
 
@@ -87,7 +87,7 @@ class WardFeed:
                 more=page.next is not None,
             )
 
-    def _lines(self, work: Work, patients: Sequence[board.PatientState]) -> dict[str, Markup]:
+    def _lines(self, work: UnitOfWork, patients: Sequence[board.PatientState]) -> dict[str, Markup]:
         with self._lock:
             self._sparklines = {
                 id: line for id, line in self._sparklines.items() if 0 <= work.now - line[0] < SPARKLINE_LIFE

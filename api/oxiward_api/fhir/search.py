@@ -12,14 +12,14 @@ from oxiward_api.fhir.query import Query
 from oxiward_api.fhir.resources import CATEGORIES, LOINC, VITALS, Resource
 from oxiward_core import directory, minutes, patients
 from oxiward_core.base.reading import VitalName
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid, NotFound
-from oxiward_core.work import Work
 
 _OBSERVATION_ID = re.compile(r"(\w+)-(\d{1,14})-(spo2|pulse)-(\d{1,18})", re.ASCII)
 _Position = tuple[int, VitalName, int]
 
 
-def find_patients(work: Work, query: Query) -> Iterator[Resource]:
+def find_patients(work: UnitOfWork, query: Query) -> Iterator[Resource]:
     names, active = query.any_of("name"), query.ids("active")
     if active not in (None, ["true"], ["false"]):
         raise Invalid("active must be true or false.")
@@ -38,13 +38,13 @@ def find_patients(work: Work, query: Query) -> Iterator[Resource]:
     )
 
 
-def find_devices(work: Work, query: Query) -> Iterator[Resource]:
+def find_devices(work: UnitOfWork, query: Query) -> Iterator[Resource]:
     return map(
         resources.device, directory.find_devices(work, query.cursor, query.ids("_id"), _named(work, query))
     )
 
 
-def find_observations(work: Work, query: Query) -> Iterator[Resource]:
+def find_observations(work: UnitOfWork, query: Query) -> Iterator[Resource]:
     """A patient at a time, and each one's in order of time."""
     named = _named(work, query)
     query.period(UTC)  # a wrong date is refused even when there is no patient
@@ -76,7 +76,7 @@ def find_observations(work: Work, query: Query) -> Iterator[Resource]:
                 yield resources.observation(subject, summary, devices)
 
 
-def read_observation(work: Work, observation_id: str) -> Resource:
+def read_observation(work: UnitOfWork, observation_id: str) -> Resource:
     patient_id, position = _parse(observation_id)
     if position:
         time, vital, _ = position
@@ -89,7 +89,7 @@ def read_observation(work: Work, observation_id: str) -> Resource:
     raise NotFound("There is no such observation among your patients'.")
 
 
-def _named(work: Work, query: Query) -> list[str] | None:
+def _named(work: UnitOfWork, query: Query) -> list[str] | None:
     """A patient who is unknown is an error: an empty result would pass for one with nothing to report."""
     ids = query.ids("patient", "subject")
     return ids and [patients.get(work, each).id for each in ids]

@@ -10,7 +10,7 @@ from oxiward_api.services import Paged
 from oxiward_core.accounts import audit, bookkeeping
 from oxiward_core.accounts.audit import AuditEntry
 from oxiward_core.base.fields import GivenTime, Id
-from oxiward_core.paging import Page
+from oxiward_core.database.paging import Page
 
 log = logging.getLogger(__name__)
 

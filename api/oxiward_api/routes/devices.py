@@ -11,9 +11,9 @@ from oxiward_api.services import Paged
 from oxiward_core import devices, pairings, unreadable
 from oxiward_core.accounts import throttle
 from oxiward_core.base.fields import Id, Name
+from oxiward_core.database.paging import Page
 from oxiward_core.devices import Device
 from oxiward_core.errors import NotSignedIn
-from oxiward_core.paging import Page
 
 router = APIRouter(prefix="/api/v1", tags=["Devices"])
 _pairing_credential = HTTPBasic(

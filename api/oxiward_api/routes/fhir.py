@@ -15,8 +15,8 @@ from oxiward_api.problems import Failure
 from oxiward_core import directory
 from oxiward_core.base.fields import Id
 from oxiward_core.base.time_units import rfc3339
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid, NotFound
-from oxiward_core.work import Work
 
 
 class _Fhir(JSONResponse):
@@ -126,7 +126,7 @@ def _viewed(access: Access, found: list[Resource]) -> list[Resource]:
 
 
 def _bundle(
-    access: Access, request: Request, query: Query, find: Callable[[Work, Query], Iterator[Resource]]
+    access: Access, request: Request, query: Query, find: Callable[[UnitOfWork, Query], Iterator[Resource]]
 ) -> Resource:
     with access.read() as work:
         matches = find(work, query)

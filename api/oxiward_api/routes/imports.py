@@ -8,10 +8,10 @@ from oxiward_api.limits import MIB, body_of_at_most
 from oxiward_api.problems import Failure, FieldError, as_problem
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id, Line
+from oxiward_core.database.paging import Page
 from oxiward_core.files import oximetry, patient_list
 from oxiward_core.files.options import Ambiguous, Options
 from oxiward_core.imports import enrolment, readings
-from oxiward_core.paging import Page
 
 router = APIRouter(prefix="/api/v1", tags=["Imports"])
 

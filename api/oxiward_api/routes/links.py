@@ -6,7 +6,7 @@ from oxiward_api.services import Paged
 from oxiward_core.accounts import links
 from oxiward_core.accounts.links import HomeLink, IssuedHomeLink, NewHomeLink
 from oxiward_core.base.fields import Id
-from oxiward_core.paging import Page
+from oxiward_core.database.paging import Page
 
 router = APIRouter(prefix="/api/v1", tags=["Home links"])
 

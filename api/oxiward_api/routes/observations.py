@@ -5,9 +5,9 @@ from fastapi import APIRouter
 from oxiward_api.access import Member, Staff
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
+from oxiward_core.database.paging import Page
 from oxiward_core.observations import records
 from oxiward_core.observations.records import Observation
-from oxiward_core.paging import Page
 
 router = APIRouter(prefix="/api/v1/patients/{patient_id}/observations", tags=["Observations"])
 

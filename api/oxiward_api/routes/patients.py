@@ -11,7 +11,7 @@ from oxiward_core import board, patients, stays, timeline, whole_record
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Id, Input, Line, Text
 from oxiward_core.board import PatientState
-from oxiward_core.paging import Page
+from oxiward_core.database.paging import Page
 
 router = APIRouter(prefix="/api/v1/patients", tags=["Patients"])
 

@@ -7,7 +7,7 @@ from oxiward_core.accounts import people
 from oxiward_core.accounts.people import Colleague, InvitedPerson, NewPerson, Person, PersonChanges
 from oxiward_core.accounts.staff_links import StaffLink
 from oxiward_core.base.fields import Id
-from oxiward_core.paging import Page
+from oxiward_core.database.paging import Page
 
 router = APIRouter(prefix="/api/v1", tags=["People"])
 

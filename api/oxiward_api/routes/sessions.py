@@ -15,9 +15,9 @@ from oxiward_core.accounts.staff_links import LinkPurpose, LinkSecret
 from oxiward_core.base.fields import Id
 from oxiward_core.base.ids import new_secret
 from oxiward_core.base.time_units import SECOND
+from oxiward_core.database.paging import Page
+from oxiward_core.database.unit_of_work import Role
 from oxiward_core.errors import Conflict
-from oxiward_core.paging import Page
-from oxiward_core.work import Role
 
 router = APIRouter(prefix="/api/v1", tags=["Signing in"])
 

@@ -5,7 +5,7 @@ from oxiward_api.services import Paged
 from oxiward_core.accounts import tokens
 from oxiward_core.accounts.tokens import IssuedToken, NewToken, Token
 from oxiward_core.base.fields import Id
-from oxiward_core.paging import Page
+from oxiward_core.database.paging import Page
 
 router = APIRouter(prefix="/api/v1", tags=["API tokens"])
 

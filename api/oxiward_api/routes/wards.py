@@ -6,7 +6,7 @@ from oxiward_api.access import Admin, Member, Staff
 from oxiward_api.services import Paged
 from oxiward_core import preferences, wards
 from oxiward_core.base.fields import Id
-from oxiward_core.paging import Page
+from oxiward_core.database.paging import Page
 from oxiward_core.preferences import Preferences
 from oxiward_core.wards import Ward, WardDetails
 

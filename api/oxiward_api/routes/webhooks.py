@@ -5,11 +5,11 @@ from fastapi import APIRouter
 from oxiward_api.access import Admin
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
+from oxiward_core.database.paging import Page
 from oxiward_core.notify import deliveries, destinations, endpoints
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.notify.deliveries import Delivery, State
 from oxiward_core.notify.endpoints import Endpoint, EndpointChanges, EndpointWithSecret, NewEndpoint, Rotation
-from oxiward_core.paging import Page
 
 router = APIRouter(prefix="/api/v1", tags=["Notifications"])
 

@@ -40,7 +40,7 @@ def list_(data_dir: DataDir = None) -> None:
     """Show each token's id, role, state, last use and name, separated by tabs."""
     from oxiward_core.accounts import tokens
     from oxiward_core.base.time_units import rfc3339
-    from oxiward_core.paging import MAX_LIMIT, Paging
+    from oxiward_core.database.paging import MAX_LIMIT, Paging
 
     with as_operator(data_dir) as operator, operator.write() as work:
         found = tokens.listed(work, Paging(MAX_LIMIT)).items

@@ -15,9 +15,9 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward.running import listening, store
 from oxiward_core.base.settings import Settings
-from oxiward_core.database import cause_of
+from oxiward_core.database import cause_of, shards
 from oxiward_core.errors import Refused
-from oxiward_core.operations import backups, health, shards
+from oxiward_core.operations import backups, health
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import config, sessions
 from oxiward_ingest.broker.access import BrokerAccess, outside_broker

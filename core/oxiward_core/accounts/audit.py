@@ -4,9 +4,9 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection, select
 
 from oxiward_core.base.fields import Time
-from oxiward_core.paging import Page, Paging
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.tables.accounts import audit_log
-from oxiward_core.work import Work
 
 
 class AuditEntry(BaseModel):
@@ -19,7 +19,7 @@ class AuditEntry(BaseModel):
     detail: str
 
 
-def record(work: Work, action: str, patient_id: str | None = None, detail: str = "") -> None:
+def record(work: UnitOfWork, action: str, patient_id: str | None = None, detail: str = "") -> None:
     """`detail` outlives erasure: it holds ids, numbers and field names, and nothing that names a patient."""
     caller = work.caller
     work.conn.execute(
@@ -43,7 +43,7 @@ def recorded_since(conn: Connection, since: int, actor_id: str, action: str, pat
 
 
 def search(
-    work: Work,
+    work: UnitOfWork,
     paging: Paging,
     *,
     patient_id: str | None = None,

@@ -13,7 +13,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeout
 from oxiward_core.accounts import audit
 from oxiward_core.base.time_units import MINUTE
 from oxiward_core.database import Database
-from oxiward_core.work import Caller, Work
+from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def note_view(database: Database, caller: Caller, now: int, action: str, patient
 
     def write(conn: Connection) -> None:
         if not noted(conn):
-            audit.record(Work(conn, caller, now), action, patient_id)
+            audit.record(UnitOfWork(conn, caller, now), action, patient_id)
 
     with database.read() as conn:
         if noted(conn):

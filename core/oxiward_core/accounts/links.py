@@ -10,12 +10,12 @@ from oxiward_core.accounts.sessions import start_at_home
 from oxiward_core.base.fields import Input, Line, Time
 from oxiward_core.base.ids import digest, new_id, new_secret
 from oxiward_core.base.time_units import DAY
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Conflict, Forbidden, Gone, Invalid, NotFound
-from oxiward_core.paging import Page, Paging
 from oxiward_core.patients import DISCHARGED, UNKNOWN
 from oxiward_core.tables.accounts import home_links, sessions
 from oxiward_core.tables.patients import patients
-from oxiward_core.work import Caller, Work
 
 PATH = "/home/open#"
 MAX_ACTIVE = 20
@@ -45,7 +45,7 @@ class IssuedHomeLink(HomeLink):
     url: str = Field(repr=False, description="Shown this once.")
 
 
-def create(work: Work, patient_id: str, new: NewHomeLink, base_url: str) -> IssuedHomeLink:
+def create(work: UnitOfWork, patient_id: str, new: NewHomeLink, base_url: str) -> IssuedHomeLink:
     conn, caller = work.conn, work.caller
     if _patient(work, patient_id, lock=True).discharged_at is not None:
         raise Conflict(DISCHARGED)
@@ -82,14 +82,14 @@ def create(work: Work, patient_id: str, new: NewHomeLink, base_url: str) -> Issu
     return IssuedHomeLink(url=base_url + PATH + secret, state="active", **row._mapping)
 
 
-def listed(work: Work, patient_id: str, paging: Paging) -> Page[HomeLink]:
+def listed(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[HomeLink]:
     _patient(work, patient_id)
     query = select(home_links).where(home_links.c.patient_id == patient_id, _managed_by(work.caller))
     rows, cursor = paging.newest_first(work.conn, query, home_links.c.created_at, home_links.c.id)
     return Page(items=[HomeLink(state=_state(row, work.now), **row._mapping) for row in rows], next=cursor)
 
 
-def revoke(work: Work, patient_id: str, link_id: str) -> None:
+def revoke(work: UnitOfWork, patient_id: str, link_id: str) -> None:
     """Carers invited through the link go with it: the finder of a lost phone could be among them."""
     _patient(work, patient_id, lock=True)
     this = (home_links.c.id == link_id) & (home_links.c.patient_id == patient_id)
@@ -98,7 +98,7 @@ def revoke(work: Work, patient_id: str, link_id: str) -> None:
     _end(work, patient_id, this | (home_links.c.created_by == link_id))
 
 
-def end_for_patient(work: Work, patient_id: str) -> None:
+def end_for_patient(work: UnitOfWork, patient_id: str) -> None:
     _end(work, patient_id, true())
 
 
@@ -112,10 +112,10 @@ def sign_in(conn: Connection, secret: str, now: int) -> str:
         raise Gone(f"This link {cause}. Ask the ward for a new one.")
     conn.execute(home_links.update().where(home_links.c.id == row.id).values(used_at=now))
     caller = Caller(row.id, row.name, row.role, patient_id=row.patient_id)
-    return start_at_home(Work(conn, caller, now), row.expires_at)
+    return start_at_home(UnitOfWork(conn, caller, now), row.expires_at)
 
 
-def _end(work: Work, patient_id: str, which: ColumnElement[bool]) -> None:
+def _end(work: UnitOfWork, patient_id: str, which: ColumnElement[bool]) -> None:
     update = home_links.update().where(home_links.c.patient_id == patient_id, which, _active(work.now))
     ended = work.conn.scalars(update.values(revoked_at=work.now).returning(home_links.c.id)).all()
     work.conn.execute(sessions.delete().where(sessions.c.link_id.in_(ended)))
@@ -123,7 +123,7 @@ def _end(work: Work, patient_id: str, which: ColumnElement[bool]) -> None:
         audit.record(work, "link.revoked", patient_id, link_id)
 
 
-def _patient(work: Work, patient_id: str, lock: bool = False) -> Row[*tuple[Any, ...]]:
+def _patient(work: UnitOfWork, patient_id: str, lock: bool = False) -> Row[*tuple[Any, ...]]:
     query = select(patients.c.discharged_at).where(patients.c.id == patient_id, work.caller.sees())
     row = work.conn.execute(query.with_for_update(key_share=True) if lock else query).first()
     if row is None:

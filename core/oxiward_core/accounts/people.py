@@ -13,10 +13,10 @@ from oxiward_core.accounts.staff_links import StaffLink
 from oxiward_core.base.fields import Input, Name, Time
 from oxiward_core.base.ids import new_id
 from oxiward_core.database import upsert
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
-from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.accounts import known_browsers, people
-from oxiward_core.work import Work
 
 
 def _folded(username: str) -> str:
@@ -70,7 +70,9 @@ class InAWard(Protocol):
     def ward_id(self) -> str | None: ...
 
 
-def add(work: Work, new: NewPerson, password_hash: str | None = None, simulated: bool = False) -> Person:
+def add(
+    work: UnitOfWork, new: NewPerson, password_hash: str | None = None, simulated: bool = False
+) -> Person:
     ward_ids = None if new.role == "admin" else scope.checked(work.conn, new.ward_ids)
     insert = upsert(work.conn, people).values(
         id=new_id(),
@@ -90,20 +92,20 @@ def add(work: Work, new: NewPerson, password_hash: str | None = None, simulated:
     return get(work, person_id)
 
 
-def invite(work: Work, new: NewPerson, base_url: str) -> InvitedPerson:
+def invite(work: UnitOfWork, new: NewPerson, base_url: str) -> InvitedPerson:
     person = add(work, new)
     link = staff_links.issue(work.conn, "invitation", person.id, work.now, base_url)
     return InvitedPerson(link=link, **person.model_dump())
 
 
-def get(work: Work, person_id: str) -> Person:
+def get(work: UnitOfWork, person_id: str) -> Person:
     row = work.conn.execute(select(people).where(people.c.id == person_id)).first()
     if row is None:
         raise NotFound("There is no such person.")
     return _person(row, scope.every_ward(work.conn))
 
 
-def named(work: Work, username: str) -> Person:
+def named(work: UnitOfWork, username: str) -> Person:
     """For the command line: its refusal gives the admins' usernames, which get forgotten too."""
     everyone = {row.username: row for row in work.conn.execute(select(people))}
     if (row := everyone.get(_folded(username.strip()))) is None:
@@ -117,13 +119,13 @@ def named(work: Work, username: str) -> Person:
     return get(work, row.id)
 
 
-def listed(work: Work, paging: Paging) -> Page[Person]:
+def listed(work: UnitOfWork, paging: Paging) -> Page[Person]:
     rows, cursor = paging.newest_first(work.conn, select(people), people.c.created_at, people.c.id)
     wards = scope.every_ward(work.conn)
     return Page(items=[_person(row, wards) for row in rows], next=cursor)
 
 
-def change(work: Work, person_id: str, changes: PersonChanges) -> Person:
+def change(work: UnitOfWork, person_id: str, changes: PersonChanges) -> Person:
     admins = _lock_admins(work.conn)
     before = get(work, person_id)
     after = before.model_copy(update=changes.model_dump(exclude_none=True))
@@ -152,7 +154,7 @@ def change(work: Work, person_id: str, changes: PersonChanges) -> Person:
     return after
 
 
-def password_link(work: Work, person_id: str, base_url: str) -> StaffLink:
+def password_link(work: UnitOfWork, person_id: str, base_url: str) -> StaffLink:
     """A new invitation or a reset, in place of any earlier one. The old password works until it is used."""
     person = get(work, person_id)
     if not person.active:
@@ -163,7 +165,7 @@ def password_link(work: Work, person_id: str, base_url: str) -> StaffLink:
     return staff_links.issue(work.conn, purpose, person_id, work.now, base_url)
 
 
-def end_sessions(work: Work, person_id: str) -> None:
+def end_sessions(work: UnitOfWork, person_id: str) -> None:
     get(work, person_id)
     sessions.end_all(work.conn, person_id)
     audit.record(work, "person.signed_out", detail=person_id)
@@ -175,7 +177,7 @@ def sign_out_everywhere(conn: Connection, person_id: str, but: str | None = None
     conn.execute(known_browsers.delete().where(known_browsers.c.person_id == person_id))
 
 
-def colleagues(work: Work, paging: Paging, patient_id: str | None = None) -> Page[Colleague]:
+def colleagues(work: UnitOfWork, paging: Paging, patient_id: str | None = None) -> Page[Colleague]:
     """Active staff by name: all of them, or those who may see a patient."""
     ward_id = patients.get(work, patient_id).ward_id if patient_id else None
     active = work.conn.execute(select(people).where(people.c.active))
@@ -185,7 +187,7 @@ def colleagues(work: Work, paging: Paging, patient_id: str | None = None) -> Pag
     return Page(items=[Colleague(**row._mapping) for _, row in page], next=cursor)
 
 
-def assignable(work: Work, person_id: str, patient: InAWard) -> str:
+def assignable(work: UnitOfWork, person_id: str, patient: InAWard) -> str:
     """The name of an active person who may see the patient."""
     row = work.conn.execute(select(people).where(people.c.id == person_id, people.c.active)).first()
     if row is None:

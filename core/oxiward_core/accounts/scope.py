@@ -7,9 +7,9 @@ from pydantic import Field
 from sqlalchemy import Connection, select
 
 from oxiward_core.base.fields import Id
+from oxiward_core.database.unit_of_work import Caller
 from oxiward_core.errors import Invalid
 from oxiward_core.tables.patients import wards
-from oxiward_core.work import Caller
 
 StaffRole = Literal["admin", "clinician"]
 WardIds = Annotated[

@@ -10,11 +10,11 @@ from oxiward_core.base.fields import Time
 from oxiward_core.base.ids import digest, new_id, new_secret
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE
 from oxiward_core.database import Database
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Conflict, NotFound, NotSignedIn
-from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.accounts import home_links, people, sessions
 from oxiward_core.tables.patients import patients
-from oxiward_core.work import Caller, Work
 
 Kind = Literal["desk", "display", "home"]
 
@@ -44,17 +44,17 @@ class Session(BaseModel):
     expires_at: Time
 
 
-def start_for_person(work: Work, kind: Kind = "desk") -> str:
+def start_for_person(work: UnitOfWork, kind: Kind = "desk") -> str:
     """Sign the caller in, and return the cookie's secret."""
     work.conn.execute(people.update().where(people.c.id == work.caller.id).values(signed_in_at=work.now))
     return _start(work, sessions.c.person_id, kind, work.now + LIFETIME[kind])
 
 
-def start_at_home(work: Work, until: int) -> str:
+def start_at_home(work: UnitOfWork, until: int) -> str:
     return _start(work, sessions.c.link_id, "home", until)
 
 
-def _start(work: Work, owner: ColumnElement[str], kind: Kind, until: int) -> str:
+def _start(work: UnitOfWork, owner: ColumnElement[str], kind: Kind, until: int) -> str:
     alike = select(sessions.c.id).where(owner == work.caller.id, sessions.c.kind == kind)
     stalest = alike.order_by(sessions.c.used_at.desc()).offset(MAX_OF_A_KIND - 1)
     work.conn.execute(sessions.delete().where(sessions.c.id.in_(stalest)))
@@ -99,7 +99,7 @@ def lapsed(now: int) -> ColumnElement[bool]:
     return or_(sessions.c.expires_at <= now, *idle)
 
 
-def keep_on_display(work: Work, session: Session | None) -> None:
+def keep_on_display(work: UnitOfWork, session: Session | None) -> None:
     if session is None:
         raise Conflict("An API token has no session to keep on a display.")
     if session.kind == "desk":
@@ -108,13 +108,13 @@ def keep_on_display(work: Work, session: Session | None) -> None:
         audit.record(work, "session.kept", detail="display")
 
 
-def listed(work: Work, paging: Paging) -> Page[Session]:
+def listed(work: UnitOfWork, paging: Paging) -> Page[Session]:
     query = select(sessions).where(_own(work.caller), ~lapsed(work.now))
     rows, cursor = paging.newest_first(work.conn, query, sessions.c.created_at, sessions.c.id)
     return Page(items=[Session(**row._mapping) for row in rows], next=cursor)
 
 
-def end(work: Work, session_id: str) -> None:
+def end(work: UnitOfWork, session_id: str) -> None:
     if not work.conn.execute(
         sessions.delete().where(_own(work.caller), sessions.c.id == session_id)
     ).rowcount:

@@ -9,8 +9,8 @@ from oxiward_core.accounts.scope import StaffRole
 from oxiward_core.accounts.staff_links import LinkSecret
 from oxiward_core.base.fields import Name
 from oxiward_core.database import Database
+from oxiward_core.database.unit_of_work import SYSTEM, Caller, UnitOfWork
 from oxiward_core.errors import Gone
-from oxiward_core.work import SYSTEM, Caller, Work
 
 
 class FirstAdmin(LinkSecret):
@@ -34,16 +34,16 @@ def create_first_admin(database: Database, given: FirstAdmin, now: int) -> str:
         if people.has_admin(conn):
             raise Gone("There is an admin already. Ask them for an invitation.")
         new = NewPerson(username=given.username, name=given.name, role="admin")
-        admin = people.add(Work(conn, SYSTEM, now), new, password_hash)
-        return sessions.start_for_person(Work(conn, Caller(admin.id, admin.name, "admin"), now))
+        admin = people.add(UnitOfWork(conn, SYSTEM, now), new, password_hash)
+        return sessions.start_for_person(UnitOfWork(conn, Caller(admin.id, admin.name, "admin"), now))
 
 
-def add_simulated(work: Work, name: str, role: StaffRole, ward_ids: list[str] | None = None) -> Person:
+def add_simulated(work: UnitOfWork, name: str, role: StaffRole, ward_ids: list[str] | None = None) -> Person:
     new = NewPerson(username=name.replace(" ", "."), name=name, role=role, ward_ids=ward_ids)
     return people.add(work, new, simulated=True)
 
 
-def demo_path(work: Work, person: Person) -> str:
+def demo_path(work: UnitOfWork, person: Person) -> str:
     """A path that signs a simulated person in as soon as it is opened, any number of times."""
     if not person.simulated:
         raise ValueError("only a simulated person can be signed in by a link")
@@ -52,4 +52,4 @@ def demo_path(work: Work, person: Person) -> str:
 
 def enter_demo(conn: Connection, secret: str, now: int) -> str:
     link = staff_links.find(conn, secret, now, "demo")
-    return sessions.start_for_person(Work(conn, Caller(link.person_id, link.name, link.role), now))
+    return sessions.start_for_person(UnitOfWork(conn, Caller(link.person_id, link.name, link.role), now))

@@ -12,9 +12,9 @@ from oxiward_core.base.fields import Input
 from oxiward_core.base.ids import digest
 from oxiward_core.base.time_units import DAY, MINUTE, SECOND
 from oxiward_core.database import Database, upsert
+from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotSignedIn
 from oxiward_core.tables.accounts import known_browsers, people
-from oxiward_core.work import Caller, Work
 
 FROM_ONE_PLACE = Allowance(5, MINUTE)
 FOR_ONE_USERNAME = Allowance(20, 30 * SECOND)
@@ -57,7 +57,7 @@ def with_password(database: Database, given: Credentials, address: str, browser:
     stored = person.password_hash if person and person.active else None
     right = _verify(database, given.password, stored, limits, now)
     with database.write() as conn:
-        work = Work(conn, Caller(person.id, person.name, person.role) if person else _NOBODY, now)
+        work = UnitOfWork(conn, Caller(person.id, person.name, person.role) if person else _NOBODY, now)
         if right and _still_has(conn, work.caller.id, stored):
             remember_browser(work, browser)
             return sessions.start_for_person(work)
@@ -71,7 +71,7 @@ def set_password(database: Database, given: PasswordByLink, now: int) -> str:
         link = staff_links.find(conn, given.secret, now, "invitation", "reset")
     password_hash = passwords.hashed(given.password)
     with database.write() as conn:
-        work = Work(conn, Caller(link.person_id, link.name, link.role), now)
+        work = UnitOfWork(conn, Caller(link.person_id, link.name, link.role), now)
         conn.execute(people.update().where(people.c.id == link.person_id).values(password_hash=password_hash))
         staff_links.use_up(conn, given.secret, link.person_id)
         sign_out_everywhere(conn, link.person_id)
@@ -95,10 +95,10 @@ def change_password(
             raise Conflict("The password was changed elsewhere a moment ago.")
         conn.execute(people.update().where(people.c.id == caller.id).values(password_hash=password_hash))
         sign_out_everywhere(conn, caller.id, but=session.id)
-        audit.record(Work(conn, caller, now), "password.changed")
+        audit.record(UnitOfWork(conn, caller, now), "password.changed")
 
 
-def remember_browser(work: Work, browser: str) -> None:
+def remember_browser(work: UnitOfWork, browser: str) -> None:
     until = {"expires_at": work.now + BROWSER_KNOWN_FOR}
     insert = upsert(work.conn, known_browsers).values(
         digest=digest(browser), person_id=work.caller.id, **until

@@ -9,10 +9,10 @@ from oxiward_core.base.fields import Input, Name, Time
 from oxiward_core.base.ids import digest, new_id, new_secret
 from oxiward_core.base.time_units import DAY, HOUR
 from oxiward_core.database import Database
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Invalid, NotFound, NotSignedIn
-from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.accounts import api_tokens
-from oxiward_core.work import Caller, Work
 
 
 class NewToken(Input):
@@ -40,7 +40,7 @@ class IssuedToken(Token):
     token: str = Field(repr=False, description="Shown this once.")
 
 
-def create(work: Work, new: NewToken) -> IssuedToken:
+def create(work: UnitOfWork, new: NewToken) -> IssuedToken:
     if new.role == "admin" and new.ward_ids:
         raise Invalid("An admin token sees every ward. Only a clinician token can be limited to some.")
     token = Token(
@@ -60,14 +60,14 @@ def create(work: Work, new: NewToken) -> IssuedToken:
     return IssuedToken(token=secret, **token.model_dump())
 
 
-def listed(work: Work, paging: Paging) -> Page[Token]:
+def listed(work: UnitOfWork, paging: Paging) -> Page[Token]:
     rows, cursor = paging.newest_first(
         work.conn, select(api_tokens), api_tokens.c.created_at, api_tokens.c.id
     )
     return Page(items=[Token(**row._mapping) for row in rows], next=cursor)
 
 
-def revoke(work: Work, token_id: str) -> None:
+def revoke(work: UnitOfWork, token_id: str) -> None:
     this = api_tokens.c.id == token_id
     row = work.conn.execute(select(api_tokens.c.revoked_at).where(this)).first()
     if row is None:

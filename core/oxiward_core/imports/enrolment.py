@@ -9,13 +9,13 @@ from sqlalchemy import select
 
 from oxiward_core import patients, wards
 from oxiward_core.base.time_units import to_datetime
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import listed, quoted
 from oxiward_core.files.options import Ambiguous, Options, Question
 from oxiward_core.files.patient_list import ListedPatient, PatientList
 from oxiward_core.imports.staging import Transactions
 from oxiward_core.tables.patients import patients as table
-from oxiward_core.work import Work
 
 _Identity = tuple[str, date | None]
 
@@ -97,7 +97,7 @@ def _summary(found: PatientList, rows: list[ListRow]) -> Enrolment:
 
 
 def _check(
-    work: Work, found: PatientList, ward_id: str | None
+    work: UnitOfWork, found: PatientList, ward_id: str | None
 ) -> list[tuple[ListRow, patients.NewPatient | None]]:
     known_wards = {ward.name: ward.id for ward in wards.listed(work)}
     defaults = {"ward_id": wards.get(work, ward_id).id} if ward_id else {}
@@ -146,7 +146,7 @@ def _details(
 class _Register:
     """A person is known by their record number or, lacking one, by name and date of birth."""
 
-    def __init__(self, work: Work, numbers: list[str]) -> None:
+    def __init__(self, work: UnitOfWork, numbers: list[str]) -> None:
         query = select(
             table.c.id, table.c.name, table.c.birth_date, table.c.record_number, table.c.discharged_at
         )

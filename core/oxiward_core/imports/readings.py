@@ -13,17 +13,17 @@ from sqlalchemy import ColumnElement, select
 from oxiward_core import patients, timeline
 from oxiward_core.base.fields import Time
 from oxiward_core.base.reading import Readings
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.files.options import Ambiguous, Options, Question
 from oxiward_core.files.oximetry import FileReading, OximetryFile
 from oxiward_core.imports.judging import Judge, Key
 from oxiward_core.imports.staging import Transactions, staged
 from oxiward_core.monitors import revise
-from oxiward_core.paging import Page, Paging
 from oxiward_core.readings import store
 from oxiward_core.tables.imports import imports
 from oxiward_core.tables.patients import patients as people
-from oxiward_core.work import Work
 
 BATCH = 5000
 SAMPLE = 10
@@ -163,13 +163,13 @@ def save(
     return Saved(id=stage.id, **found.model_dump())
 
 
-def listed(work: Work, patient_id: str, paging: Paging) -> Page[Import]:
+def listed(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[Import]:
     query = select(imports).where(_saved_for(work, patient_id))
     rows, cursor = paging.newest_first(work.conn, query, imports.c.saved_at, imports.c.id)
     return Page(items=[Import(**row._mapping) for row in rows], next=cursor)
 
 
-def undo(work: Work, patient_id: str, import_id: str) -> Import:
+def undo(work: UnitOfWork, patient_id: str, import_id: str) -> Import:
     """Take back its readings and the alerts that rest on them. The list of imports still shows it."""
     this = _saved_for(work, patient_id) & (imports.c.id == import_id)
     row = work.conn.execute(select(imports).where(this).with_for_update()).first()
@@ -187,10 +187,10 @@ def undo(work: Work, patient_id: str, import_id: str) -> Import:
     return Import(**{**row._mapping, **undone})
 
 
-def patient_known_as(work: Work, id_or_record_number: str) -> patients.Patient:
+def patient_known_as(work: UnitOfWork, id_or_record_number: str) -> patients.Patient:
     numbered = select(people.c.id).where(people.c.record_number == id_or_record_number)
     return patients.get(work, work.conn.scalar(numbered) or id_or_record_number)
 
 
-def _saved_for(work: Work, patient_id: str) -> ColumnElement[bool]:
+def _saved_for(work: UnitOfWork, patient_id: str) -> ColumnElement[bool]:
     return (imports.c.patient_id == patients.get(work, patient_id).id) & imports.c.saved_at.is_not(None)

@@ -13,11 +13,11 @@ from oxiward_core.base.ids import new_id
 from oxiward_core.base.reading import Origin, Readings
 from oxiward_core.base.time_units import MINUTE
 from oxiward_core.database import upsert
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict
 from oxiward_core.imports.judging import TYPED
 from oxiward_core.readings import store
 from oxiward_core.tables.imports import imports
-from oxiward_core.work import Work
 
 ABANDONED_AFTER = 2 * MINUTE
 TURN_WAIT_S = 30.0
@@ -27,8 +27,8 @@ _UNFINISHED = imports.c.saved_at.is_(None)
 class Transactions(Protocol):
     """Someone who can open transactions, for work that needs more than one."""
 
-    def read(self) -> AbstractContextManager[Work]: ...
-    def write(self) -> AbstractContextManager[Work]: ...
+    def read(self) -> AbstractContextManager[UnitOfWork]: ...
+    def write(self) -> AbstractContextManager[UnitOfWork]: ...
 
 
 class Stage:
@@ -48,7 +48,7 @@ class Stage:
                 self.update(work, sources=list(self.sources.values()))
             store.add(work.conn, [(self.sources[name], readings) for name, readings in streams.items()])
 
-    def update(self, work: Work, **values: Any) -> None:
+    def update(self, work: UnitOfWork, **values: Any) -> None:
         change = imports.update().where(imports.c.id == self.id).values(touched_at=work.now, **values)
         if not work.conn.execute(change).rowcount:
             raise Conflict("The import was interrupted, and nothing of it was kept. Send the file again.")

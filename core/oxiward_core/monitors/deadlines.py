@@ -3,8 +3,8 @@
 from sqlalchemy import Connection, select
 
 from oxiward_core.base.time_units import SET_BACK_BY
+from oxiward_core.database.shards import RECONNECT_GRACE
 from oxiward_core.monitors import storage
-from oxiward_core.operations.shards import RECONNECT_GRACE
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import monitors, patients
 from oxiward_core.tables.system import shards

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, select
 
 from oxiward_core.base.reading import VITALS, Reading, Readings, VitalName
 from oxiward_core.base.time_units import HOUR, MAX_AHEAD, MINUTE, SECOND
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.monitors import storage
 from oxiward_core.readings import store
 from oxiward_core.rules.alert import RANK, Alert
@@ -21,7 +22,6 @@ from oxiward_core.rules.plausibility import EXTREME, Plausibility
 from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals, believed
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
-from oxiward_core.work import Work
 
 WITHDRAWN = "Withdrawn with its readings"
 _NEVER = Seen(0, 0)
@@ -76,7 +76,7 @@ def search_late(conn: Connection, monitor: Monitor, source: int) -> None:
 
 
 def adopt_import(
-    work: Work, patient_id: str, source: int, search: EpisodeSearch, finished: Sequence[PastEpisode]
+    work: UnitOfWork, patient_id: str, source: int, search: EpisodeSearch, finished: Sequence[PastEpisode]
 ) -> int:
     """Show a hidden source, raise the episodes found in it, and send one summary. Returns their number."""
     unfinished = list(search.unfinished.values())
@@ -105,7 +105,7 @@ def adopt_import(
     return len(finished) + len(unfinished)
 
 
-def withdraw(work: Work, patient_id: str, source: int, *, forget_ended: bool) -> None:
+def withdraw(work: UnitOfWork, patient_id: str, source: int, *, forget_ended: bool) -> None:
     """Take back a source's readings, and the alerts that rest on them alone."""
     with storage.changing(work.conn, patient_id, work.now) as monitor:
         store.remove(work.conn, source)
@@ -132,7 +132,7 @@ def withdraw(work: Work, patient_id: str, source: int, *, forget_ended: bool) ->
         rejudge(work.conn, monitor)
 
 
-def end_withdrawn(work: Work, monitor: Monitor, alert: Alert) -> None:
+def end_withdrawn(work: UnitOfWork, monitor: Monitor, alert: Alert) -> None:
     alert.detail = WITHDRAWN
     monitor.tracker.resolve(alert.kind, work.now, work.caller.name, WITHDRAWN)
 

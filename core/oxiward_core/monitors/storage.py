@@ -12,12 +12,11 @@ from enum import IntEnum
 import msgspec
 from sqlalchemy import ColumnElement, Connection, select
 
-from oxiward_core import bulk, preferences
+from oxiward_core import preferences
 from oxiward_core.base.time_units import MINUTE, SET_BACK_BY
-from oxiward_core.database import upsert
+from oxiward_core.database import execute_many, shards, upsert
 from oxiward_core.errors import NotFound
 from oxiward_core.notify import outbox
-from oxiward_core.operations import shards
 from oxiward_core.rules import silence
 from oxiward_core.rules.alert import Alert, is_unanswered
 from oxiward_core.rules.alert_tracker import AlertTracker, Waits
@@ -88,7 +87,7 @@ def changing(conn: Connection, patient_id: str, now: int) -> Iterator[Monitor]:
 def save(conn: Connection, changed: Collection[Monitor], now: int) -> None:
     if not changed:
         return
-    bulk.execute(conn, _UPDATE, [(*_row(monitor), monitor.tracker.patient_id) for monitor in changed])
+    execute_many(conn, _UPDATE, [(*_row(monitor), monitor.tracker.patient_id) for monitor in changed])
     trackers = [
         tracker
         for monitor in changed

@@ -7,12 +7,12 @@ from sqlalchemy import Row, select
 
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Time
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify.notices import TEST, Notice
-from oxiward_core.paging import Page, Paging
 from oxiward_core.tables.notify import deliveries
-from oxiward_core.work import Work
 
 State = Literal["pending", "delivered", "failed", "cancelled"]
 
@@ -38,7 +38,7 @@ class Delivery(BaseModel):
     attempts: list[Attempt] = Field(description="Oldest first: the first 6 and the last 14.")
 
 
-def get(work: Work, delivery_id: str) -> Delivery:
+def get(work: UnitOfWork, delivery_id: str) -> Delivery:
     row = work.conn.execute(select(deliveries).where(deliveries.c.id == delivery_id)).first()
     if row is None:
         raise NotFound("There is no such delivery.")
@@ -46,7 +46,7 @@ def get(work: Work, delivery_id: str) -> Delivery:
 
 
 def newest_first(
-    work: Work,
+    work: UnitOfWork,
     paging: Paging,
     endpoint_id: str | None = None,
     alert_id: str | None = None,
@@ -63,7 +63,7 @@ def newest_first(
     return Page(items=[_shown(row) for row in rows], next=cursor)
 
 
-def send_test(work: Work, endpoint_id: str) -> Delivery:
+def send_test(work: UnitOfWork, endpoint_id: str) -> Delivery:
     """It is tried once, and goes to a disabled endpoint too."""
     endpoints.get(work, endpoint_id)
     row = outbox.new_delivery(endpoint_id, Notice(TEST, work.now), work.now)
@@ -72,7 +72,7 @@ def send_test(work: Work, endpoint_id: str) -> Delivery:
     return get(work, row["id"])
 
 
-def resend(work: Work, delivery_id: str) -> Delivery:
+def resend(work: UnitOfWork, delivery_id: str) -> Delivery:
     """Queue it again under the same id, for another day. One that is still waiting is tried now."""
     delivery = get(work, delivery_id)
     if delivery.alert_id and not endpoints.get(work, delivery.endpoint_id).enabled:

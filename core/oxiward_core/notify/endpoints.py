@@ -11,15 +11,15 @@ from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Id, Input, Name, Time
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import HOUR
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.notify import health
 from oxiward_core.notify.destinations import Destination, Kind
 from oxiward_core.notify.outbox import AT_ONCE
-from oxiward_core.paging import Page, Paging
 from oxiward_core.rules.alert import Severity
 from oxiward_core.tables.notify import deliveries, endpoints
 from oxiward_core.tables.patients import wards
-from oxiward_core.work import Work
 
 MAX_ENDPOINTS = 500
 
@@ -80,7 +80,7 @@ _SHOWN = select(
 )
 
 
-def create(work: Work, new: NewEndpoint, destination: Destination) -> EndpointWithSecret:
+def create(work: UnitOfWork, new: NewEndpoint, destination: Destination) -> EndpointWithSecret:
     """`destination` is what `destinations.vet` made of the URL."""
     if work.conn.execute(select(func.count()).select_from(endpoints)).scalar_one() >= MAX_ENDPOINTS:
         raise Conflict(f"There are {MAX_ENDPOINTS} endpoints already, which is the limit.")
@@ -93,14 +93,14 @@ def create(work: Work, new: NewEndpoint, destination: Destination) -> EndpointWi
     return EndpointWithSecret(**dict(get(work, endpoint_id)), secret=secret)
 
 
-def get(work: Work, endpoint_id: str) -> Endpoint:
+def get(work: UnitOfWork, endpoint_id: str) -> Endpoint:
     row = work.conn.execute(_SHOWN.where(endpoints.c.id == endpoint_id)).first()
     if row is None:
         raise NotFound("There is no such endpoint.")
     return Endpoint(**row._mapping)
 
 
-def in_chain_order(work: Work, paging: Paging) -> Page[Endpoint]:
+def in_chain_order(work: UnitOfWork, paging: Paging) -> Page[Endpoint]:
     def position(endpoint: Endpoint) -> tuple[int, str]:
         return endpoint.step, f"{endpoint.created_at:015}{endpoint.id}"
 
@@ -111,7 +111,7 @@ def in_chain_order(work: Work, paging: Paging) -> Page[Endpoint]:
 
 
 def change(
-    work: Work, endpoint_id: str, changes: EndpointChanges, destination: Destination | None = None
+    work: UnitOfWork, endpoint_id: str, changes: EndpointChanges, destination: Destination | None = None
 ) -> Endpoint:
     """Store the fields that were given. `destination` is what `destinations.vet` made of a new URL."""
     before = get(work, endpoint_id)
@@ -136,7 +136,7 @@ def change(
     return get(work, endpoint_id)
 
 
-def rotate_secret(work: Work, endpoint_id: str, rotation: Rotation) -> EndpointWithSecret:
+def rotate_secret(work: UnitOfWork, endpoint_id: str, rotation: Rotation) -> EndpointWithSecret:
     if get(work, endpoint_id).kind != "webhook":
         raise Conflict("Only a signed webhook has a secret. Change this endpoint's URL instead.")
     secret, overlap = _new_secret(), rotation.overlap_hours * HOUR
@@ -153,7 +153,7 @@ def rotate_secret(work: Work, endpoint_id: str, rotation: Rotation) -> EndpointW
     return EndpointWithSecret(**dict(get(work, endpoint_id)), secret=secret)
 
 
-def delete(work: Work, endpoint_id: str) -> None:
+def delete(work: UnitOfWork, endpoint_id: str) -> None:
     if not work.conn.execute(endpoints.delete().where(endpoints.c.id == endpoint_id)).rowcount:
         raise NotFound("There is no such endpoint.")
     audit.record(work, "endpoint.deleted", detail=endpoint_id)
@@ -174,6 +174,6 @@ def _described(values: dict[str, Any]) -> str:
     )
 
 
-def _check_ward(work: Work, ward_id: str | None) -> None:
+def _check_ward(work: UnitOfWork, ward_id: str | None) -> None:
     if ward_id and work.conn.scalar(select(wards.c.id).where(wards.c.id == ward_id)) is None:
         raise Invalid("ward_id: there is no such ward.")

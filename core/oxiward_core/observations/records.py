@@ -13,9 +13,10 @@ from oxiward_core.base.fields import GivenTime, Input, Name, Note, Time
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.reading import Readings
 from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import Role, UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.monitors import revise, storage
-from oxiward_core.paging import Page, Paging
 from oxiward_core.readings import store
 from oxiward_core.rules import news2, plausibility
 from oxiward_core.rules.alert import Alert, Severity, worse_value
@@ -23,7 +24,6 @@ from oxiward_core.rules.alert_tracker import Evidence
 from oxiward_core.rules.monitor import Monitor, Single
 from oxiward_core.rules.vitals import Finding, judge_typed
 from oxiward_core.tables.observations import observations
-from oxiward_core.work import Role, Work
 
 Symptom = Literal[
     "breathless_at_rest",
@@ -108,7 +108,7 @@ class Strike(Input):
     reason: Name
 
 
-def record(work: Work, patient_id: str, typed: NewObservation) -> Observation:
+def record(work: UnitOfWork, patient_id: str, typed: NewObservation) -> Observation:
     patient = patients.admitted(work, patient_id)
     if not work.caller.is_staff and (
         given := [name for name in _STAFF_ONLY if getattr(typed, name) is not None]
@@ -153,7 +153,7 @@ def record(work: Work, patient_id: str, typed: NewObservation) -> Observation:
     return observation
 
 
-def listed(work: Work, patient_id: str, paging: Paging) -> Page[Observation]:
+def listed(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[Observation]:
     query = select(observations).where(observations.c.patient_id == patients.get(work, patient_id).id)
     rows, cursor = paging.newest_first(work.conn, query, observations.c.time, observations.c.id)
     items = [Observation(**row._mapping) for row in rows]
@@ -163,7 +163,7 @@ def listed(work: Work, patient_id: str, paging: Paging) -> Page[Observation]:
     return Page(items=items, next=cursor)
 
 
-def strike(work: Work, patient_id: str, observation_id: str, asked: Strike) -> Observation:
+def strike(work: UnitOfWork, patient_id: str, observation_id: str, asked: Strike) -> Observation:
     """It stays on the record, marked, and no longer counts for charts, scores or alerts."""
     this = (observations.c.id == observation_id) & (
         observations.c.patient_id == patients.get(work, patient_id).id
@@ -184,7 +184,7 @@ def strike(work: Work, patient_id: str, observation_id: str, asked: Strike) -> O
     return Observation(**{**row._mapping, **struck})
 
 
-def _review(work: Work, monitor: Monitor, alert: Alert) -> None:
+def _review(work: UnitOfWork, monitor: Monitor, alert: Alert) -> None:
     """An alert that rests on observations alone says what those left say, and ends with the last of them."""
     since = (observations.c.time >= alert.opened_at) | (observations.c.recorded_at >= alert.opened_at)
     standing = select(observations).where(

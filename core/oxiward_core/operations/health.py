@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from sqlalchemy import Connection, select
 
 from oxiward_core.base.time_units import SECOND
+from oxiward_core.database.shards import COUNT
 from oxiward_core.notify import health as delivery
 from oxiward_core.operations import parts
-from oxiward_core.operations.shards import COUNT
 from oxiward_core.tables.notify import endpoints
 from oxiward_core.tables.system import shards
 

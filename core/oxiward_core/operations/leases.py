@@ -7,8 +7,8 @@ from sqlalchemy import Connection, select, update
 
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import upsert
+from oxiward_core.database.shards import COUNT
 from oxiward_core.operations import parts
-from oxiward_core.operations.shards import COUNT
 from oxiward_core.tables.system import shards
 
 LENGTH = 15 * SECOND

@@ -9,10 +9,10 @@ from oxiward_core import patients
 from oxiward_core.base.fields import Time
 from oxiward_core.base.reading import VITALS
 from oxiward_core.base.time_units import END_OF_TIME, HOUR, MINUTE, SECOND
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.readings import rows, series, summaries
 from oxiward_core.readings.series import DERIVED, Series
-from oxiward_core.work import Work
 
 MAX_POINTS = 5000
 GAP_IN_STEPS = 2.5
@@ -79,7 +79,7 @@ class Chart(BaseModel):
 
 
 def draw(
-    work: Work, patient_id: str, start: int | None, end: int | None, points: int, with_rejected: bool
+    work: UnitOfWork, patient_id: str, start: int | None, end: int | None, points: int, with_rejected: bool
 ) -> Chart:
     patient = patients.get(work, patient_id)
     if start is not None and end is not None and start > end:

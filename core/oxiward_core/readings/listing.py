@@ -7,9 +7,9 @@ from oxiward_core import patients
 from oxiward_core.base.fields import Time
 from oxiward_core.base.reading import Origin, Status
 from oxiward_core.base.time_units import END_OF_TIME
-from oxiward_core.paging import Page, Paging
+from oxiward_core.database.paging import Page, Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.readings import store
-from oxiward_core.work import Work
 
 
 class ReadingView(BaseModel):
@@ -34,7 +34,7 @@ class ReadingView(BaseModel):
 
 
 def page(
-    work: Work, patient_id: str, paging: Paging, start: int = 0, end: int = END_OF_TIME
+    work: UnitOfWork, patient_id: str, paging: Paging, start: int = 0, end: int = END_OF_TIME
 ) -> Page[ReadingView]:
     patients.get(work, patient_id)
     # Two sources can share a millisecond, so the cursor names the source too.

@@ -11,9 +11,9 @@ from operator import attrgetter
 from msgspec import Struct
 from sqlalchemy import Connection, select
 
-from oxiward_core import bulk
 from oxiward_core.base.reading import Origin, RawValues, Reading, Readings
 from oxiward_core.base.time_units import END_OF_TIME, HOUR
+from oxiward_core.database import execute_many
 from oxiward_core.readings import codec, rows
 from oxiward_core.tables.readings import blocks, loose, reviews_due, sources
 
@@ -56,7 +56,7 @@ def add(conn: Connection, batch: Iterable[tuple[int, Readings]]) -> None:
                 row.first, row.last = min(row.first, times[0]), max(row.last, times[-1])
             row.size += len(times)
             row.parts.append(part)
-    bulk.execute(
+    execute_many(
         conn,
         _INSERT,
         [

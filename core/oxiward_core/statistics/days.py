@@ -10,11 +10,11 @@ from pydantic import BaseModel, Field
 from oxiward_core import patients
 from oxiward_core.base.fields import Time
 from oxiward_core.base.time_units import HOUR, MINUTE, from_datetime, to_datetime
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.readings import rows
 from oxiward_core.statistics import hours, tally
 from oxiward_core.statistics.tally import QUARTER, Tally
-from oxiward_core.work import Work
 
 MORNING, EVENING = time(7), time(22)
 ENOUGH_MEASURED = 30 * MINUTE
@@ -55,7 +55,7 @@ class Statistics(BaseModel):
     days: list[Day] = Field(description="Oldest first. A day with no readings is listed too.")
 
 
-def statistics(work: Work, patient_id: str, first: date | None, last: date | None) -> Statistics:
+def statistics(work: UnitOfWork, patient_id: str, first: date | None, last: date | None) -> Statistics:
     patient = patients.get(work, patient_id)
     zone = ZoneInfo(patient.timezone)
     today = date_at(patient.discharged_at or work.now, zone)

@@ -8,7 +8,7 @@ from collections import deque
 
 from nats.aio.client import Client
 
-from oxiward_core.operations import shards
+from oxiward_core.database import shards
 from oxiward_ingest.broker import sessions
 from oxiward_ingest.broker.access import FRAME_STREAM
 

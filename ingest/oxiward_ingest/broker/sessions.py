@@ -6,7 +6,7 @@ from typing import Any
 
 from nats.aio.client import Client
 
-from oxiward_core.operations import shards
+from oxiward_core.database import shards
 from oxiward_ingest.broker.access import FRAME_STREAM
 
 _TIMEOUT_S = 2

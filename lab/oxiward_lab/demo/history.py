@@ -9,11 +9,11 @@ from sqlalchemy import Connection
 from oxiward_core import answering, board, intake, pairings, patients, preferences, wards
 from oxiward_core.accounts import links, setup
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND
+from oxiward_core.database.paging import Paging
+from oxiward_core.database.unit_of_work import SYSTEM, Caller, UnitOfWork
 from oxiward_core.errors import Conflict
 from oxiward_core.monitors import storage
 from oxiward_core.observations import records
-from oxiward_core.paging import Paging
-from oxiward_core.work import SYSTEM, Caller, Work
 from oxiward_lab.demo.cast import CAST, WARDS, Role
 
 HISTORY = 6 * HOUR
@@ -29,7 +29,7 @@ class Staged(msgspec.Struct):
 
 
 def stage(conn: Connection, now: int) -> Staged:
-    system = Work(conn, SYSTEM, now)
+    system = UnitOfWork(conn, SYSTEM, now)
     if any(board.counts(system).values()) or wards.listed(system):
         raise Conflict("That folder already holds a ward, and the demo needs an empty one.")
     admin = setup.add_simulated(system, "Simulated admin", "admin")
@@ -40,7 +40,7 @@ def stage(conn: Connection, now: int) -> Staged:
 
     paired: list[dict[str, Any]] = []
     for number, role in enumerate(CAST, 1):
-        admitted = Work(conn, nurse, now - HISTORY - (role.day - 1) * DAY)
+        admitted = UnitOfWork(conn, nurse, now - HISTORY - (role.day - 1) * DAY)
         details = patients.NewPatient(
             name=f"Simulated patient {number:02}",
             record_number=f"SIM-{number:04}",
@@ -53,8 +53,8 @@ def stage(conn: Connection, now: int) -> Staged:
         for at in range(admitted.now, now - HISTORY, DAY // 2):
             spo2, pulse = role.vitals((at - now) / SECOND)
             spot_check = records.NewObservation(spo2=round(spo2), pulse=round(pulse))
-            records.record(Work(conn, nurse, at), patient.id, spot_check)
-        code = pairings.new_code(Work(conn, nurse, now - HISTORY), patient.id).code
+            records.record(UnitOfWork(conn, nurse, at), patient.id, spot_check)
+        code = pairings.new_code(UnitOfWork(conn, nurse, now - HISTORY), patient.id).code
         pairing, password = pairings.pair(conn, code, f"simulated-{number:02}", now - HISTORY)
         _live_through(conn, role, pairing, nurse, now)
         paired.append(
@@ -87,10 +87,12 @@ def _live_through(conn: Connection, role: Role, pairing: pairings.Pairing, nurse
                 diastolic=rng.randint(68, 88),
                 consciousness="alert",
             )
-            records.record(Work(conn, nurse, times[-1]), pairing.patient_id, full_set)
-    for alert in answering.listed(Work(conn, nurse, now), Paging(), pairing.patient_id, open=False).items:
+            records.record(UnitOfWork(conn, nurse, times[-1]), pairing.patient_id, full_set)
+    for alert in answering.listed(
+        UnitOfWork(conn, nurse, now), Paging(), pairing.patient_id, open=False
+    ).items:
         answer = answering.Answer(note="Rang the patient: a coughing fit, now settled.")
-        answering.acknowledge(Work(conn, nurse, now), alert.id, answer)
+        answering.acknowledge(UnitOfWork(conn, nurse, now), alert.id, answer)
     with storage.changing(conn, pairing.patient_id, now) as monitor:
         monitor.meet_deadlines(now)
 

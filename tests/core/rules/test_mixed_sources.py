@@ -6,7 +6,7 @@ import pytest
 
 from oxiward_core import board, patients
 from oxiward_core.base.time_units import HOUR, MINUTE, SECOND, rfc3339
-from oxiward_core.work import SYSTEM, Work
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from tests.support.ward import Ward
 
 
@@ -133,7 +133,7 @@ def test_a_fall_that_ended_with_an_earlier_stay_is_not_raised_again(ward):
 
 def test_a_reading_typed_as_the_patient_is_discharged_leaves_no_alert_behind(ward, monkeypatch):
     with ward.database.read() as conn:
-        as_first_read = patients.admitted(Work(conn, SYSTEM, ward.clock()), ward.id)
+        as_first_read = patients.admitted(UnitOfWork(conn, SYSTEM, ward.clock()), ward.id)
     ward.post("/discharge")
     monkeypatch.setattr(patients, "admitted", lambda *_: as_first_read)
     assert ward.staff.post(ward.path + "/observations", json={"spo2": 80}).status_code == 409
@@ -163,7 +163,7 @@ def test_an_answered_urgent_alert_does_not_hide_an_unanswered_warning(ward):
     ward.acknowledge()
     ward.type(symptoms=["more_breathless"])
     with ward.database.read() as conn:
-        assert board.unanswered(Work(conn, SYSTEM, ward.clock())) == board.Unanswered(1, [])
+        assert board.unanswered(UnitOfWork(conn, SYSTEM, ward.clock())) == board.Unanswered(1, [])
 
 
 def test_a_patient_admitted_since_the_restart_has_no_grace_to_wait_for(ward):

@@ -10,10 +10,11 @@ from oxiward_api.services import Paged
 from oxiward_core import board, devices, wards
 from oxiward_core.accounts import people, sessions, tokens
 from oxiward_core.base.fields import Id, zones
+from oxiward_core.database import shards
+from oxiward_core.database.paging import MAX_LIMIT, Paging
 from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify import health as delivery
-from oxiward_core.operations import health, parts, shards
-from oxiward_core.paging import MAX_LIMIT, Paging
+from oxiward_core.operations import health, parts
 from oxiward_web.rendering import page, page_router
 
 router = page_router()

@@ -9,7 +9,7 @@ from oxiward_api.services import Paged
 from oxiward_core import directory, preferences
 from oxiward_core.accounts import audit, people, tokens
 from oxiward_core.base.fields import Line
-from oxiward_core.paging import MAX_LIMIT, Paging
+from oxiward_core.database.paging import MAX_LIMIT, Paging
 from oxiward_web.days import Days
 from oxiward_web.rendering import page, page_router
 

@@ -8,8 +8,8 @@ from oxiward_api.access import Admin
 from oxiward_api.services import Paged
 from oxiward_core import wards
 from oxiward_core.base.fields import Id, Line
+from oxiward_core.database.paging import Paging
 from oxiward_core.notify import deliveries, endpoints
-from oxiward_core.paging import Paging
 from oxiward_web.rendering import page, page_router
 
 router = page_router("/admin")

@@ -11,7 +11,7 @@ from oxiward_api.access import Staff, StaffOrPatient
 from oxiward_api.browser import base_url
 from oxiward_core.accounts import links
 from oxiward_core.base.fields import Id
-from oxiward_core.paging import Paging
+from oxiward_core.database.paging import Paging
 from oxiward_web.patient_context import patient_page
 from oxiward_web.rendering import page_router
 

@@ -12,13 +12,13 @@ from oxiward_core import board, devices, stays
 from oxiward_core.accounts import links
 from oxiward_core.base.time_units import DAY, MINUTE
 from oxiward_core.board import PatientState
+from oxiward_core.database.paging import Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import NotSignedIn
 from oxiward_core.observations import records
 from oxiward_core.operations import health
-from oxiward_core.paging import Paging
 from oxiward_core.readings import summaries
 from oxiward_core.statistics import days
-from oxiward_core.work import Work
 from oxiward_web import home_advice
 from oxiward_web.rendering import open_page, page, page_router
 
@@ -28,7 +28,7 @@ CHECKS_SHOWN = 20
 DAYS_SHOWN = 7
 CHART_POINTS = 72
 
-_More = Callable[[Work, PatientState], dict[str, Any]]
+_More = Callable[[UnitOfWork, PatientState], dict[str, Any]]
 
 
 def _dialled(phone: str) -> str | None:
@@ -92,7 +92,7 @@ def home_check(member: Member) -> Response:
 
 @router.get("/history")
 def home_history(member: Member) -> Response:
-    def more(work: Work, patient: PatientState) -> dict[str, Any]:
+    def more(work: UnitOfWork, patient: PatientState) -> dict[str, Any]:
         end = work.now - work.now % MINUTE + MINUTE
         lowest = summaries.sparklines(work.conn, [patient.id], end - DAY, end, CHART_POINTS)[patient.id]
         return {"lowest": lowest, "days": days.statistics(work, patient.id, None, None).days[-DAYS_SHOWN:]}
@@ -102,7 +102,7 @@ def home_history(member: Member) -> Response:
 
 @router.get("/oximeter")
 def home_oximeter(member: Member) -> Response:
-    def more(work: Work, patient: PatientState) -> dict[str, Any]:
+    def more(work: UnitOfWork, patient: PatientState) -> dict[str, Any]:
         return {
             "pairing": devices.get(work, patient.device.id) if patient.device else None,
             "fresh": home_advice.is_fresh(patient, work.now),
@@ -124,7 +124,7 @@ def home_more(member: Member) -> Response:
 
 @router.get("/pause")
 def home_pause(caller: StaffOrPatient) -> Response:
-    def more(work: Work, patient: PatientState) -> dict[str, Any]:
+    def more(work: UnitOfWork, patient: PatientState) -> dict[str, Any]:
         return {"may_pause": stays.may_pause_at_home(work, patient.id)}
 
     return _home_page(caller, "pause", more)
@@ -132,7 +132,7 @@ def home_pause(caller: StaffOrPatient) -> Response:
 
 @router.get("/carers")
 def home_carers(caller: StaffOrPatient) -> Response:
-    def more(work: Work, patient: PatientState) -> dict[str, Any]:
+    def more(work: UnitOfWork, patient: PatientState) -> dict[str, Any]:
         given = links.listed(work, patient.id, Paging()).items
         return {"carers": [link for link in given if link.state == "active"]}
 

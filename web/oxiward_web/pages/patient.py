@@ -8,11 +8,11 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from oxiward_api.access import Member, Staff
 from oxiward_core import answering, devices, patients, timeline, unreadable, wards
 from oxiward_core.base.fields import Id, zones
+from oxiward_core.database.paging import Paging
+from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.observations import records
-from oxiward_core.paging import Paging
 from oxiward_core.rules.limits import PROFILES
 from oxiward_core.statistics import days
-from oxiward_core.work import Work
 from oxiward_web.patient_context import patient_page
 from oxiward_web.rendering import page, page_router
 
@@ -111,5 +111,5 @@ def summary_page(staff: Staff, patient_id: Id) -> HTMLResponse:
 _WRITTEN = ("note.added", "patient.reviewed", "patient.discharged")
 
 
-def _choices(work: Work) -> dict[str, Any]:
+def _choices(work: UnitOfWork) -> dict[str, Any]:
     return {"wards": wards.listed(work), "zones": sorted(zones()), "profiles": PROFILES}

@@ -12,10 +12,10 @@ from sqlalchemy.exc import DBAPIError, OperationalError
 from oxiward_core import database as connections
 from oxiward_core import stays
 from oxiward_core.database import Database, is_outage
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.monitors import storage
 from oxiward_core.operations import copying, parts
-from oxiward_core.work import SYSTEM, Work
 from oxiward_migrations import _MIGRATION_LOCK, migrate
 from tests.support.server import eventually
 
@@ -132,7 +132,7 @@ def test_a_patient_who_is_being_readmitted_is_not_erased(ward):
     ward.post("/discharge")
     with ThreadPoolExecutor(1) as other:
         with ward.database.write() as conn:
-            stays.readmit(Work(conn, SYSTEM, ward.clock()), ward.id, stays.Remark())
+            stays.readmit(UnitOfWork(conn, SYSTEM, ward.clock()), ward.id, stays.Remark())
             erasing = other.submit(ward.staff.delete, ward.path)
             eventually(lambda: conn.scalar(text("SELECT count(*) FROM pg_locks WHERE NOT granted")))
         assert erasing.result().status_code == 409

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from sqlalchemy import Connection, case
 
 from oxiward_core.base.time_units import SECOND
-from oxiward_core.database import upsert
+from oxiward_core.database.connections import upsert
 from oxiward_core.tables.system import shards
 
 COUNT = 16  # part of every device's topic: it cannot change

@@ -36,7 +36,7 @@ SYSTEM = Caller(id="system", name="Oxiward", role="admin")
 
 
 @dataclass(frozen=True)
-class Work:
+class UnitOfWork:
     conn: Connection
     caller: Caller
     now: int

@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from sqlalchemy import Connection, Table, create_engine, event, make_url, text
@@ -178,3 +178,9 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     ):
         connection.execute(f"PRAGMA {pragma}")
     connection.execute(f"PRAGMA journal_size_limit={64 * 2**20}")  # the log shrinks again after a backup
+
+
+def execute_many(conn: Connection, sql: str, rows: Sequence[tuple[object, ...]]) -> None:
+    """For what runs once a frame, where SQLAlchemy costs more than the database. `sql` has a ? a value."""
+    if rows:
+        conn.exec_driver_sql(sql if conn.dialect.name == "sqlite" else sql.replace("?", "%s"), rows)
