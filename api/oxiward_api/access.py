@@ -11,7 +11,7 @@ from fastapi.routing import APIRoute
 
 from oxiward_api import browser
 from oxiward_api.services import Services, services_of
-from oxiward_core.accounts import bookkeeping, sessions, tokens
+from oxiward_core.accounts import deferred_writes, sessions, tokens
 from oxiward_core.accounts.sessions import Session
 from oxiward_core.database.unit_of_work import Caller, Role, UnitOfWork
 from oxiward_core.errors import Forbidden, NotSignedIn
@@ -47,7 +47,9 @@ class Access:
     def viewed(self, what: str, patient_id: str | None = None) -> None:
         """Note in the audit log that the caller saw something. Call it outside any transaction."""
         services = self.services
-        bookkeeping.note_view(services.database, self.caller, services.clock(), f"{what}.viewed", patient_id)
+        deferred_writes.note_view(
+            services.database, self.caller, services.clock(), f"{what}.viewed", patient_id
+        )
 
     def again(self) -> "Access":
         """For a stream: the caller with their present role and wards, or NotSignedIn. One indexed read."""

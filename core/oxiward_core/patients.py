@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BaseModel, Field, StringConstraints
 from sqlalchemy import Row, Select, select
 from sqlalchemy.exc import IntegrityError
 
-from oxiward_core import preferences, timeline, wards
+from oxiward_core import timeline, wards
+from oxiward_core.accounts import preferences
 from oxiward_core.base.fields import Id, Input, Line, Name, Note, Time, Zone
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import DAY, to_datetime

@@ -6,7 +6,7 @@ from functools import partial
 from sqlalchemy import Connection
 
 from oxiward_core import pairings, unreadable, waves
-from oxiward_core.accounts import upkeep as accounts
+from oxiward_core.accounts import pruning as accounts
 from oxiward_core.database import Database
 from oxiward_core.imports import staging
 from oxiward_core.notify import outbox

@@ -4,7 +4,7 @@ import pytest
 from sqlalchemy import event
 from sqlalchemy.exc import DBAPIError
 
-from oxiward_core.accounts import audit, bookkeeping, throttle
+from oxiward_core.accounts import audit, deferred_writes, throttle
 from oxiward_core.database.unit_of_work import SYSTEM, Caller, UnitOfWork
 from oxiward_core.errors import NotFound, TooManyTries
 from tests.support.api import Api
@@ -103,12 +103,12 @@ def test_a_full_database_does_not_hide_a_patient(api, clock):
     for _ in range(1000):
         clock.advance(minutes=5)
         assert nurse.get(f"/api/v1/patients/{patient}").status_code == 200
-        if bookkeeping.flush(api.database):
+        if deferred_writes.flush(api.database):
             break
-    assert bookkeeping.flush(api.database), "the database never filled"
+    assert deferred_writes.flush(api.database), "the database never filled"
     event.remove(api.database.engine, "checkout", cap)
     api.database.engine.dispose()
-    soon(lambda: not bookkeeping.flush(api.database))
+    soon(lambda: not deferred_writes.flush(api.database))
     views = (clock() - 1_797_760_800_000) // 300_000
     assert len(entries(api, actor_id=nurse.id, action="viewed")) == views
 

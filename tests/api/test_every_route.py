@@ -6,7 +6,7 @@ import pytest
 
 from oxiward_api.app import api_routes
 from oxiward_api.services import services_of
-from oxiward_core.accounts import audit, bookkeeping
+from oxiward_core.accounts import audit, deferred_writes
 from oxiward_web.app import create_app
 from tests.support.furnished import NAME, Furnished, nothing_leaves
 from tests.support.route_rules import ADMIN, ANYONE, RULES
@@ -136,7 +136,7 @@ def test_those_who_may_not_are_refused_learn_nothing_and_change_nothing(walk):
 @ON_SQLITE
 def test_those_who_may_succeed_within_their_scope_and_leave_a_trace(walk, monkeypatch):
     traces, record, faults = [], audit.record, []
-    monkeypatch.setattr(bookkeeping, "note_view", lambda *view: traces.append(view))
+    monkeypatch.setattr(deferred_writes, "note_view", lambda *view: traces.append(view))
     monkeypatch.setattr(audit, "record", lambda *entry, **more: traces.append(record(*entry, **more)))
     for route, rule in RULES.items():
         reads = route.startswith("GET") or route.endswith(("/preview", "/_search"))

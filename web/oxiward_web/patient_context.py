@@ -16,7 +16,7 @@ from oxiward_web.rendering import page
 def patient_page(access: Access, patient_id: str, template: str, **context: Any) -> HTMLResponse:
     with access.read() as work:
         patient = board.get(work, patient_id)
-        colleagues = people.colleagues(work, Paging(), patient_id).items
+        colleagues = people.colleagues(work, Paging(), patient.ward_id).items
         paired = devices.get(work, patient.device.id) if patient.device else None
     access.viewed("patient", patient_id)
     closable = closed_by_hand(has_device=paired is not None)

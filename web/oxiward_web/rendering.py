@@ -12,7 +12,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from oxiward_api.access import Access
 from oxiward_api.problems import Failure, as_problem
-from oxiward_core import patients, preferences
+from oxiward_core import patients
+from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import rfc3339
 from oxiward_core.operations import health
 from oxiward_core.rules.alert import is_unanswered

@@ -7,7 +7,7 @@ from fastapi import APIRouter, FastAPI, Query
 
 from oxiward_api.access import Admin
 from oxiward_api.services import Paged
-from oxiward_core.accounts import audit, bookkeeping
+from oxiward_core.accounts import audit, deferred_writes
 from oxiward_core.accounts.audit import AuditEntry
 from oxiward_core.base.fields import GivenTime, Id
 from oxiward_core.database.paging import Page
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 @asynccontextmanager
 async def _flush_at_exit(app: FastAPI) -> AsyncIterator[None]:
     yield
-    if lost := bookkeeping.flush(app.state.services.database):
+    if lost := deferred_writes.flush(app.state.services.database):
         log.warning("stopping with %d views and uses that the database would not take", lost)
 
 

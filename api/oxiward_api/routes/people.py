@@ -3,6 +3,7 @@ from fastapi import APIRouter, Request
 from oxiward_api.access import Admin, Staff
 from oxiward_api.browser import base_url
 from oxiward_api.services import Paged
+from oxiward_core import patients
 from oxiward_core.accounts import people
 from oxiward_core.accounts.people import Colleague, InvitedPerson, NewPerson, Person, PersonChanges
 from oxiward_core.accounts.staff_links import StaffLink
@@ -58,4 +59,4 @@ def end_sessions_of_person(admin: Admin, person_id: Id) -> None:
 def list_colleagues(staff: Staff, paging: Paged, patient_id: Id | None = None) -> Page[Colleague]:
     """Active staff by name. With `patient_id`, those to whom that patient's alert can be assigned."""
     with staff.read() as work:
-        return people.colleagues(work, paging, patient_id)
+        return people.colleagues(work, paging, patients.get(work, patient_id).ward_id if patient_id else None)

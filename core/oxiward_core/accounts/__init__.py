@@ -1,1 +1,1 @@
-"""People, their credentials and the record of what they did."""
+"""Staff, their credentials, what an admin sets, and the record of who did what."""

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Protocol
 from pydantic import AfterValidator, BaseModel, Field
 from sqlalchemy import Connection, Row, select
 
-from oxiward_core import patients
 from oxiward_core.accounts import audit, scope, sessions, staff_links
 from oxiward_core.accounts.scope import StaffRole, WardIds
 from oxiward_core.accounts.staff_links import StaffLink
@@ -177,9 +176,8 @@ def sign_out_everywhere(conn: Connection, person_id: str, but: str | None = None
     conn.execute(known_browsers.delete().where(known_browsers.c.person_id == person_id))
 
 
-def colleagues(work: UnitOfWork, paging: Paging, patient_id: str | None = None) -> Page[Colleague]:
-    """Active staff by name: all of them, or those who may see a patient."""
-    ward_id = patients.get(work, patient_id).ward_id if patient_id else None
+def colleagues(work: UnitOfWork, paging: Paging, ward_id: str | None = None) -> Page[Colleague]:
+    """Active staff by name: all of them, or those who may see a ward's patients."""
     active = work.conn.execute(select(people).where(people.c.active))
     rows = sorted((row for row in active if _covers(row, ward_id)), key=lambda r: (r.name.casefold(), r.id))
     skip, _ = paging.after() or (0, "")

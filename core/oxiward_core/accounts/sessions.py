@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel
 from sqlalchemy import ColumnElement, Connection, or_, select
 
-from oxiward_core.accounts import audit, bookkeeping, scope
+from oxiward_core.accounts import audit, deferred_writes, scope
 from oxiward_core.base.fields import Time
 from oxiward_core.base.ids import digest, new_id, new_secret
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE
@@ -90,7 +90,7 @@ def identify(database: Database, secret: str, now: int) -> tuple[Caller, Session
             caller = scope.staff_caller(conn, row.person_id, row.name, role, row.ward_ids)
     if now - row.used_at >= MINUTE:
         touch = sessions.update().where(sessions.c.id == row.id, sessions.c.used_at < now).values(used_at=now)
-        bookkeeping.write_soon(database, (row.id, now // (10 * MINUTE)), lambda conn: conn.execute(touch))
+        deferred_writes.write_soon(database, (row.id, now // (10 * MINUTE)), lambda conn: conn.execute(touch))
     return caller, Session(**row._mapping)
 
 

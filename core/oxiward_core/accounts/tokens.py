@@ -3,7 +3,7 @@
 from pydantic import BaseModel, Field
 from sqlalchemy import select
 
-from oxiward_core.accounts import audit, bookkeeping, scope
+from oxiward_core.accounts import audit, deferred_writes, scope
 from oxiward_core.accounts.scope import StaffRole, WardIds
 from oxiward_core.base.fields import Input, Name, Time
 from oxiward_core.base.ids import digest, new_id, new_secret
@@ -89,5 +89,5 @@ def identify(database: Database, secret: str, now: int) -> Caller:
         caller = scope.staff_caller(conn, row.id, row.name, row.role, row.ward_ids)
     if row.used_at is None or now - row.used_at >= HOUR:
         touch = api_tokens.update().where(api_tokens.c.id == row.id).values(used_at=now)
-        bookkeeping.write_soon(database, row.id, lambda conn: conn.execute(touch))
+        deferred_writes.write_soon(database, row.id, lambda conn: conn.execute(touch))
     return caller

@@ -12,7 +12,7 @@ from enum import IntEnum
 import msgspec
 from sqlalchemy import ColumnElement, Connection, select
 
-from oxiward_core import preferences
+from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import MINUTE, SET_BACK_BY
 from oxiward_core.database import execute_many, shards, upsert
 from oxiward_core.errors import NotFound

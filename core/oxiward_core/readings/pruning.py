@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection, exists, select
 
-from oxiward_core import preferences
+from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import DAY, HOUR
 from oxiward_core.readings import packing, rows, store
 from oxiward_core.tables.readings import blocks, reviews_due, sources

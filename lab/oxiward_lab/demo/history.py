@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection
 
-from oxiward_core import answering, board, intake, pairings, patients, preferences, wards
-from oxiward_core.accounts import links, setup
+from oxiward_core import answering, board, intake, pairings, patients, wards
+from oxiward_core.accounts import links, preferences, setup
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import SYSTEM, Caller, UnitOfWork

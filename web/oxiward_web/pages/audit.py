@@ -6,8 +6,8 @@ from fastapi import Response
 
 from oxiward_api.access import Admin
 from oxiward_api.services import Paged
-from oxiward_core import directory, preferences
-from oxiward_core.accounts import audit, people, tokens
+from oxiward_core import directory
+from oxiward_core.accounts import audit, people, preferences, tokens
 from oxiward_core.base.fields import Line
 from oxiward_core.database.paging import MAX_LIMIT, Paging
 from oxiward_web.days import Days

@@ -1,6 +1,6 @@
-from oxiward_core import preferences
+from oxiward_core.accounts import preferences
+from oxiward_core.accounts.preferences import Preferences
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
-from oxiward_core.preferences import Preferences
 
 
 def test_a_change_of_one_preference_leaves_the_others(database, clock):
