@@ -16,7 +16,7 @@ from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.monitors import storage
-from oxiward_core.monitors.revise import WITHDRAWN
+from oxiward_core.monitors.rejudging import WITHDRAWN
 from oxiward_core.rules.alert import TITLES, Alert, EventType, Kind, Severity
 from oxiward_core.rules.monitor import DEVICE_KINDS, Monitor
 from oxiward_core.tables import patients as tables

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, select
 
-from oxiward_core import unreadable, waves
+from oxiward_core import unreadable
 from oxiward_core.base.reading import STATUSES, RawValues, Readings
 from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
 from oxiward_core.errors import Invalid
 from oxiward_core.frames import decoding
-from oxiward_core.monitors import revise, storage
-from oxiward_core.readings import store
+from oxiward_core.monitors import rejudging, storage
+from oxiward_core.readings import store, waves
 from oxiward_core.rules.placement import ends_badly, place
 from oxiward_core.tables.patients import monitors, pairings
 
@@ -79,7 +79,7 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
     store.add(conn, batch)
     for monitor, link in paired.values():
         if monitor.late:
-            revise.search_late(conn, monitor, link.source)
+            rejudging.search_late(conn, monitor, link.source)
     storage.save(conn, found.values(), now)
     _count(tally, [readings for _, readings in batch])
     tally.alert_delays = [

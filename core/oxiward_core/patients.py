@@ -15,7 +15,7 @@ from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import DAY, to_datetime
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
-from oxiward_core.monitors import revise, storage
+from oxiward_core.monitors import rejudging, storage
 from oxiward_core.rules.limits import Limits, LimitValues, Profile, combine
 from oxiward_core.rules.memory import Plan
 from oxiward_core.tables import patients as tables
@@ -174,7 +174,7 @@ def update(work: UnitOfWork, patient_id: str, **values: Any) -> None:
         limits_before = monitor.memory.plan.limits
         monitor.follow(_plan(work, patient_id), work.caller.name, from_home=not work.caller.is_staff)
         if monitor.memory.plan.limits != limits_before:
-            revise.rejudge(work.conn, monitor)
+            rejudging.rejudge(work.conn, monitor)
 
 
 def _checked(work: UnitOfWork, details: NewPatient, names: set[str]) -> dict[str, Any]:

@@ -5,12 +5,12 @@ from functools import partial
 
 from sqlalchemy import Connection
 
-from oxiward_core import pairings, unreadable, waves
+from oxiward_core import pairings, unreadable
 from oxiward_core.accounts import pruning as accounts
 from oxiward_core.database import Database
 from oxiward_core.imports import staging
 from oxiward_core.notify import outbox
-from oxiward_core.readings import packing, pruning
+from oxiward_core.readings import packing, pruning, waves
 from oxiward_core.statistics import decline
 
 _ONCE = (pairings.prune, unreadable.prune, accounts.prune, staging.prune)

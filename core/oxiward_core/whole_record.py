@@ -7,12 +7,12 @@ from typing import Any
 
 import msgspec
 
-from oxiward_core import answering, devices, patients, timeline, waves
+from oxiward_core import answering, devices, patients, timeline
 from oxiward_core.accounts import links
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.observations import records
-from oxiward_core.readings import listing
+from oxiward_core.readings import listing, waves
 
 _Lister = Callable[[UnitOfWork, Paging], Page[Any]]
 

@@ -7,7 +7,7 @@ from sqlalchemy import func, select
 
 from oxiward_core.files.oximetry import MAX_BYTES
 from oxiward_core.imports import readings, staging
-from oxiward_core.monitors import revise
+from oxiward_core.monitors import rejudging
 from oxiward_core.tables.readings import sources
 from tests.support.api import Api
 from tests.support.files import night, one_database
@@ -144,7 +144,7 @@ def test_a_failure_while_saving_leaves_nothing(ward, monkeypatch):
         raise OSError("disk full")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
-        patch.setattr(revise, "adopt_import", fail)
+        patch.setattr(rejudging, "adopt_import", fail)
         send(ward, seconds(DIP))
     assert stored_files(ward) == 0
     assert counts(send(ward, seconds(DIP))) == (370, 0, 0)
@@ -153,7 +153,7 @@ def test_a_failure_while_saving_leaves_nothing(ward, monkeypatch):
 def test_an_import_cut_off_by_a_crash_never_shows_and_is_cleared(ward, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(staging, "_discard", lambda *_: None)
-        patch.setattr(revise, "adopt_import", lambda *_: 1 / 0)
+        patch.setattr(rejudging, "adopt_import", lambda *_: 1 / 0)
         send(ward, seconds(DIP))
     assert (ward.readings(), ward.get("/imports")["items"]) == ([], [])
     assert stored_files(ward)
@@ -205,7 +205,7 @@ def test_undoing_takes_back_the_readings_and_their_alerts_and_nothing_else(ward)
     path = f"{ward.path}/imports/{saved['id']}"
     assert ok(ward.staff.delete(path))["undone_by"]
     assert (ward.readings(), ward.get()["latest"], ward.open()) == (*before, {})
-    assert [alert["detail"] for alert in ward.alerts()] == [revise.WITHDRAWN]
+    assert [alert["detail"] for alert in ward.alerts()] == [rejudging.WITHDRAWN]
     assert ward.staff.delete(path).status_code == 409
     assert counts(send(ward, seconds(DIP, "2026-12-20T10:01:00"))) == (370, 0, 0)
 

@@ -4,10 +4,11 @@ from fastapi import APIRouter
 
 from oxiward_api.access import Member, Staff
 from oxiward_api.services import Paged
-from oxiward_core import answering, waves
+from oxiward_core import answering
 from oxiward_core.answering import AlertView, Answer
 from oxiward_core.base.fields import Id
 from oxiward_core.database.paging import Page
+from oxiward_core.readings import waves
 from oxiward_core.rules.alert import Kind, Severity
 
 router = APIRouter(prefix="/api/v1", tags=["Alerts"])

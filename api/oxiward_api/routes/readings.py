@@ -6,11 +6,11 @@ from fastapi import APIRouter, Query
 
 from oxiward_api.access import Member, Staff
 from oxiward_api.services import Paged
-from oxiward_core import patients, waves
+from oxiward_core import patients
 from oxiward_core.base.fields import GivenTime, Id
 from oxiward_core.base.time_units import END_OF_TIME
 from oxiward_core.database.paging import Page
-from oxiward_core.readings import listing
+from oxiward_core.readings import listing, waves
 
 router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])
 

@@ -20,7 +20,7 @@ from oxiward_core.files.options import Ambiguous, Options, Question
 from oxiward_core.files.oximetry import FileReading, OximetryFile
 from oxiward_core.imports.judging import Judge, Key
 from oxiward_core.imports.staging import Transactions, staged
-from oxiward_core.monitors import revise
+from oxiward_core.monitors import rejudging
 from oxiward_core.readings import store
 from oxiward_core.tables.imports import imports
 from oxiward_core.tables.patients import patients as people
@@ -155,7 +155,7 @@ def save(
             source, *others = stage.sources.values()
             for other in others:
                 store.reveal(work.conn, other)
-            revise.adopt_import(work, patient_id, source, *run.judge.episodes())
+            rejudging.adopt_import(work, patient_id, source, *run.judge.episodes())
             text = f"{found.imported:,} readings"
             timeline.record(
                 work, patient_id, "import.saved", f"{text} from {shown_name}", audited=f"{stage.id}: {text}"
@@ -180,7 +180,7 @@ def undo(work: UnitOfWork, patient_id: str, import_id: str) -> Import:
     for source in row.sources[1:]:  # first, or the rules would run again over a part of the file
         store.remove(work.conn, source)
     for source in row.sources:
-        revise.withdraw(work, patient_id, source, forget_ended=True)
+        rejudging.withdraw(work, patient_id, source, forget_ended=True)
     undone = {"undone_at": work.now, "undone_by": work.caller.name}
     work.conn.execute(imports.update().where(this).values(undone))
     timeline.record(work, patient_id, "import.undone", row.file_name, audited=import_id)

@@ -1,1 +1,1 @@
-"""What the rules remember of each patient, and the one way to change it."""
+"""Loading, locking and saving a patient's rule state, and bringing it in line with the store."""

@@ -32,7 +32,7 @@ class Lane(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Parcel:
+class ClaimedDelivery:
     """All that is needed to send one delivery."""
 
     key: int
@@ -54,7 +54,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Outcome:
-    parcel: Parcel
+    parcel: ClaimedDelivery
     answer: Answer
     began: int
     ended: int
@@ -163,7 +163,7 @@ def due(conn: Connection, now: int) -> list[Lane]:
     ]
 
 
-def claim(conn: Connection, notifier_id: str, lane: Lane, room: int, now: int) -> list[Parcel]:
+def claim(conn: Connection, notifier_id: str, lane: Lane, room: int, now: int) -> list[ClaimedDelivery]:
     wanted = {"endpoint": lane.endpoint_id, "again": lane.retrying, "room": room, "now": now}
     keys = conn.scalars(_NEXT, wanted).all()
     if not keys:
@@ -194,7 +194,7 @@ def uses_apprise(conn: Connection) -> bool:
     return bool(conn.scalar(select(exists().where(endpoints.c.kind == "apprise"))))
 
 
-def _parcel(row: Row[*tuple[Any, ...]], lane: Lane, now: int) -> Parcel:
+def _parcel(row: Row[*tuple[Any, ...]], lane: Lane, now: int) -> ClaimedDelivery:
     secrets = [row.secret] if row.secret else []
     if row.old_secret and now < row.old_secret_until:
         secrets.append(row.old_secret)
@@ -202,7 +202,7 @@ def _parcel(row: Row[*tuple[Any, ...]], lane: Lane, now: int) -> Parcel:
     if row.include_names:
         about.name, about.birth_date = row.name, row.birth_date
     notice = msgspec.json.decode(row.notice, type=Notice)
-    return Parcel(row.key, row.id, lane, row.kind, row.url, secrets, notice, about)
+    return ClaimedDelivery(row.key, row.id, lane, row.kind, row.url, secrets, notice, about)
 
 
 def _after(row: Row[*tuple[Any, ...]], outcome: Outcome) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import Role, UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
-from oxiward_core.monitors import revise, storage
+from oxiward_core.monitors import rejudging, storage
 from oxiward_core.readings import store
 from oxiward_core.rules import news2, plausibility
 from oxiward_core.rules.alert import Alert, Severity, worse_value
@@ -179,7 +179,7 @@ def strike(work: UnitOfWork, patient_id: str, observation_id: str, asked: Strike
         for alert in list(monitor.tracker.open.values()):
             if alert.kind in _TYPED_KINDS and not alert.measured:
                 _review(work, monitor, alert)
-    revise.withdraw(work, patient_id, row.source, forget_ended=False)
+    rejudging.withdraw(work, patient_id, row.source, forget_ended=False)
     timeline.record(work, patient_id, "observation.struck", asked.reason, audited=observation_id)
     return Observation(**{**row._mapping, **struck})
 
@@ -198,7 +198,7 @@ def _review(work: UnitOfWork, monitor: Monitor, alert: Alert) -> None:
         ]
         left += [each for each in findings if each.kind == alert.kind and each.severity]
     if not left:
-        revise.end_withdrawn(work, monitor, alert)
+        rejudging.end_withdrawn(work, monitor, alert)
         return
     alert.worst = reduce(partial(worse_value, alert.kind), (each.value for each in left))
     alert.value, alert.detail = left[-1].value, left[-1].detail

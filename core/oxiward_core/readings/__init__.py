@@ -1,1 +1,1 @@
-"""Readings: their frames, their verdicts and their store."""
+"""The store of readings and raw signal. Nothing outside knows how they lie on disk."""

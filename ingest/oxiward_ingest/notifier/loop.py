@@ -15,7 +15,7 @@ from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database, cause_of
 from oxiward_core.notify import dispatch
 from oxiward_core.notify.addresses import Policy
-from oxiward_core.notify.dispatch import Answer, Lane, Outcome, Parcel
+from oxiward_core.notify.dispatch import Answer, ClaimedDelivery, Lane, Outcome
 from oxiward_core.times import Clock, system_clock
 from oxiward_ingest.notifier import answers, webhook
 from oxiward_ingest.notifier.fence import Fence
@@ -122,7 +122,7 @@ class Notifier:
         rooms = {lane: AT_ONCE_IN_A_LANE - busy[lane] for lane in dispatch.due(conn, now)}
         return {lane: room for lane, room in rooms.items() if room > 0}
 
-    def _send(self, parcel: Parcel) -> None:
+    def _send(self, parcel: ClaimedDelivery) -> None:
         began = self.clock()
         fence = Fence(self.policy, DEADLINES_S[parcel.kind])
         try:

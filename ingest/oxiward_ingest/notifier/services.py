@@ -12,7 +12,7 @@ import apprise
 import requests
 
 from oxiward_core.notify import destinations, notices
-from oxiward_core.notify.dispatch import Answer, Parcel
+from oxiward_core.notify.dispatch import Answer, ClaimedDelivery
 from oxiward_core.times import system_clock
 from oxiward_ingest.notifier import answers
 
@@ -60,7 +60,7 @@ def load() -> None:
     destinations.plugin_for("ntfy://warm-up")
 
 
-def send(parcel: Parcel, site: str) -> Answer:
+def send(parcel: ClaimedDelivery, site: str) -> Answer:
     """Call it inside a Fence."""
     title, lines, link = notices.in_words(parcel.notice, parcel.about, site)
     sender = apprise.Apprise(destinations.plugin_for(parcel.url))

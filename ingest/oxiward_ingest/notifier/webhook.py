@@ -10,7 +10,7 @@ from standardwebhooks import Webhook
 
 from oxiward_core.base.time_units import SECOND, to_datetime
 from oxiward_core.notify import notices
-from oxiward_core.notify.dispatch import Answer, Parcel
+from oxiward_core.notify.dispatch import Answer, ClaimedDelivery
 from oxiward_ingest.notifier import answers
 
 _HEADERS = {"user-agent": f"Oxiward/{version('oxiward')}", "connection": "close"}
@@ -18,7 +18,7 @@ _HEADERS = {"user-agent": f"Oxiward/{version('oxiward')}", "connection": "close"
 _TIMEOUTS = httpx.Timeout(None, connect=4).as_dict()
 
 
-def send(parcel: Parcel, site: str, now: int) -> Answer:
+def send(parcel: ClaimedDelivery, site: str, now: int) -> Answer:
     body = notices.webhook_body(parcel.notice, parcel.about, site)
     signatures = (Webhook(each).sign(parcel.id, to_datetime(now), body.decode()) for each in parcel.secrets)
     headers = {
