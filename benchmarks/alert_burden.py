@@ -12,8 +12,9 @@ from itertools import groupby
 from pathlib import Path
 
 from benchmarks.pulse_score import RECORDINGS
-from oxiward_core import answering, intake, pairings, patients
+from oxiward_core import intake, pairings
 from oxiward_core.base.time_units import DAY, SECOND
+from oxiward_core.care import answering, patients
 from oxiward_core.database import Database
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork

@@ -23,7 +23,7 @@ from sqlalchemy import func, select
 
 from benchmarks.load import streams, ward
 from benchmarks.load.fleet import Fleet, allow_open_files
-from oxiward_core import wards
+from oxiward_core.care import wards
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.tables.readings import loose
 from oxiward_core.times import system_clock

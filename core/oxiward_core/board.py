@@ -7,9 +7,9 @@ from typing import Any, Literal, get_args
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Row, Select, and_, case, exists, func, select
 
-from oxiward_core import answering, patients, wards
 from oxiward_core.base.fields import Time
 from oxiward_core.base.time_units import SECOND, SET_BACK_BY
+from oxiward_core.care import answering, patients, wards
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import NotFound

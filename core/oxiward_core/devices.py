@@ -7,9 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from sqlalchemy import Connection, Row, Select, select
 
 from oxiward_core import pairings as pairing_rules
-from oxiward_core import patients as patient_rules
-from oxiward_core import timeline
 from oxiward_core.base.fields import Input, Line, Time
+from oxiward_core.care import patients as patient_rules
+from oxiward_core.care import stays, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Gone, NotFound, NotSignedIn
@@ -158,7 +158,7 @@ def change(work: UnitOfWork, device_id: str, settings: DeviceSettings) -> Device
 def unpair(work: UnitOfWork, device_id: str) -> None:
     device = get(work, device_id)
     if device.ended_at is None:
-        pairing_rules.end(work, device.patient_id)
+        stays.unpair(work, device.patient_id)
 
 
 def _visible(work: UnitOfWork) -> Select[*tuple[Any, ...]]:

@@ -11,9 +11,9 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Column, Table, select, tuple_
 
-from oxiward_core import patients
 from oxiward_core.base.reading import EXTRAS, Reading
 from oxiward_core.base.time_units import MINUTE, to_datetime
+from oxiward_core.care import patients
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.readings import store
 from oxiward_core.tables.alerts import alerts

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pydantic import BaseModel
 from sqlalchemy import Connection, select
 
-from oxiward_core import patients, timeline
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Time
 from oxiward_core.base.ids import digest, new_id, new_secret
 from oxiward_core.base.time_units import DAY
+from oxiward_core.care import patients, stays, timeline
 from oxiward_core.database import shards
 from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Gone, NotFound
@@ -79,7 +79,7 @@ def pair(conn: Connection, typed_code: str, hardware_id: str, now: int) -> tuple
     with storage.changing(conn, pairing.patient_id, now) as monitor:
         if monitor.memory.plan.discharged:
             raise Gone("That pairing code has been withdrawn. Ask for a new one.")
-        _end_active(work, pairing.patient_id)
+        stays.end_pairing(work, pairing.patient_id)
         monitor.relink(Link(pairing.id, store.new_source(conn, pairing.patient_id, "device", now), now))
     # The calibration belongs to the sensor, and is all that follows it to a new patient.
     same_hardware = select(pairings.c.calibration).where(pairings.c.hardware_id == hardware_id)
@@ -112,25 +112,6 @@ def authenticate(conn: Connection, username: str, password: str) -> Pairing | No
     return Pairing(row.id, row.patient_id, row.shard, row.ended_at)
 
 
-def end(work: UnitOfWork, patient_id: str) -> None:
-    """Unpair the patient's device, if any, and withdraw their codes. Ingest refuses its next frame."""
-    work.conn.execute(
-        pairing_codes.update().where(pairing_codes.c.patient_id == patient_id).values(expires_at=work.now)
-    )
-    with storage.changing(work.conn, patient_id, work.now) as monitor:
-        if monitor.memory.link:
-            _end_active(work, patient_id)
-            monitor.relink(None)
-            if work.caller.is_staff:
-                monitor.give_up_device(work.caller.name, "Device unpaired")
-
-
 def prune(conn: Connection, now: int) -> None:
     """An expired code lingers for a day, so that its owner is told that it expired."""
     conn.execute(pairing_codes.delete().where(pairing_codes.c.expires_at < now - DAY))
-
-
-def _end_active(work: UnitOfWork, patient_id: str) -> None:
-    active = pairings.update().where(pairings.c.patient_id == patient_id, pairings.c.ended_at.is_(None))
-    for row in work.conn.execute(active.values(ended_at=work.now).returning(pairings)).all():
-        timeline.record(work, patient_id, "device.unpaired", row.hardware_id, audited=row.id)

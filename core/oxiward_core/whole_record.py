@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from oxiward_core import answering, devices, patients, timeline
-from oxiward_core.accounts import links
+from oxiward_core import devices
+from oxiward_core.care import answering, home_links, patients, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.observations import records
@@ -24,7 +24,7 @@ def as_json(read: Callable[[], AbstractContextManager[UnitOfWork]], patient_id: 
     sections: dict[str, _Lister] = {
         "alerts": partial(answering.listed, patient_id=patient_id),
         "devices": partial(devices.listed, patient_id=patient_id),
-        "links": lambda work, paging: links.listed(work, patient_id, paging),
+        "links": lambda work, paging: home_links.listed(work, patient_id, paging),
         "observations": lambda work, paging: records.listed(work, patient_id, paging),
         "readings": lambda work, paging: listing.page(work, patient_id, paging),
         "waves": lambda work, paging: waves.after(work.conn, patient_id, 0, paging),

@@ -1,6 +1,6 @@
 import pytest
 
-from oxiward_core.accounts import links
+from oxiward_core.care import home_links
 from tests.support.api import Api, secret_of
 
 ME = "/api/v1/me"
@@ -96,7 +96,7 @@ def test_discharge_ends_every_link(api, patient, path):
 
 
 def test_too_many_carers_do_not_keep_the_patient_from_a_link(api, path, monkeypatch):
-    monkeypatch.setattr(links, "MAX_ACTIVE", 2)
+    monkeypatch.setattr(home_links, "MAX_ACTIVE", 2)
     assert [invite_carer(api.admin, path).status_code for _ in range(3)] == [201, 201, 409]
     assert api.admin.post(path).status_code == 201
 

@@ -4,9 +4,9 @@ import time
 
 import msgspec
 
-from oxiward_core import patients
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.settings import Settings
+from oxiward_core.care import patients
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.notify import deliveries, destinations, dispatch, endpoints, health, outbox

@@ -7,7 +7,7 @@ from fastapi.responses import HTMLResponse
 from oxiward_api.access import Access
 from oxiward_core import board, devices
 from oxiward_core.accounts import people
-from oxiward_core.answering import closed_by_hand
+from oxiward_core.care.answering import closed_by_hand
 from oxiward_core.database.paging import Paging
 from oxiward_core.observations.records import SYMPTOMS
 from oxiward_web.rendering import page

@@ -12,9 +12,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from oxiward_api.access import Access
 from oxiward_api.problems import Failure, as_problem
-from oxiward_core import patients
 from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import rfc3339
+from oxiward_core.care import patients
 from oxiward_core.operations import health
 from oxiward_core.rules.alert import is_unanswered
 from oxiward_core.rules.memory import FRESH_FOR

@@ -10,8 +10,9 @@ from zoneinfo import ZoneInfo
 from oxiward_api.fhir import resources
 from oxiward_api.fhir.query import Query
 from oxiward_api.fhir.resources import CATEGORIES, LOINC, VITALS, Resource
-from oxiward_core import directory, minutes, patients
+from oxiward_core import directory, minutes
 from oxiward_core.base.reading import VitalName
+from oxiward_core.care import patients
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid, NotFound
 

@@ -4,9 +4,9 @@ from fastapi import APIRouter
 
 from oxiward_api.access import Member, Staff
 from oxiward_api.services import Paged
-from oxiward_core import answering
-from oxiward_core.answering import AlertView, Answer
 from oxiward_core.base.fields import Id
+from oxiward_core.care import answering
+from oxiward_core.care.answering import AlertView, Answer
 from oxiward_core.database.paging import Page
 from oxiward_core.readings import waves
 from oxiward_core.rules.alert import Kind, Severity

@@ -3,9 +3,9 @@ from fastapi import APIRouter, Request
 from oxiward_api.access import StaffOrPatient
 from oxiward_api.browser import base_url
 from oxiward_api.services import Paged
-from oxiward_core.accounts import links
-from oxiward_core.accounts.links import HomeLink, IssuedHomeLink, NewHomeLink
 from oxiward_core.base.fields import Id
+from oxiward_core.care import home_links
+from oxiward_core.care.home_links import HomeLink, IssuedHomeLink, NewHomeLink
 from oxiward_core.database.paging import Page
 
 router = APIRouter(prefix="/api/v1", tags=["Home links"])
@@ -15,7 +15,7 @@ router = APIRouter(prefix="/api/v1", tags=["Home links"])
 def list_home_links(access: StaffOrPatient, patient_id: Id, paging: Paged) -> Page[HomeLink]:
     """Newest first. Staff see every link to the record; the patient sees the carers' links."""
     with access.read() as work:
-        found = links.listed(work, patient_id, paging)
+        found = home_links.listed(work, patient_id, paging)
     access.viewed("links", patient_id)
     return found
 
@@ -29,11 +29,11 @@ def create_home_link(
     A patient can invite carers only, and for no longer than their own link works.
     """
     with access.write() as work:
-        return links.create(work, patient_id, body or NewHomeLink(), base_url(request))
+        return home_links.create(work, patient_id, body or NewHomeLink(), base_url(request))
 
 
 @router.delete("/patients/{patient_id}/links/{link_id}", status_code=204)
 def revoke_home_link(access: StaffOrPatient, patient_id: Id, link_id: Id) -> None:
     """End a link, its sessions, and the links of carers who were invited through it."""
     with access.write() as work:
-        links.revoke(work, patient_id, link_id)
+        home_links.revoke(work, patient_id, link_id)

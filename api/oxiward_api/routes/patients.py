@@ -7,10 +7,11 @@ from fastapi.responses import StreamingResponse
 
 from oxiward_api.access import Admin, Member, Staff, StaffOrPatient
 from oxiward_api.services import Paged
-from oxiward_core import board, patients, stays, timeline, whole_record
+from oxiward_core import board, whole_record
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Id, Input, Line, Text
 from oxiward_core.board import PatientState
+from oxiward_core.care import patients, stays, timeline
 from oxiward_core.database.paging import Page
 
 router = APIRouter(prefix="/api/v1/patients", tags=["Patients"])

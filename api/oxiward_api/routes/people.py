@@ -3,11 +3,11 @@ from fastapi import APIRouter, Request
 from oxiward_api.access import Admin, Staff
 from oxiward_api.browser import base_url
 from oxiward_api.services import Paged
-from oxiward_core import patients
 from oxiward_core.accounts import people
 from oxiward_core.accounts.people import Colleague, InvitedPerson, NewPerson, Person, PersonChanges
 from oxiward_core.accounts.staff_links import StaffLink
 from oxiward_core.base.fields import Id
+from oxiward_core.care import patients
 from oxiward_core.database.paging import Page
 
 router = APIRouter(prefix="/api/v1", tags=["People"])

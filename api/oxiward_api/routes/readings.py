@@ -6,9 +6,9 @@ from fastapi import APIRouter, Query
 
 from oxiward_api.access import Member, Staff
 from oxiward_api.services import Paged
-from oxiward_core import patients
 from oxiward_core.base.fields import GivenTime, Id
 from oxiward_core.base.time_units import END_OF_TIME
+from oxiward_core.care import patients
 from oxiward_core.database.paging import Page
 from oxiward_core.readings import listing, waves
 

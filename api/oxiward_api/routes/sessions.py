@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from oxiward_api import browser
 from oxiward_api.access import Access, Member, Public, Staff, client_address
 from oxiward_api.services import Paged, Services
-from oxiward_core.accounts import links, sessions, setup, sign_in, staff_links
+from oxiward_core.accounts import sessions, setup, sign_in, staff_links
 from oxiward_core.accounts.sessions import Session
 from oxiward_core.accounts.setup import FirstAdmin
 from oxiward_core.accounts.sign_in import Credentials, PasswordByLink, PasswordChange
@@ -15,6 +15,7 @@ from oxiward_core.accounts.staff_links import LinkPurpose, LinkSecret
 from oxiward_core.base.fields import Id
 from oxiward_core.base.ids import new_secret
 from oxiward_core.base.time_units import SECOND
+from oxiward_core.care import home_links
 from oxiward_core.database.paging import Page
 from oxiward_core.database.unit_of_work import Role
 from oxiward_core.errors import Conflict
@@ -48,7 +49,7 @@ def sign_in_with_password(services: Public, request: Request, response: Response
 def sign_in_at_home(services: Public, request: Request, response: Response, body: LinkSecret) -> Me:
     """Sign a patient or carer in by their link. It works on any phone until it expires or is revoked."""
     with services.database.write() as conn:
-        secret = links.sign_in(conn, body.secret, services.clock())
+        secret = home_links.sign_in(conn, body.secret, services.clock())
     return _enter(services, request, response, secret)
 
 

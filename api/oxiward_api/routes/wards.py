@@ -4,12 +4,12 @@ from fastapi import APIRouter
 
 from oxiward_api.access import Admin, Member, Staff
 from oxiward_api.services import Paged
-from oxiward_core import wards
 from oxiward_core.accounts import preferences
 from oxiward_core.accounts.preferences import Preferences
 from oxiward_core.base.fields import Id
+from oxiward_core.care import wards
+from oxiward_core.care.wards import Ward, WardDetails
 from oxiward_core.database.paging import Page
-from oxiward_core.wards import Ward, WardDetails
 
 router = APIRouter(prefix="/api/v1", tags=["Wards"])
 

@@ -7,8 +7,8 @@ from typing import IO, Any, Literal
 from pydantic import BaseModel, Field, ValidationError
 from sqlalchemy import select
 
-from oxiward_core import patients, wards
 from oxiward_core.base.time_units import to_datetime
+from oxiward_core.care import patients, wards
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import listed, quoted

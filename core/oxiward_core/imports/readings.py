@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, select
 
-from oxiward_core import patients, timeline
 from oxiward_core.base.fields import Time
 from oxiward_core.base.reading import Readings
+from oxiward_core.care import patients, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound

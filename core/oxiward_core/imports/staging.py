@@ -8,10 +8,10 @@ from typing import Any, Protocol
 from sqlalchemy import ColumnElement, Connection, select
 from sqlalchemy.exc import SQLAlchemyError
 
-from oxiward_core import patients
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.reading import Origin, Readings
 from oxiward_core.base.time_units import MINUTE
+from oxiward_core.care import patients
 from oxiward_core.database import upsert
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict

@@ -7,12 +7,12 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, model_validator
 from sqlalchemy import select
 
-from oxiward_core import patients, timeline
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import GivenTime, Input, Name, Note, Time
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.reading import Readings
 from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
+from oxiward_core.care import patients, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import Role, UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound

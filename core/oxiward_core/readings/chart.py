@@ -5,10 +5,10 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from oxiward_core import patients
 from oxiward_core.base.fields import Time
 from oxiward_core.base.reading import VITALS
 from oxiward_core.base.time_units import END_OF_TIME, HOUR, MINUTE, SECOND
+from oxiward_core.care import patients
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.readings import rows, series, summaries

@@ -3,10 +3,10 @@
 import msgspec
 from pydantic import BaseModel, Field
 
-from oxiward_core import patients
 from oxiward_core.base.fields import Time
 from oxiward_core.base.reading import Origin, Status
 from oxiward_core.base.time_units import END_OF_TIME
+from oxiward_core.care import patients
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.readings import store

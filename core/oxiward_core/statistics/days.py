@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
 
-from oxiward_core import patients
 from oxiward_core.base.fields import Time
 from oxiward_core.base.time_units import HOUR, MINUTE, from_datetime, to_datetime
+from oxiward_core.care import patients
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.readings import rows

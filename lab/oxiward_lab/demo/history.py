@@ -6,9 +6,10 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection
 
-from oxiward_core import answering, board, intake, pairings, patients, wards
-from oxiward_core.accounts import links, preferences, setup
+from oxiward_core import board, intake, pairings
+from oxiward_core.accounts import preferences, setup
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND
+from oxiward_core.care import answering, home_links, patients, wards
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import SYSTEM, Caller, UnitOfWork
 from oxiward_core.errors import Conflict
@@ -67,7 +68,7 @@ def stage(conn: Connection, now: int) -> Staged:
                 "limits": patient.limits,
             }
         )
-    home = links.create(system, paired[1]["patient_id"], links.NewHomeLink(role="patient"), "")
+    home = home_links.create(system, paired[1]["patient_id"], home_links.NewHomeLink(role="patient"), "")
     return Staged(setup.demo_path(system, admin), home.url, paired)
 
 

@@ -4,8 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from oxiward_core import board, patients
+from oxiward_core import board
 from oxiward_core.base.time_units import HOUR, MINUTE, SECOND, rfc3339
+from oxiward_core.care import patients
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from tests.support.ward import Ward
 

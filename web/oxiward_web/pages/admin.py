@@ -7,9 +7,10 @@ from fastapi import Response
 
 from oxiward_api.access import Admin, Staff
 from oxiward_api.services import Paged
-from oxiward_core import board, devices, wards
+from oxiward_core import board, devices
 from oxiward_core.accounts import people, sessions, tokens
 from oxiward_core.base.fields import Id, zones
+from oxiward_core.care import wards
 from oxiward_core.database import shards
 from oxiward_core.database.paging import MAX_LIMIT, Paging
 from oxiward_core.notify import endpoints, outbox

@@ -6,8 +6,8 @@ from fastapi import Query
 from fastapi.responses import HTMLResponse
 
 from oxiward_api.access import Staff
-from oxiward_core import answering, patients
 from oxiward_core.base.fields import Id
+from oxiward_core.care import answering, patients
 from oxiward_core.database.paging import Paging
 from oxiward_core.readings import waves
 from oxiward_core.rules.alert import TITLES, Kind, Severity

@@ -6,8 +6,8 @@ from fastapi import Response
 
 from oxiward_api.access import Admin
 from oxiward_api.services import Paged
-from oxiward_core import wards
 from oxiward_core.base.fields import Id, Line
+from oxiward_core.care import wards
 from oxiward_core.database.paging import Paging
 from oxiward_core.notify import deliveries, endpoints
 from oxiward_web.rendering import page, page_router

@@ -9,8 +9,8 @@ from fastapi.responses import JSONResponse
 
 from oxiward_api.access import Staff, StaffOrPatient
 from oxiward_api.browser import base_url
-from oxiward_core.accounts import links
 from oxiward_core.base.fields import Id
+from oxiward_core.care import home_links
 from oxiward_core.database.paging import Paging
 from oxiward_web.patient_context import patient_page
 from oxiward_web.rendering import page_router
@@ -23,7 +23,7 @@ _THIS_COMPUTER = ("localhost", "127.0.0.1", "::1")
 @router.get("/patients/{patient_id}/home")
 def home_links_tab(staff: Staff, request: Request, patient_id: Id) -> Response:
     with staff.read() as work:
-        given = links.listed(work, patient_id, Paging()).items
+        given = home_links.listed(work, patient_id, Paging()).items
     staff.viewed("links", patient_id)
     unreachable = urlsplit(base_url(request)).hostname in _THIS_COMPUTER
     return patient_page(staff, patient_id, "patient/home.html", links=given, unreachable=unreachable)

@@ -8,10 +8,10 @@ from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Access, Member, Public, StaffOrPatient, identify
-from oxiward_core import board, devices, stays
-from oxiward_core.accounts import links
+from oxiward_core import board, devices
 from oxiward_core.base.time_units import DAY, MINUTE
 from oxiward_core.board import PatientState
+from oxiward_core.care import home_links, stays
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import NotSignedIn
@@ -133,7 +133,7 @@ def home_pause(caller: StaffOrPatient) -> Response:
 @router.get("/carers")
 def home_carers(caller: StaffOrPatient) -> Response:
     def more(work: UnitOfWork, patient: PatientState) -> dict[str, Any]:
-        given = links.listed(work, patient.id, Paging()).items
+        given = home_links.listed(work, patient.id, Paging()).items
         return {"carers": [link for link in given if link.state == "active"]}
 
     return _home_page(caller, "carers", more)

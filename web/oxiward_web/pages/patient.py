@@ -6,8 +6,9 @@ from fastapi import Query, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Member, Staff
-from oxiward_core import answering, devices, patients, timeline, unreadable, wards
+from oxiward_core import devices, unreadable
 from oxiward_core.base.fields import Id, zones
+from oxiward_core.care import answering, patients, timeline, wards
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.observations import records

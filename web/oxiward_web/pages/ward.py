@@ -13,8 +13,9 @@ from fastapi.responses import JSONResponse, RedirectResponse, StreamingResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_api.access import Access, Member, Staff
-from oxiward_core import board, wards
+from oxiward_core import board
 from oxiward_core.base.fields import Line
+from oxiward_core.care import wards
 from oxiward_core.errors import NotSignedIn, Refused
 from oxiward_core.notify import outbox
 from oxiward_core.operations import health

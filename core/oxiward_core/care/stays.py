@@ -1,16 +1,17 @@
-"""A stay on the ward: pausing it, ending it, beginning another, and erasing all trace."""
+"""A stay on the ward: pausing it, unpairing its device, ending it, beginning another, and erasing all trace."""
 
 from pydantic import Field
 
-from oxiward_core import pairings, patients, timeline
-from oxiward_core.accounts import audit, links
+from oxiward_core.accounts import audit
 from oxiward_core.base.fields import GivenTime, Input, Line, Note
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE
+from oxiward_core.care import home_links, patients, timeline
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid
 from oxiward_core.monitors import storage
 from oxiward_core.readings import store
 from oxiward_core.tables import patients as tables
+from oxiward_core.tables.patients import pairing_codes, pairings
 
 LONGEST_PAUSE = 7 * DAY
 LONGEST_PAUSE_AT_HOME = 2 * HOUR
@@ -62,10 +63,29 @@ def review(work: UnitOfWork, patient_id: str, done: Review) -> None:
     timeline.record(work, patient_id, "patient.reviewed", done.note)
 
 
+def unpair(work: UnitOfWork, patient_id: str) -> None:
+    """Unpair the patient's device, if any, and withdraw their codes. Ingest refuses its next frame."""
+    work.conn.execute(
+        pairing_codes.update().where(pairing_codes.c.patient_id == patient_id).values(expires_at=work.now)
+    )
+    with storage.changing(work.conn, patient_id, work.now) as monitor:
+        if monitor.memory.link:
+            end_pairing(work, patient_id)
+            monitor.relink(None)
+            if work.caller.is_staff:
+                monitor.give_up_device(work.caller.name, "Device unpaired")
+
+
+def end_pairing(work: UnitOfWork, patient_id: str) -> None:
+    active = pairings.update().where(pairings.c.patient_id == patient_id, pairings.c.ended_at.is_(None))
+    for row in work.conn.execute(active.values(ended_at=work.now).returning(pairings)).all():
+        timeline.record(work, patient_id, "device.unpaired", row.hardware_id, audited=row.id)
+
+
 def discharge(work: UnitOfWork, patient_id: str, remark: Remark) -> None:
     patients.admitted(work, patient_id)
-    pairings.end(work, patient_id)
-    links.end_for_patient(work, patient_id)
+    unpair(work, patient_id)
+    home_links.end_for_patient(work, patient_id)
     patients.update(work, patient_id, discharged_at=work.now, paused_until=None)
     timeline.record(work, patient_id, "patient.discharged", remark.note)
 

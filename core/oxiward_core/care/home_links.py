@@ -10,10 +10,10 @@ from oxiward_core.accounts.sessions import start_at_home
 from oxiward_core.base.fields import Input, Line, Time
 from oxiward_core.base.ids import digest, new_id, new_secret
 from oxiward_core.base.time_units import DAY
+from oxiward_core.care.patients import DISCHARGED, UNKNOWN
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Conflict, Forbidden, Gone, Invalid, NotFound
-from oxiward_core.patients import DISCHARGED, UNKNOWN
 from oxiward_core.tables.accounts import home_links, sessions
 from oxiward_core.tables.patients import patients
 

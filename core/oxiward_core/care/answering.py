@@ -8,10 +8,10 @@ import msgspec
 from pydantic import BaseModel, Field, computed_field
 from sqlalchemy import ColumnElement, Select, select
 
-from oxiward_core import patients
 from oxiward_core.accounts import audit, people
 from oxiward_core.base.fields import Id, Input, Note, Time
 from oxiward_core.base.time_units import MINUTE
+from oxiward_core.care import patients
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound

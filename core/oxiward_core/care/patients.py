@@ -8,11 +8,11 @@ from pydantic import AfterValidator, BaseModel, Field, StringConstraints
 from sqlalchemy import Row, Select, select
 from sqlalchemy.exc import IntegrityError
 
-from oxiward_core import timeline, wards
 from oxiward_core.accounts import preferences
 from oxiward_core.base.fields import Id, Input, Line, Name, Note, Time, Zone
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import DAY, to_datetime
+from oxiward_core.care import timeline, wards
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.monitors import rejudging, storage
