@@ -12,12 +12,13 @@ from itertools import groupby
 from pathlib import Path
 
 from benchmarks.pulse_score import RECORDINGS
-from oxiward_core import intake, pairings
+from oxiward_core import intake
 from oxiward_core.base.time_units import DAY, SECOND
 from oxiward_core.care import answering, patients
 from oxiward_core.database import Database
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
+from oxiward_core.devices import pairings
 from oxiward_core.times import system_clock
 from oxiward_migrations import migrate
 

@@ -7,11 +7,11 @@ from sqlalchemy import func, select
 
 from benchmarks.load.fleet import Credential
 from benchmarks.load.streams import UNWELL_ONE_IN
-from oxiward_core import pairings
 from oxiward_core.base.settings import Settings
 from oxiward_core.care import patients
 from oxiward_core.database import Database
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
+from oxiward_core.devices import pairings
 from oxiward_core.operations import health
 from oxiward_core.readings import store
 from oxiward_core.tables.readings import blocks, loose, sources

@@ -5,9 +5,10 @@ from functools import partial
 
 from sqlalchemy import Connection
 
-from oxiward_core import pairings, unreadable
+from oxiward_core import unreadable
 from oxiward_core.accounts import pruning as accounts
 from oxiward_core.database import Database
+from oxiward_core.devices import pairings
 from oxiward_core.imports import staging
 from oxiward_core.notify import outbox
 from oxiward_core.readings import packing, pruning, waves

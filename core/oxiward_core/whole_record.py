@@ -7,10 +7,10 @@ from typing import Any
 
 import msgspec
 
-from oxiward_core import devices
 from oxiward_core.care import answering, home_links, patients, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
+from oxiward_core.devices import paired_devices
 from oxiward_core.observations import records
 from oxiward_core.readings import listing, waves
 
@@ -23,7 +23,7 @@ def as_json(read: Callable[[], AbstractContextManager[UnitOfWork]], patient_id: 
         patient, is_staff = patients.get(work, patient_id), work.caller.is_staff
     sections: dict[str, _Lister] = {
         "alerts": partial(answering.listed, patient_id=patient_id),
-        "devices": partial(devices.listed, patient_id=patient_id),
+        "devices": partial(paired_devices.listed, patient_id=patient_id),
         "links": lambda work, paging: home_links.listed(work, patient_id, paging),
         "observations": lambda work, paging: records.listed(work, patient_id, paging),
         "readings": lambda work, paging: listing.page(work, patient_id, paging),

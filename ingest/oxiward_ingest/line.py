@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from oxiward_core import pairings
 from oxiward_core.database import shards
+from oxiward_core.devices import pairings
 from oxiward_core.intake import Message
 from oxiward_ingest.broker import sessions
 from oxiward_ingest.broker.access import CONNECT_TIMEOUT_S, USER, Address, BrokerAccess

@@ -1,6 +1,6 @@
 import re
 
-from oxiward_core import pairings
+from oxiward_core.devices import pairings
 from tests.support.ward import ok
 
 

@@ -5,10 +5,11 @@ from typing import Any
 from fastapi.responses import HTMLResponse
 
 from oxiward_api.access import Access
-from oxiward_core import board, devices
+from oxiward_core import board
 from oxiward_core.accounts import people
 from oxiward_core.care.answering import closed_by_hand
 from oxiward_core.database.paging import Paging
+from oxiward_core.devices import paired_devices
 from oxiward_core.observations.records import SYMPTOMS
 from oxiward_web.rendering import page
 
@@ -17,7 +18,7 @@ def patient_page(access: Access, patient_id: str, template: str, **context: Any)
     with access.read() as work:
         patient = board.get(work, patient_id)
         colleagues = people.colleagues(work, Paging(), patient.ward_id).items
-        paired = devices.get(work, patient.device.id) if patient.device else None
+        paired = paired_devices.get(work, patient.device.id) if patient.device else None
     access.viewed("patient", patient_id)
     closable = closed_by_hand(has_device=paired is not None)
     shared = {"zone": patient.timezone, "closed_by_hand": closable, "symptoms": SYMPTOMS}

@@ -8,11 +8,12 @@ from pydantic import BaseModel, Field
 
 from oxiward_api.access import Member, Public, Staff, StaffOrPatient, client_address
 from oxiward_api.services import Paged
-from oxiward_core import devices, pairings, unreadable
+from oxiward_core import unreadable
 from oxiward_core.accounts import throttle
 from oxiward_core.base.fields import Id, Name
 from oxiward_core.database.paging import Page
-from oxiward_core.devices import Device
+from oxiward_core.devices import paired_devices, pairings
+from oxiward_core.devices.paired_devices import Device
 from oxiward_core.errors import NotSignedIn
 
 router = APIRouter(prefix="/api/v1", tags=["Devices"])
@@ -36,7 +37,7 @@ class BrokerAccess(BaseModel):
     topic: str
 
 
-class Paired(devices.Instructions):
+class Paired(paired_devices.Instructions):
     device_id: str
     mqtt: BrokerAccess
 
@@ -54,7 +55,7 @@ def pair_device(services: Public, request: Request, asked: PairRequest) -> Paire
     now, database = services.clock(), services.database
     with throttle.counting(database, f"pair {client_address(request)}", now), database.write() as conn:
         pairing, password = pairings.pair(conn, asked.code, asked.hardware_id, now)
-        told = devices.instructions(conn, pairing, services.clock())
+        told = paired_devices.instructions(conn, pairing, services.clock())
     host, port, tls = services.settings.broker_address(request.url.hostname or services.settings.host)
     mqtt = BrokerAccess(
         host=host,
@@ -72,16 +73,16 @@ def pair_device(services: Public, request: Request, asked: PairRequest) -> Paire
 def check_in_device(
     services: Public,
     credential: Annotated[HTTPBasicCredentials | None, Depends(_pairing_credential)],
-    report: devices.Report | None = None,
-) -> devices.Instructions:
+    report: paired_devices.Report | None = None,
+) -> paired_devices.Instructions:
     """Brings the device the time, its calibration and its limits. 410 tells it that it was unpaired."""
     if credential is None:
         raise NotSignedIn("Send the pairing's MQTT username and password by HTTP Basic authentication.")
     with services.database.read() as conn:
-        pairing = devices.identify(conn, credential.username, credential.password)
+        pairing = paired_devices.identify(conn, credential.username, credential.password)
     with services.database.write() as conn:
-        devices.note_report(conn, pairing, report or devices.Report(), services.clock())
-        return devices.instructions(conn, pairing, services.clock())
+        paired_devices.note_report(conn, pairing, report or paired_devices.Report(), services.clock())
+        return paired_devices.instructions(conn, pairing, services.clock())
 
 
 @router.get("/devices")
@@ -90,7 +91,7 @@ def list_devices(
 ) -> Page[Device]:
     """Each pairing, present and past, newest first."""
     with member.read() as work:
-        page = devices.listed(work, paging, patient_id, active)
+        page = paired_devices.listed(work, paging, patient_id, active)
     member.viewed("devices", page.items[0].patient_id if patient_id and page.items else None)
     return page
 
@@ -98,29 +99,29 @@ def list_devices(
 @router.get("/devices/{device_id}")
 def get_device(member: Member, device_id: Id) -> Device:
     with member.read() as work:
-        device = devices.get(work, device_id)
+        device = paired_devices.get(work, device_id)
     member.viewed("devices", device.patient_id)
     return device
 
 
 @router.patch("/devices/{device_id}")
-def change_device(staff: Staff, device_id: Id, settings: devices.DeviceSettings) -> Device:
+def change_device(staff: Staff, device_id: Id, settings: paired_devices.DeviceSettings) -> Device:
     with staff.write() as work:
-        return devices.change(work, device_id, settings)
+        return paired_devices.change(work, device_id, settings)
 
 
 @router.delete("/devices/{device_id}", status_code=204)
 def unpair_device(caller: StaffOrPatient, device_id: Id) -> None:
     """Ingest refuses the device's very next frame."""
     with caller.write() as work:
-        devices.unpair(work, device_id)
+        paired_devices.unpair(work, device_id)
 
 
 @router.get("/devices/{device_id}/unreadable-frames")
 def list_unreadable_frames(staff: Staff, device_id: Id) -> Page[unreadable.UnreadableFrame]:
     """The newest 100 of the last 7 days, each with its reason."""
     with staff.read() as work:
-        device = devices.get(work, device_id)
+        device = paired_devices.get(work, device_id)
         frames = unreadable.newest(work.conn, device.id)
     staff.viewed("devices", device.patient_id)
     return Page(items=frames)

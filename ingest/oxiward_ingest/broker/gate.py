@@ -16,8 +16,8 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from sqlalchemy.exc import SQLAlchemyError
 
-from oxiward_core import pairings
 from oxiward_core.database import Database, cause_of, shards
+from oxiward_core.devices import pairings
 from oxiward_core.operations import parts, turns
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention, sessions

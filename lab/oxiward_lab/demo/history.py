@@ -6,12 +6,13 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection
 
-from oxiward_core import board, intake, pairings
+from oxiward_core import board, intake
 from oxiward_core.accounts import preferences, setup
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND
 from oxiward_core.care import answering, home_links, patients, wards
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import SYSTEM, Caller, UnitOfWork
+from oxiward_core.devices import pairings
 from oxiward_core.errors import Conflict
 from oxiward_core.monitors import storage
 from oxiward_core.observations import records

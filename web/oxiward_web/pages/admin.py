@@ -7,12 +7,13 @@ from fastapi import Response
 
 from oxiward_api.access import Admin, Staff
 from oxiward_api.services import Paged
-from oxiward_core import board, devices
+from oxiward_core import board
 from oxiward_core.accounts import people, sessions, tokens
 from oxiward_core.base.fields import Id, zones
 from oxiward_core.care import wards
 from oxiward_core.database import shards
 from oxiward_core.database.paging import MAX_LIMIT, Paging
+from oxiward_core.devices import paired_devices
 from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify import health as delivery
 from oxiward_core.operations import health, parts
@@ -77,7 +78,7 @@ def tokens_page(admin: Admin, paging: Paged) -> Response:
 @router.get("/admin/devices")
 def devices_page(admin: Admin, paging: Paged, show: Literal["paired", "past"] = "paired") -> Response:
     with admin.read() as work:
-        found = devices.listed(work, Paging(DEVICES_SHOWN, paging.cursor), active=show == "paired")
+        found = paired_devices.listed(work, Paging(DEVICES_SHOWN, paging.cursor), active=show == "paired")
     admin.viewed("devices")
     return page(admin, "admin/devices.html", devices=found, show=show)
 
@@ -85,7 +86,7 @@ def devices_page(admin: Admin, paging: Paged, show: Literal["paired", "past"] = 
 @router.get("/devices/{device_id}/calibration")
 def calibration_page(staff: Staff, device_id: Id) -> Response:
     with staff.read() as work:
-        device = devices.get(work, device_id)
+        device = paired_devices.get(work, device_id)
     staff.viewed("devices", device.patient_id)
     return page(staff, "admin/calibration.html", device=device)
 

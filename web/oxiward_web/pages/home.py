@@ -8,12 +8,13 @@ from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Access, Member, Public, StaffOrPatient, identify
-from oxiward_core import board, devices
+from oxiward_core import board
 from oxiward_core.base.time_units import DAY, MINUTE
 from oxiward_core.board import PatientState
 from oxiward_core.care import home_links, stays
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
+from oxiward_core.devices import paired_devices
 from oxiward_core.errors import NotSignedIn
 from oxiward_core.observations import records
 from oxiward_core.operations import health
@@ -104,7 +105,7 @@ def home_history(member: Member) -> Response:
 def home_oximeter(member: Member) -> Response:
     def more(work: UnitOfWork, patient: PatientState) -> dict[str, Any]:
         return {
-            "pairing": devices.get(work, patient.device.id) if patient.device else None,
+            "pairing": paired_devices.get(work, patient.device.id) if patient.device else None,
             "fresh": home_advice.is_fresh(patient, work.now),
             "fix": home_advice.fix_for(patient, work.now),
         }

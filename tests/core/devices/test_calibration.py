@@ -2,7 +2,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from oxiward_core.devices import Calibration
+from oxiward_core.devices.paired_devices import Calibration
 from oxiward_edge.signal import calibration as firmware
 
 coefficients = st.floats(-60, 60) | st.floats(-700, 700)

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from sqlalchemy import Connection, Row, Select, select
 
-from oxiward_core import pairings as pairing_rules
 from oxiward_core.base.fields import Input, Line, Time
 from oxiward_core.care import patients as patient_rules
 from oxiward_core.care import stays, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
+from oxiward_core.devices import pairings as pairing_rules
 from oxiward_core.errors import Gone, NotFound, NotSignedIn
 from oxiward_core.monitors import storage
 from oxiward_core.tables.patients import pairings, patients

@@ -1,0 +1,1 @@
+"""Pairing a device, its settings, and what it is told when it checks in."""
