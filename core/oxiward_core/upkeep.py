@@ -5,16 +5,16 @@ from functools import partial
 
 from sqlalchemy import Connection
 
-from oxiward_core import unreadable
 from oxiward_core.accounts import pruning as accounts
 from oxiward_core.database import Database
 from oxiward_core.devices import pairings
 from oxiward_core.imports import staging
+from oxiward_core.intake import faulty_frames
 from oxiward_core.notify import outbox
 from oxiward_core.readings import packing, pruning, waves
 from oxiward_core.statistics import decline
 
-_ONCE = (pairings.prune, unreadable.prune, accounts.prune, staging.prune)
+_ONCE = (pairings.prune, faulty_frames.prune, accounts.prune, staging.prune)
 _IN_BATCHES = (outbox.prune, waves.prune, pruning.sweep, pruning.expire)
 
 

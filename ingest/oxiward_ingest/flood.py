@@ -7,7 +7,7 @@ from oxiward_core.base.time_units import EARLIEST, SECOND
 from oxiward_core.errors import Invalid
 from oxiward_core.frames import decoding
 from oxiward_core.intake import Message
-from oxiward_core.operations.turns import may_be_low
+from oxiward_core.intake.backlog_queue import may_be_low
 
 WATCHED_FROM = 4  # frames of one device in a batch
 BURSTS = {"untimed": 2000, "low": 2000, "repeat": 500, "unreadable": 200}

@@ -9,8 +9,8 @@ from sqlalchemy import Connection
 
 from oxiward_core import intake
 from oxiward_core.database import Database, cause_of, is_outage, shards
-from oxiward_core.intake import Message, Tally
-from oxiward_core.operations import leases, metrics, turns
+from oxiward_core.intake import Message, Tally, backlog_queue
+from oxiward_core.operations import leases, metrics
 from oxiward_core.times import Clock, system_clock
 from oxiward_ingest.flood import WATCHED_FROM, FloodLimit
 from oxiward_ingest.line import Delivery
@@ -116,15 +116,15 @@ class Writer:
         self._flood.begin(now)
         dropped: list[Message] = []
         for topic, messages in list(by_topic.items()):
-            if len(messages) >= WATCHED_FROM or len(messages[0].payload) > turns.SHARE_BYTES // 8:
-                if sum(len(message.payload) for message in messages) > turns.SHARE_BYTES // 2:
+            if len(messages) >= WATCHED_FROM or len(messages[0].payload) > backlog_queue.SHARE_BYTES // 8:
+                if sum(len(message.payload) for message in messages) > backlog_queue.SHARE_BYTES // 2:
                     outcome.crowded.add(shards.of_topic(topic))
                 by_topic[topic], surplus = self._flood.sift(messages)
                 dropped += surplus
                 if not by_topic[topic]:
                     del by_topic[topic]
 
-        turn = turns.take_turns(conn, by_topic, held, now)
+        turn = backlog_queue.take_turns(conn, by_topic, held, now)
         outcome.more = turn.more
         if dropped := dropped + turn.refused:
             _note_dropped(conn, dropped, outcome, now)
@@ -149,7 +149,7 @@ def _note_dropped(conn: Connection, dropped: list[Message], outcome: _Outcome, n
         intake.set_aside(conn, own[-1], FLOODING)
         if len(own) >= _OVERRUN_FRAMES or sum(len(message.payload) for message in own) >= _OVERRUN_BYTES:
             outcome.overrunning.add(pairing_id)
-            turns.bar(conn, pairing_id, now)
+            backlog_queue.bar(conn, pairing_id, now)
 
 
 def _take_apart(conn: Connection, messages: Sequence[Message], now: int) -> list[Tally]:

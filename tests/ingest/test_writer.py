@@ -8,8 +8,8 @@ from sqlalchemy.exc import OperationalError
 
 from oxiward_core import intake
 from oxiward_core.database import shards
-from oxiward_core.intake import Message
-from oxiward_core.operations import leases, turns
+from oxiward_core.intake import Message, backlog_queue
+from oxiward_core.operations import leases
 from oxiward_ingest import flood
 from oxiward_ingest.line import Delivery
 from oxiward_ingest.writer import FAILED, FLOODING, Writer
@@ -170,7 +170,7 @@ def test_a_flood_is_dropped_and_the_backlog_and_readings_among_it_are_kept(ward,
 def test_what_one_device_has_waiting_is_bounded_and_its_present_readings_still_pass(
     ward, writer, feed, clock, monkeypatch
 ):
-    monkeypatch.setattr(turns, "MAX_WAITING_BYTES", 10_000)
+    monkeypatch.setattr(backlog_queue, "MAX_WAITING_BYTES", 10_000)
     feed.add(*feed.backlog(1000))
     writer.write(ALL)
     feed.add(*feed.backlog(50, first=1000), {"t": clock(), "spo2": 96})
@@ -198,7 +198,7 @@ def test_a_fall_at_the_end_of_a_flood_is_not_dropped_with_it(ward, writer, feed,
         monkeypatch.setattr(flood, "BURSTS", dict.fromkeys(flood.BURSTS, 5))
         feed.add(*[{"spo2": 97}] * 50, *[{"spo2": 80}] * 3)
     else:
-        monkeypatch.setattr(turns, "MAX_WAITING_BYTES", 10_000)
+        monkeypatch.setattr(backlog_queue, "MAX_WAITING_BYTES", 10_000)
         feed.add(*feed.backlog(1000))
         writer.write(ALL)
         feed.add(*feed.backlog(50, first=1000), *feed.backlog(3, first=1050, spo2=80))

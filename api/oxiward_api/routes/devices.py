@@ -8,13 +8,13 @@ from pydantic import BaseModel, Field
 
 from oxiward_api.access import Member, Public, Staff, StaffOrPatient, client_address
 from oxiward_api.services import Paged
-from oxiward_core import unreadable
 from oxiward_core.accounts import throttle
 from oxiward_core.base.fields import Id, Name
 from oxiward_core.database.paging import Page
 from oxiward_core.devices import paired_devices, pairings
 from oxiward_core.devices.paired_devices import Device
 from oxiward_core.errors import NotSignedIn
+from oxiward_core.intake import faulty_frames
 
 router = APIRouter(prefix="/api/v1", tags=["Devices"])
 _pairing_credential = HTTPBasic(
@@ -118,10 +118,10 @@ def unpair_device(caller: StaffOrPatient, device_id: Id) -> None:
 
 
 @router.get("/devices/{device_id}/unreadable-frames")
-def list_unreadable_frames(staff: Staff, device_id: Id) -> Page[unreadable.UnreadableFrame]:
+def list_unreadable_frames(staff: Staff, device_id: Id) -> Page[faulty_frames.UnreadableFrame]:
     """The newest 100 of the last 7 days, each with its reason."""
     with staff.read() as work:
         device = paired_devices.get(work, device_id)
-        frames = unreadable.newest(work.conn, device.id)
+        frames = faulty_frames.newest(work.conn, device.id)
     staff.viewed("devices", device.patient_id)
     return Page(items=frames)

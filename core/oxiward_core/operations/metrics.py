@@ -9,9 +9,9 @@ from sqlalchemy import Connection, func, select
 from oxiward_core.base.reading import STATUSES
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import upsert
-from oxiward_core.intake import Tally
+from oxiward_core.intake import Tally, backlog_queue
 from oxiward_core.notify import health as delivery
-from oxiward_core.operations import health, parts, turns
+from oxiward_core.operations import health, parts
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import patients
 from oxiward_core.tables.system import counters
@@ -75,7 +75,7 @@ def _state(conn: Connection, now: int) -> Iterator[Metric]:
         ("ingest_workers", "Ingest workers that are running.", len(alive.get("ingest", ()))),
         ("notifier_up", "1 when a notifier is running.", delivery.notifier_running(conn, now)),
         ("outbox_depth", "Notifications that are not yet delivered.", delivery.depth(conn)),
-        ("waiting_bytes", "Backlog that is kept and waits its turn.", turns.waiting_bytes(conn)),
+        ("waiting_bytes", "Backlog that is kept and waits its turn.", backlog_queue.waiting_bytes(conn)),
         ("patients", "Patients who are admitted.", admitted or 0),
     ):
         yield GaugeMetricFamily(f"oxiward_{name}", meaning, int(value))

@@ -18,7 +18,8 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_core.database import Database, cause_of, shards
 from oxiward_core.devices import pairings
-from oxiward_core.operations import parts, turns
+from oxiward_core.intake import backlog_queue
+from oxiward_core.operations import parts
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention, sessions
 from oxiward_ingest.broker.access import ACCOUNT, BrokerAccess
@@ -138,7 +139,7 @@ class Gate:
     def _decide(self, questions: Sequence[bytes]) -> list[bytes]:
         answers = []
         with self._database.read() as conn:
-            barred = turns.barred(conn, system_clock())
+            barred = backlog_queue.barred(conn, system_clock())
             for question in questions:
                 asked = _claims(question)["nats"]
                 username, password = (asked["connect_opts"].get(name, "") for name in ("user", "pass"))

@@ -6,12 +6,12 @@ from fastapi import Query, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Member, Staff
-from oxiward_core import unreadable
 from oxiward_core.base.fields import Id, zones
 from oxiward_core.care import answering, patients, timeline, wards
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
+from oxiward_core.intake import faulty_frames
 from oxiward_core.observations import records
 from oxiward_core.rules.limits import PROFILES
 from oxiward_core.statistics import days
@@ -78,7 +78,7 @@ def timeline_page(
 def device_page(staff: Staff, patient_id: Id) -> HTMLResponse:
     with staff.read() as work:
         paired = paired_devices.listed(work, Paging(ROWS), patient_id).items
-        frames = [frame for device in paired[:3] for frame in unreadable.newest(work.conn, device.id)]
+        frames = [frame for device in paired[:3] for frame in faulty_frames.newest(work.conn, device.id)]
     frames.sort(key=lambda frame: -frame.at)
     return patient_page(staff, patient_id, "patient/device.html", devices=paired, frames=frames[:20])
 

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, delete, func, select
 from oxiward_core.base.time_units import MAX_AHEAD, MINUTE, SECOND
 from oxiward_core.errors import Invalid
 from oxiward_core.frames import decoding
-from oxiward_core.intake import Message
+from oxiward_core.intake.batch import Message
 from oxiward_core.rules.limits import PROFILES
 from oxiward_core.rules.placement import ends_badly
 from oxiward_core.tables.patients import pairings

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, select
 
-from oxiward_core import unreadable
 from oxiward_core.base.reading import STATUSES, RawValues, Readings
 from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
 from oxiward_core.errors import Invalid
 from oxiward_core.frames import decoding
+from oxiward_core.intake import faulty_frames
 from oxiward_core.monitors import rejudging, storage
 from oxiward_core.readings import store, waves
 from oxiward_core.rules.placement import ends_badly, place
@@ -92,7 +92,7 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
 
 
 def set_aside(conn: Connection, message: Message, reason: str) -> None:
-    unreadable.keep(conn, message.pairing_id, message.payload, reason, message.arrived_at)
+    faulty_frames.keep(conn, message.pairing_id, message.payload, reason, message.arrived_at)
 
 
 def _stored(conn: Connection, source: int, pending: Sequence[Readings], start: int, end: int) -> RawValues:
