@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from oxiward_core import exports
+from oxiward_core.overview import exports
 from tests.support.files import one_database
 from tests.support.ward import Ward, ok
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from oxiward_core.base.time_units import HOUR
-from oxiward_core.board import PatientState
 from oxiward_core.observations.records import Observation
+from oxiward_core.overview.ward_list import PatientState
 from oxiward_core.rules.alert import Kind
 from oxiward_core.rules.memory import FRESH_FOR
 from oxiward_web import words

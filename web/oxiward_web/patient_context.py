@@ -5,18 +5,18 @@ from typing import Any
 from fastapi.responses import HTMLResponse
 
 from oxiward_api.access import Access
-from oxiward_core import board
 from oxiward_core.accounts import people
 from oxiward_core.care.answering import closed_by_hand
 from oxiward_core.database.paging import Paging
 from oxiward_core.devices import paired_devices
 from oxiward_core.observations.records import SYMPTOMS
+from oxiward_core.overview import ward_list
 from oxiward_web.rendering import page
 
 
 def patient_page(access: Access, patient_id: str, template: str, **context: Any) -> HTMLResponse:
     with access.read() as work:
-        patient = board.get(work, patient_id)
+        patient = ward_list.get(work, patient_id)
         colleagues = people.colleagues(work, Paging(), patient.ward_id).items
         paired = paired_devices.get(work, patient.device.id) if patient.device else None
     access.viewed("patient", patient_id)

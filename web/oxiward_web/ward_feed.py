@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from markupsafe import Markup
 
 from oxiward_api.access import Access
-from oxiward_core import board
 from oxiward_core.base.time_units import HOUR, MINUTE
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.operations import health
+from oxiward_core.overview import ward_list
 from oxiward_core.readings import summaries
 from oxiward_web import sparkline
 from oxiward_web.rendering import templates
@@ -30,8 +30,8 @@ SPARKLINE_POINTS = 60
 class Snapshot:
     now: int
     health: health.Health
-    counts: dict[board.Status, int]
-    unanswered: board.Unanswered
+    counts: dict[ward_list.Status, int]
+    unanswered: ward_list.Unanswered
     rows: dict[str, Markup]
     """By patient, in the list's order."""
     more: bool
@@ -52,10 +52,10 @@ class WardFeed:
         self._lock = threading.Lock()
         self._sparklines: dict[str, tuple[int, Markup]] = {}
 
-    async def shared(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:
+    async def shared(self, access: Access, wanted: ward_list.Filter, limit: int) -> Snapshot:
         return await asyncio.wrap_future(self._reader.submit(self._read_shared, access, wanted, limit))
 
-    def _read_shared(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:
+    def _read_shared(self, access: Access, wanted: ward_list.Filter, limit: int) -> Snapshot:
         unused = time.monotonic() - 60
         self._shared = {key: each for key, each in self._shared.items() if each.until > unused}
         entry = self._shared.setdefault(
@@ -73,21 +73,21 @@ class WardFeed:
         round_s = sum(each.cost_s for each in self._shared.values() if each.until > open_since)
         return min(max(SHARED_FOR_S, round_s / CORE_SHARE), LONGEST_SHARED_S)
 
-    def fresh(self, access: Access, wanted: board.Filter, limit: int) -> Snapshot:
+    def fresh(self, access: Access, wanted: ward_list.Filter, limit: int) -> Snapshot:
         row = templates.get_template("ward/row.html").module.row  # type: ignore[attr-defined]
         with access.read() as work:
-            page = board.listed(work, Paging(limit), wanted)
+            page = ward_list.listed(work, Paging(limit), wanted)
             lines = self._lines(work, page.items)
             return Snapshot(
                 now=work.now,
                 health=health.check(work.conn, work.now),
-                counts=board.counts(work, wanted),
-                unanswered=board.unanswered(work),
+                counts=ward_list.counts(work, wanted),
+                unanswered=ward_list.unanswered(work),
                 rows={patient.id: row(patient, lines[patient.id], work.now) for patient in page.items},
                 more=page.next is not None,
             )
 
-    def _lines(self, work: UnitOfWork, patients: Sequence[board.PatientState]) -> dict[str, Markup]:
+    def _lines(self, work: UnitOfWork, patients: Sequence[ward_list.PatientState]) -> dict[str, Markup]:
         with self._lock:
             self._sparklines = {
                 id: line for id, line in self._sparklines.items() if 0 <= work.now - line[0] < SPARKLINE_LIFE

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 from oxiward_core.base import rounding
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND, to_datetime
-from oxiward_core.board import Status
 from oxiward_core.care.answering import AlertView
+from oxiward_core.overview.ward_list import Status
 from oxiward_core.rules.news2 import News2
 
 NOTHING = "\N{EN DASH}"

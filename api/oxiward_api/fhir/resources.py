@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from oxiward_core.base.reading import VitalName
 from oxiward_core.base.time_units import rfc3339
-from oxiward_core.directory import Record
-from oxiward_core.minutes import Summary
+from oxiward_core.overview.lookups import Record
+from oxiward_core.overview.minute_summaries import Summary
 
 Resource = dict[str, Any]
 

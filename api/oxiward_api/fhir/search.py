@@ -10,11 +10,11 @@ from zoneinfo import ZoneInfo
 from oxiward_api.fhir import resources
 from oxiward_api.fhir.query import Query
 from oxiward_api.fhir.resources import CATEGORIES, LOINC, VITALS, Resource
-from oxiward_core import directory, minutes
 from oxiward_core.base.reading import VitalName
 from oxiward_core.care import patients
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid, NotFound
+from oxiward_core.overview import lookups, minute_summaries
 
 _OBSERVATION_ID = re.compile(r"(\w+)-(\d{1,14})-(spo2|pulse)-(\d{1,18})", re.ASCII)
 _Position = tuple[int, VitalName, int]
@@ -24,7 +24,7 @@ def find_patients(work: UnitOfWork, query: Query) -> Iterator[Resource]:
     names, active = query.any_of("name"), query.ids("active")
     if active not in (None, ["true"], ["false"]):
         raise Invalid("active must be true or false.")
-    rows = directory.find_patients(
+    rows = lookups.find_patients(
         work,
         query.cursor,
         ids=query.ids("_id"),
@@ -41,7 +41,7 @@ def find_patients(work: UnitOfWork, query: Query) -> Iterator[Resource]:
 
 def find_devices(work: UnitOfWork, query: Query) -> Iterator[Resource]:
     return map(
-        resources.device, directory.find_devices(work, query.cursor, query.ids("_id"), _named(work, query))
+        resources.device, lookups.find_devices(work, query.cursor, query.ids("_id"), _named(work, query))
     )
 
 
@@ -60,7 +60,7 @@ def find_observations(work: UnitOfWork, query: Query) -> Iterator[Resource]:
         named = [each for each in {_parse(one)[0] for one in ids} if named is None or each in named]
     resumed = [reached_patient] if named is None or reached_patient in named else []
     for subject in chain(
-        directory.find_patients(work, ids=resumed), directory.find_patients(work, reached_patient, named)
+        lookups.find_patients(work, ids=resumed), lookups.find_patients(work, reached_patient, named)
     ):
         start, end = query.period(ZoneInfo(subject.timezone))
         if ids is not None:
@@ -69,8 +69,8 @@ def find_observations(work: UnitOfWork, query: Query) -> Iterator[Resource]:
         last = reached if subject.id == reached_patient else None
         if last:
             start, end = (start, min(end, last[0])) if query.newest_first else (max(start, last[0]), end)
-        devices = directory.devices_by_source(work, subject.id)
-        for summary in minutes.summaries(work, subject.id, vitals, start, end, query.newest_first):
+        devices = lookups.devices_by_source(work, subject.id)
+        for summary in minute_summaries.summaries(work, subject.id, vitals, start, end, query.newest_first):
             if ids is not None and resources.observation_id(subject.id, summary) not in ids:
                 continue
             if not last or (summary[:3] < last if query.newest_first else summary[:3] > last):
@@ -81,11 +81,11 @@ def read_observation(work: UnitOfWork, observation_id: str) -> Resource:
     patient_id, position = _parse(observation_id)
     if position:
         time, vital, _ = position
-        for subject in directory.find_patients(work, ids=[patient_id]):
-            for summary in minutes.summaries(work, patient_id, [vital], time, time):
+        for subject in lookups.find_patients(work, ids=[patient_id]):
+            for summary in minute_summaries.summaries(work, patient_id, [vital], time, time):
                 if summary[:3] == position:
                     return resources.observation(
-                        subject, summary, directory.devices_by_source(work, patient_id)
+                        subject, summary, lookups.devices_by_source(work, patient_id)
                     )
     raise NotFound("There is no such observation among your patients'.")
 

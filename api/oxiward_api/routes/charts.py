@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 
 from oxiward_api.access import Member
 from oxiward_core.base.fields import GivenTime, Id
-from oxiward_core.readings import chart
+from oxiward_core.overview import chart
 
 router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])
 

@@ -12,11 +12,11 @@ from oxiward_api.fhir import resources, search
 from oxiward_api.fhir.query import CURSOR, Query
 from oxiward_api.fhir.resources import Resource
 from oxiward_api.problems import Failure
-from oxiward_core import directory
 from oxiward_core.base.fields import Id
 from oxiward_core.base.time_units import rfc3339
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid, NotFound
+from oxiward_core.overview import lookups
 
 
 class _Fhir(JSONResponse):
@@ -92,7 +92,7 @@ def fhir_search_observations(member: Member, request: Request, asked: _Asked) ->
 def fhir_read_patient(member: Member, patient_id: Id) -> Resource:
     """One Patient."""
     with member.read() as work:
-        found = _one(map(resources.patient, directory.find_patients(work, ids=[patient_id])), "patient")
+        found = _one(map(resources.patient, lookups.find_patients(work, ids=[patient_id])), "patient")
     return _viewed(member, [found])[0]
 
 
@@ -100,7 +100,7 @@ def fhir_read_patient(member: Member, patient_id: Id) -> Resource:
 def fhir_read_device(member: Member, device_id: Id) -> Resource:
     """One Device."""
     with member.read() as work:
-        found = _one(map(resources.device, directory.find_devices(work, ids=[device_id])), "device")
+        found = _one(map(resources.device, lookups.find_devices(work, ids=[device_id])), "device")
     return _viewed(member, [found])[0]
 
 

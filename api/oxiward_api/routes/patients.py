@@ -7,12 +7,12 @@ from fastapi.responses import StreamingResponse
 
 from oxiward_api.access import Admin, Member, Staff, StaffOrPatient
 from oxiward_api.services import Paged
-from oxiward_core import board, whole_record
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Id, Input, Line, Text
-from oxiward_core.board import PatientState
 from oxiward_core.care import patients, stays, timeline
 from oxiward_core.database.paging import Page
+from oxiward_core.overview import ward_list, whole_record
+from oxiward_core.overview.ward_list import PatientState
 
 router = APIRouter(prefix="/api/v1/patients", tags=["Patients"])
 
@@ -24,7 +24,7 @@ class NewNote(Input):
 @router.post("", status_code=201)
 def enrol_patient(staff: Staff, details: patients.NewPatient) -> PatientState:
     with staff.write() as work:
-        return board.get(work, patients.enrol(work, details).id)
+        return ward_list.get(work, patients.enrol(work, details).id)
 
 
 @router.get("")
@@ -33,11 +33,11 @@ def list_patients(
     paging: Paged,
     search: Annotated[Line, Query(description="Words of the name or record number.")] = "",
     ward_id: Id | None = None,
-    status: board.Status | None = None,
+    status: ward_list.Status | None = None,
 ) -> Page[PatientState]:
     """Most urgent first. The discharged are listed only when asked for by `status`."""
     with member.read() as work:
-        page = board.listed(work, paging, board.Filter(search, ward_id, status))
+        page = ward_list.listed(work, paging, ward_list.Filter(search, ward_id, status))
     member.viewed("patients", member.caller.patient_id)
     return page
 
@@ -45,7 +45,7 @@ def list_patients(
 @router.get("/{patient_id}")
 def get_patient(member: Member, patient_id: Id) -> PatientState:
     with member.read() as work:
-        patient = board.get(work, patient_id)
+        patient = ward_list.get(work, patient_id)
     member.viewed("patient", patient_id)
     return patient
 
@@ -55,7 +55,7 @@ def change_patient(staff: Staff, patient_id: Id, changes: patients.PatientChange
     """A change of limits applies at once, to the last minutes' readings too, and goes on the timeline."""
     with staff.write() as work:
         patients.change(work, patient_id, changes)
-        return board.get(work, patient_id)
+        return ward_list.get(work, patient_id)
 
 
 @router.delete("/{patient_id}", status_code=204)
@@ -87,14 +87,14 @@ def pause_monitoring(caller: StaffOrPatient, patient_id: Id, pause: stays.Pause)
     """No silence alerts until then: 7 days at most, or 2 hours for a patient. Low readings still alert."""
     with caller.write() as work:
         stays.pause(work, patient_id, pause)
-        return board.get(work, patient_id)
+        return ward_list.get(work, patient_id)
 
 
 @router.post("/{patient_id}/resume")
 def resume_monitoring(caller: StaffOrPatient, patient_id: Id) -> PatientState:
     with caller.write() as work:
         stays.resume(work, patient_id)
-        return board.get(work, patient_id)
+        return ward_list.get(work, patient_id)
 
 
 @router.post("/{patient_id}/review")
@@ -102,7 +102,7 @@ def review_patient(staff: Staff, patient_id: Id, review: stays.Review) -> Patien
     """Records that the stay was reviewed, and sets when the next review is due."""
     with staff.write() as work:
         stays.review(work, patient_id, review)
-        return board.get(work, patient_id)
+        return ward_list.get(work, patient_id)
 
 
 @router.post("/{patient_id}/discharge")
@@ -110,14 +110,14 @@ def discharge_patient(staff: Staff, patient_id: Id, remark: stays.Remark | None 
     """Unpairs the device, ends the home links and resolves every alert. The record stays."""
     with staff.write() as work:
         stays.discharge(work, patient_id, remark or stays.Remark())
-        return board.get(work, patient_id)
+        return ward_list.get(work, patient_id)
 
 
 @router.post("/{patient_id}/readmit")
 def readmit_patient(staff: Staff, patient_id: Id, remark: stays.Remark | None = None) -> PatientState:
     with staff.write() as work:
         stays.readmit(work, patient_id, remark or stays.Remark())
-        return board.get(work, patient_id)
+        return ward_list.get(work, patient_id)
 
 
 @router.get("/{patient_id}/timeline")

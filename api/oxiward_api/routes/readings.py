@@ -10,7 +10,8 @@ from oxiward_core.base.fields import GivenTime, Id
 from oxiward_core.base.time_units import END_OF_TIME
 from oxiward_core.care import patients
 from oxiward_core.database.paging import Page
-from oxiward_core.readings import listing, waves
+from oxiward_core.overview import reading_list
+from oxiward_core.readings import waves
 
 router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])
 
@@ -22,10 +23,10 @@ def list_readings(
     paging: Paged,
     start: Annotated[GivenTime | None, Query(alias="from", description="Included.")] = None,
     end: Annotated[GivenTime | None, Query(alias="to", description="Included.")] = None,
-) -> Page[listing.ReadingView]:
+) -> Page[reading_list.ReadingView]:
     """Oldest first, each raw value with its verdict."""
     with member.read() as work:
-        page = listing.page(work, patient_id, paging, start or 0, END_OF_TIME if end is None else end)
+        page = reading_list.page(work, patient_id, paging, start or 0, END_OF_TIME if end is None else end)
     member.viewed("readings", patient_id)
     return page
 

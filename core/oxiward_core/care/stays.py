@@ -1,4 +1,4 @@
-"""A stay on the ward: pausing it, unpairing its device, ending it, beginning another, and erasing all trace."""
+"""A stay on the ward: pausing, unpairing, ending it, beginning another, and erasing all trace."""
 
 from pydantic import Field
 

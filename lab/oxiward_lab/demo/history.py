@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection
 
-from oxiward_core import board, intake
+from oxiward_core import intake
 from oxiward_core.accounts import preferences, setup
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND
 from oxiward_core.care import answering, home_links, patients, wards
@@ -16,6 +16,7 @@ from oxiward_core.devices import pairings
 from oxiward_core.errors import Conflict
 from oxiward_core.monitors import storage
 from oxiward_core.observations import records
+from oxiward_core.overview import ward_list
 from oxiward_lab.demo.cast import CAST, WARDS, Role
 
 HISTORY = 6 * HOUR
@@ -32,7 +33,7 @@ class Staged(msgspec.Struct):
 
 def stage(conn: Connection, now: int) -> Staged:
     system = UnitOfWork(conn, SYSTEM, now)
-    if any(board.counts(system).values()) or wards.listed(system):
+    if any(ward_list.counts(system).values()) or wards.listed(system):
         raise Conflict("That folder already holds a ward, and the demo needs an empty one.")
     admin = setup.add_simulated(system, "Simulated admin", "admin")
     person = setup.add_simulated(system, "Simulated nurse", "clinician")

@@ -4,10 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from oxiward_core import board
 from oxiward_core.base.time_units import HOUR, MINUTE, SECOND, rfc3339
 from oxiward_core.care import patients
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
+from oxiward_core.overview import ward_list
 from tests.support.ward import Ward
 
 
@@ -164,7 +164,7 @@ def test_an_answered_urgent_alert_does_not_hide_an_unanswered_warning(ward):
     ward.acknowledge()
     ward.type(symptoms=["more_breathless"])
     with ward.database.read() as conn:
-        assert board.unanswered(UnitOfWork(conn, SYSTEM, ward.clock())) == board.Unanswered(1, [])
+        assert ward_list.unanswered(UnitOfWork(conn, SYSTEM, ward.clock())) == ward_list.Unanswered(1, [])
 
 
 def test_a_patient_admitted_since_the_restart_has_no_grace_to_wait_for(ward):

@@ -7,7 +7,6 @@ from fastapi import Response
 
 from oxiward_api.access import Admin, Staff
 from oxiward_api.services import Paged
-from oxiward_core import board
 from oxiward_core.accounts import people, sessions, tokens
 from oxiward_core.base.fields import Id, zones
 from oxiward_core.care import wards
@@ -17,6 +16,7 @@ from oxiward_core.devices import paired_devices
 from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify import health as delivery
 from oxiward_core.operations import health, parts
+from oxiward_core.overview import ward_list
 from oxiward_web.rendering import page, page_router
 
 router = page_router()
@@ -38,7 +38,7 @@ def health_page(admin: Admin) -> Response:
             "endpoints": [each for each in endpoints.in_chain_order(work, ALL).items if each.enabled],
             "wards": (every_ward := wards.listed(work)),
             "unheard": outbox.unheard(work.conn, [*(ward.id for ward in every_ward), None]),
-            "counts": board.counts(work),
+            "counts": ward_list.counts(work),
             "database": {"sqlite": "SQLite", "postgresql": "PostgreSQL"}[work.conn.dialect.name],
         }
     settings = admin.services.settings
@@ -64,7 +64,7 @@ def person_page(admin: Admin, person_id: Id) -> Response:
 def wards_page(admin: Admin) -> Response:
     with admin.read() as work:
         every_ward = wards.listed(work)
-        counts = {ward.id: board.counts(work, board.Filter(ward_id=ward.id)) for ward in every_ward}
+        counts = {ward.id: ward_list.counts(work, ward_list.Filter(ward_id=ward.id)) for ward in every_ward}
     return page(admin, "admin/wards.html", wards=every_ward, counts=counts)
 
 

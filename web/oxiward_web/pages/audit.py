@@ -6,10 +6,10 @@ from fastapi import Response
 
 from oxiward_api.access import Admin
 from oxiward_api.services import Paged
-from oxiward_core import directory
 from oxiward_core.accounts import audit, people, preferences, tokens
 from oxiward_core.base.fields import Line
 from oxiward_core.database.paging import MAX_LIMIT, Paging
+from oxiward_core.overview import lookups
 from oxiward_web.days import Days
 from oxiward_web.rendering import page, page_router
 
@@ -31,9 +31,7 @@ def audit_page(
     """`patient` is an id, which outlives erasure, or part of a name or record number."""
     with admin.read() as work:
         start, end = days.span(preferences.get(work.conn).timezone)
-        matches = (
-            list(islice(directory.find_patients(work, names=[patient]), MATCHES_SHOWN)) if patient else []
-        )
+        matches = list(islice(lookups.find_patients(work, names=[patient]), MATCHES_SHOWN)) if patient else []
         found = audit.search(
             work,
             Paging(ENTRIES_SHOWN, paging.cursor),
@@ -44,7 +42,7 @@ def audit_page(
             end=end,
         )
         about = list({entry.patient_id for entry in found.items if entry.patient_id})
-        names = {row.id: row.name for row in directory.find_patients(work, ids=about)}
+        names = {row.id: row.name for row in lookups.find_patients(work, ids=about)}
         actors = {person.id: person.name for person in people.listed(work, Paging(MAX_LIMIT)).items}
         actors |= {token.id: f"{token.name} (token)" for token in tokens.listed(work, Paging()).items}
     admin.viewed("audit")

@@ -7,12 +7,12 @@ from fastapi.responses import RedirectResponse
 
 from oxiward_api.access import Staff
 from oxiward_api.services import Paged
-from oxiward_core import exports
 from oxiward_core.base.fields import Id
 from oxiward_core.base.time_units import rfc3339
 from oxiward_core.care import patients, wards
 from oxiward_core.files import oximetry, patient_list
 from oxiward_core.imports import readings
+from oxiward_core.overview import exports
 from oxiward_web.days import Days
 from oxiward_web.patient_context import patient_page
 from oxiward_web.rendering import page, page_router

@@ -8,9 +8,7 @@ from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Access, Member, Public, StaffOrPatient, identify
-from oxiward_core import board
 from oxiward_core.base.time_units import DAY, MINUTE
-from oxiward_core.board import PatientState
 from oxiward_core.care import home_links, stays
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
@@ -18,6 +16,8 @@ from oxiward_core.devices import paired_devices
 from oxiward_core.errors import NotSignedIn
 from oxiward_core.observations import records
 from oxiward_core.operations import health
+from oxiward_core.overview import ward_list
+from oxiward_core.overview.ward_list import PatientState
 from oxiward_core.readings import summaries
 from oxiward_core.statistics import days
 from oxiward_web import home_advice
@@ -44,7 +44,7 @@ def _home_page(access: Access, template: str, more: _More = lambda *_: {}, **con
         return RedirectResponse("/", 303)
     voice = home_advice.CARER if access.caller.role == "carer" else home_advice.PATIENT
     with access.read() as work:
-        patient = board.get(work, patient_id)
+        patient = ward_list.get(work, patient_id)
         checks = records.listed(work, patient_id, Paging(CHECKS_SHOWN)).items
         checks = [check for check in checks if check.struck_at is None]
         system = health.check(work.conn, work.now)

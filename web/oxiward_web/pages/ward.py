@@ -13,12 +13,12 @@ from fastapi.responses import JSONResponse, RedirectResponse, StreamingResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_api.access import Access, Member, Staff
-from oxiward_core import board
 from oxiward_core.base.fields import Line
 from oxiward_core.care import wards
 from oxiward_core.errors import NotSignedIn, Refused
 from oxiward_core.notify import outbox
 from oxiward_core.operations import health
+from oxiward_core.overview import ward_list
 from oxiward_web import viewer
 from oxiward_web.rendering import page, page_router
 from oxiward_web.ward_feed import Snapshot, WardFeed
@@ -32,18 +32,18 @@ MAX_ROWS = 2000
 
 
 async def _wanted(
-    search: Line = "", ward: Line = "", status: board.Status | Literal[""] = ""
-) -> board.Filter:
-    return board.Filter(search, ward or None, status or None)
+    search: Line = "", ward: Line = "", status: ward_list.Status | Literal[""] = ""
+) -> ward_list.Filter:
+    return ward_list.Filter(search, ward or None, status or None)
 
 
-Wanted = Annotated[board.Filter, Depends(_wanted)]
+Wanted = Annotated[ward_list.Filter, Depends(_wanted)]
 Rows = Annotated[int, Query(ge=1, le=MAX_ROWS)]
 _feed = WardFeed()
 
 
 @router.get("/")
-def ward_list(member: Member, wanted: Wanted, rows: Rows = FIRST_ROWS, wall: bool = False) -> Response:
+def list_page(member: Member, wanted: Wanted, rows: Rows = FIRST_ROWS, wall: bool = False) -> Response:
     if not member.caller.is_staff:
         return RedirectResponse("/home", 303)
     snapshot = _feed.fresh(member, wanted, rows)
@@ -69,7 +69,7 @@ async def ward_stream(staff: Staff, wanted: Wanted, rows: Rows = FIRST_ROWS) -> 
 def live_status(staff: Staff) -> JSONResponse:
     """Polled by the other staff pages: a browser allows six connections, too few for a stream a tab."""
     with staff.read() as work:
-        system, unanswered = health.check(work.conn, work.now), board.unanswered(work)
+        system, unanswered = health.check(work.conn, work.now), ward_list.unanswered(work)
         told = {"now": work.now, "unanswered": asdict(unanswered), "viewer": asdict(viewer.of(staff, work))}
     return JSONResponse(told | asdict(system))
 
@@ -80,7 +80,7 @@ def _recheck(access: Access) -> tuple[Access, viewer.Viewer]:
         return access, viewer.of(access, work)
 
 
-async def _changes(access: Access, wanted: board.Filter, rows: int) -> AsyncIterator[bytes]:
+async def _changes(access: Access, wanted: ward_list.Filter, rows: int) -> AsyncIterator[bytes]:
     yield b"retry: 2000\n\n"
     sent: Snapshot | None = None
     news: dict[str, Any] = {}

@@ -12,7 +12,8 @@ from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
 from oxiward_core.observations import records
-from oxiward_core.readings import listing, waves
+from oxiward_core.overview import reading_list
+from oxiward_core.readings import waves
 
 _Lister = Callable[[UnitOfWork, Paging], Page[Any]]
 
@@ -26,7 +27,7 @@ def as_json(read: Callable[[], AbstractContextManager[UnitOfWork]], patient_id: 
         "devices": partial(paired_devices.listed, patient_id=patient_id),
         "links": lambda work, paging: home_links.listed(work, patient_id, paging),
         "observations": lambda work, paging: records.listed(work, patient_id, paging),
-        "readings": lambda work, paging: listing.page(work, patient_id, paging),
+        "readings": lambda work, paging: reading_list.page(work, patient_id, paging),
         "waves": lambda work, paging: waves.after(work.conn, patient_id, 0, paging),
     }
     if is_staff:
