@@ -11,11 +11,12 @@ from oxiward_core.devices import pairings
 from oxiward_core.imports import staging
 from oxiward_core.intake import faulty_frames
 from oxiward_core.notify import outbox
-from oxiward_core.readings import packing, pruning, waves
+from oxiward_core.operations import retention
+from oxiward_core.readings import packing, waves
 from oxiward_core.statistics import decline
 
 _ONCE = (pairings.prune, faulty_frames.prune, accounts.prune, staging.prune)
-_IN_BATCHES = (outbox.prune, waves.prune, pruning.sweep, pruning.expire)
+_IN_BATCHES = (outbox.prune, waves.prune, retention.sweep, retention.expire)
 
 
 def run(database: Database, now: int) -> None:

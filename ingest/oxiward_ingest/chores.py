@@ -11,7 +11,7 @@ from oxiward_core import upkeep
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database, cause_of, is_outage
 from oxiward_core.monitors import deadlines
-from oxiward_core.operations import parts
+from oxiward_core.operations import liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention
 from oxiward_ingest.broker.access import BrokerAccess
@@ -66,7 +66,7 @@ def start_ingest_chores(settings: Settings, database: Database, worker: str, sto
         if watch.failures > 2:
             faults.append("Silent devices are not being noticed, and reminders are not being sent.")
         with database.write() as conn:
-            parts.beat(conn, "chores", worker, system_clock(), " ".join(filter(None, faults)) or None)
+            liveness.beat(conn, "chores", worker, system_clock(), " ".join(filter(None, faults)) or None)
 
     for chore in (watch, Chore("self-check", BEAT_EVERY_S, report, stop)):
         chore.start()
@@ -93,12 +93,12 @@ def run_upkeep(database: Database, worker: str, stop: threading.Event) -> None:
     def tidy() -> None:
         upkeep.run(database, system_clock())
         with database.write() as conn:
-            parts.prune(conn, system_clock())
+            liveness.prune(conn, system_clock())
 
     def report() -> None:
         if tidying.failures > 1:
             with database.write() as conn:
-                parts.beat(conn, "upkeep", worker, system_clock(), UPKEEP_FAILS)
+                liveness.beat(conn, "upkeep", worker, system_clock(), UPKEEP_FAILS)
 
     tidying = Chore("upkeep", UPKEEP_EVERY_S, tidy, stop)
     for chore in (tidying, Chore("check on upkeep", BEAT_EVERY_S, report, stop)):

@@ -13,7 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import Database, cause_of
-from oxiward_core.operations import leases, metrics, parts
+from oxiward_core.operations import leases, liveness, metrics
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker.access import BrokerAccess
 from oxiward_ingest.line import Line, Mute, cut_off, open_lines
@@ -183,6 +183,6 @@ class Consumer:
             self._close(line)
         self._connector.shutdown(wait=False)
         with suppress(SQLAlchemyError), self._database.write() as conn:  # else the leases run out
-            parts.leave(conn, "ingest", self._worker)
+            liveness.leave(conn, "ingest", self._worker)
             leases.release(conn, self._worker)
             metrics.add(conn, self._writer.counts)

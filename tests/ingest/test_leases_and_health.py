@@ -8,7 +8,7 @@ import pytest
 from oxiward_core.database import Database, shards
 from oxiward_core.notify import dispatch
 from oxiward_core.notify.health import NO_NOTIFIER
-from oxiward_core.operations import health, leases, parts
+from oxiward_core.operations import health, leases, liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest import chores
 from tests.support.server import eventually
@@ -33,7 +33,7 @@ def probe(conn, clock):
     tick(conn, "one", clock)
     shards.heard(conn, dict.fromkeys(ALL, clock()))
     leases.mark_connected(conn, "one", ALL, clock())
-    parts.beat(conn, "gate", "one", clock())
+    liveness.beat(conn, "gate", "one", clock())
     dispatch.check_in(conn, "notifier", clock())
 
 
@@ -56,7 +56,7 @@ def test_setting_the_clock_back_strands_no_shard_and_claims_no_health(conn, cloc
     assert not health.check(conn, clock()).ready
     assert tick(conn, "two", clock) == ALL
     leases.release(conn, "two")
-    parts.leave(conn, "ingest", "two")
+    liveness.leave(conn, "ingest", "two")
     probe(conn, clock)
     assert health.check(conn, clock()).ready
 
@@ -86,7 +86,7 @@ def test_an_ingest_that_runs_and_stores_nothing_is_named(conn, clock):
 
 def test_a_ward_that_admits_no_device_is_not_ready(conn, clock):
     probe(conn, clock)
-    parts.leave(conn, "gate", "one")
+    liveness.leave(conn, "gate", "one")
     assert health.check(conn, clock()) == health.Health(False, [health.NO_GATE])
 
 

@@ -19,7 +19,7 @@ from oxiward_core.base.settings import Settings
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict
-from oxiward_core.operations import health, leases, parts
+from oxiward_core.operations import health, leases, liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import config
 from oxiward_ingest.broker.access import Address, BrokerAccess, outside_broker
@@ -113,10 +113,10 @@ def _own_broker(settings: Settings, secrets: folder.Secrets) -> tuple[Settings, 
 
 def _wait_until_alone(database: Database) -> None:
     """Two wards with a broker each would divide the shards, and each miss half of its own frames."""
-    deadline = system_clock() + parts.ALIVE_FOR + SECOND  # the word of one just killed stands so long
+    deadline = system_clock() + liveness.ALIVE_FOR + SECOND  # the word of one just killed stands so long
     while system_clock() < deadline:
         with database.read() as conn:
-            if "ingest" not in parts.alive(conn, system_clock()):
+            if "ingest" not in liveness.alive(conn, system_clock()):
                 return
         time.sleep(0.2)
     raise Conflict(
@@ -153,7 +153,7 @@ def _supervise(
 def _forget(conn: Connection, worker: str, *kinds: str) -> None:
     """Withdraw what a process that has ended last said of itself, so that health is not claimed on it."""
     for kind in kinds:
-        parts.leave(conn, kind, worker)
+        liveness.leave(conn, kind, worker)
     if "ingest" in kinds:
         leases.release(conn, worker)
 

@@ -1,1 +1,1 @@
-"""What people type: spot checks, full sets of observations, and the NEWS2 that follows."""
+"""What people type: spot checks, and full sets of observations."""

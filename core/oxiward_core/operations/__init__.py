@@ -1,1 +1,1 @@
-"""What keeps the service running: shards and their leases, health, metrics and backups."""
+"""What keeps the service running: leases, health, metrics, retention and backups."""

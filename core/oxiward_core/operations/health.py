@@ -7,7 +7,7 @@ from sqlalchemy import Connection, select
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database.shards import COUNT
 from oxiward_core.notify import health as delivery
-from oxiward_core.operations import parts
+from oxiward_core.operations import liveness
 from oxiward_core.tables.notify import endpoints
 from oxiward_core.tables.system import shards
 
@@ -27,7 +27,7 @@ class Health:
 
 
 def check(conn: Connection, now: int) -> Health:
-    alive = parts.alive(conn, now)
+    alive = liveness.alive(conn, now)
     cause = why_not_ready(conn, now)
     faults = [cause] if cause else []
     faults += delivery.faults(conn, now)
@@ -54,4 +54,4 @@ def why_not_ready(conn: Connection, now: int) -> str | None:
     lag = max(abs(now - row.heard_until) for row in leased)
     if lag > MAX_LAG:
         return f"Readings are {lag // SECOND} seconds behind: ingest is stalled or overloaded. {_STALE}"
-    return None if "gate" in parts.alive(conn, now) else NO_GATE
+    return None if "gate" in liveness.alive(conn, now) else NO_GATE

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, select, update
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import upsert
 from oxiward_core.database.shards import COUNT
-from oxiward_core.operations import parts
+from oxiward_core.operations import liveness
 from oxiward_core.tables.system import shards
 
 LENGTH = 15 * SECOND
@@ -16,7 +16,7 @@ LENGTH = 15 * SECOND
 
 def renew(conn: Connection, worker: str, now: int) -> set[int]:
     """Keep the worker's leases and take free ones, up to its share. Returns the shards that it holds."""
-    parts.beat(conn, "ingest", worker, now)
+    liveness.beat(conn, "ingest", worker, now)
     known = set(conn.scalars(select(shards.c.shard)))
     if missing := [{"shard": shard} for shard in range(COUNT) if shard not in known]:
         conn.execute(upsert(conn, shards).on_conflict_do_nothing(), missing)
@@ -34,7 +34,7 @@ def renew(conn: Connection, worker: str, now: int) -> set[int]:
 
 
 def share(conn: Connection, now: int) -> int:
-    return math.ceil(COUNT / max(1, len(parts.alive(conn, now).get("ingest", ()))))
+    return math.ceil(COUNT / max(1, len(liveness.alive(conn, now).get("ingest", ()))))
 
 
 def hold(conn: Connection, worker: str, wanted: Collection[int], now: int) -> set[int]:

@@ -11,7 +11,7 @@ from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import upsert
 from oxiward_core.intake import Tally, backlog_queue
 from oxiward_core.notify import health as delivery
-from oxiward_core.operations import health, parts
+from oxiward_core.operations import health, liveness
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import patients
 from oxiward_core.tables.system import counters
@@ -67,7 +67,7 @@ def _totals(conn: Connection) -> Iterator[Metric]:
 
 
 def _state(conn: Connection, now: int) -> Iterator[Metric]:
-    found, alive = health.check(conn, now), parts.alive(conn, now)
+    found, alive = health.check(conn, now), liveness.alive(conn, now)
     admitted = conn.scalar(select(func.count()).where(patients.c.discharged_at.is_(None)))
     for name, meaning, value in (
         ("ready", "1 when a frame published now would be stored.", found.ready),

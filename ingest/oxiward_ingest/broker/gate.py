@@ -19,7 +19,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from oxiward_core.database import Database, cause_of, shards
 from oxiward_core.devices import pairings
 from oxiward_core.intake import backlog_queue
-from oxiward_core.operations import parts
+from oxiward_core.operations import liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention, sessions
 from oxiward_ingest.broker.access import ACCOUNT, BrokerAccess
@@ -113,9 +113,9 @@ class Gate:
         # The consumer reports a database that cannot be written. Devices are admitted all the same.
         with suppress(SQLAlchemyError), self._database.write() as conn:
             if alive:
-                parts.beat(conn, "gate", self._worker, system_clock())
+                liveness.beat(conn, "gate", self._worker, system_clock())
             else:
-                parts.leave(conn, "gate", self._worker)
+                liveness.leave(conn, "gate", self._worker)
 
     async def _answer(self, link: Client, questions: asyncio.Queue[_Question]) -> None:
         while True:

@@ -15,7 +15,7 @@ from oxiward_core.database import Database, is_outage
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.monitors import storage
-from oxiward_core.operations import copying, parts
+from oxiward_core.operations import copying, liveness
 from oxiward_migrations import _MIGRATION_LOCK, migrate
 from tests.support.server import eventually
 
@@ -112,11 +112,11 @@ def test_a_connection_that_cannot_write_is_not_kept(postgres):
     postgres.run(f"{alter} SET default_transaction_read_only = on")
     with closing(Database(url)) as database:
         with pytest.raises(DBAPIError) as caught, database.write() as conn:
-            parts.beat(conn, "gate", "one", 0)
+            liveness.beat(conn, "gate", "one", 0)
         assert is_outage(caught.value)
         postgres.run(f"{alter} RESET ALL")
         with database.write() as conn:
-            parts.beat(conn, "gate", "one", 0)
+            liveness.beat(conn, "gate", "one", 0)
 
 
 @pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])

@@ -15,7 +15,7 @@ from oxiward_core.database.paging import MAX_LIMIT, Paging
 from oxiward_core.devices import paired_devices
 from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify import health as delivery
-from oxiward_core.operations import health, parts
+from oxiward_core.operations import health, liveness
 from oxiward_core.overview import ward_list
 from oxiward_web.rendering import page, page_router
 
@@ -28,7 +28,7 @@ DEVICES_SHOWN = 200
 @router.get("/admin")
 def health_page(admin: Admin) -> Response:
     with admin.read() as work:
-        alive, lags = parts.alive(work.conn, work.now), health.lags(work.conn, work.now)
+        alive, lags = liveness.alive(work.conn, work.now), health.lags(work.conn, work.now)
         context = {
             "workers": len(alive.get("ingest", ())),
             "admitting": "gate" in alive,
