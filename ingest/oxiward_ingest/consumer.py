@@ -16,8 +16,8 @@ from oxiward_core.database import Database, cause_of
 from oxiward_core.operations import leases, liveness, metrics
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker.access import BrokerAccess
-from oxiward_ingest.line import Line, Mute, cut_off, open_lines
-from oxiward_ingest.trouble import Trouble
+from oxiward_ingest.fault_log import FaultLog
+from oxiward_ingest.shard_connection import Mute, ShardConnection, cut_off, open_connections
 from oxiward_ingest.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -35,16 +35,16 @@ class Consumer:
         self._worker = worker
         self._writer = Writer(database, worker)
         self._selector = selectors.DefaultSelector()
-        self._lines: dict[int, Line] = {}
+        self._connections: dict[int, ShardConnection] = {}
         self._held: set[int] = set()
         self._lost: set[int] = set()
         self._mute: set[int] = set()
         self._renewed_at = self._tick_at = self._connect_at = float("-inf")
         self._connector = ThreadPoolExecutor(2, "connector")
-        self._connecting: Future[list[Line]] | None = None
+        self._connecting: Future[list[ShardConnection]] | None = None
         self._cutting: Future[None] | None = None
-        self._broker = Trouble(log, "The broker cannot be reached", "The broker is reached again.")
-        self._leases = Trouble(log, "Leases cannot be renewed", "Leases are renewed again.")
+        self._broker = FaultLog(log, "The broker cannot be reached", "The broker is reached again.")
+        self._leases = FaultLog(log, "Leases cannot be renewed", "Leases are renewed again.")
 
     def run(self, stop: threading.Event) -> None:
         try:
@@ -69,8 +69,8 @@ class Consumer:
         self._renew()
         self._tick_at = time.monotonic() + TICK_S
         now = system_clock()
-        for line in self._lines.values():
-            line.probe(now)
+        for connection in self._connections.values():
+            connection.probe(now)
         self._flush()
 
     def _renew(self) -> None:
@@ -81,7 +81,7 @@ class Consumer:
                 held = leases.renew(conn, self._worker, now)
                 surplus = sorted(held)[leases.share(conn, now) :]
                 leases.release(conn, self._worker, surplus)
-                leases.mark_connected(conn, self._worker, held - self._lines.keys() | self._lost, None)
+                leases.mark_connected(conn, self._worker, held - self._connections.keys() | self._lost, None)
                 metrics.add(conn, self._writer.counts)
         except SQLAlchemyError as error:
             self._leases.began(cause_of(error))
@@ -93,11 +93,11 @@ class Consumer:
         if (held := held.difference(surplus)) != self._held:
             log.info("Holding %d shards.", len(held), extra={"shards": sorted(held)})
         self._held = held
-        for shard in self._lines.keys() - held:
-            self._close(self._lines[shard])
+        for shard in self._connections.keys() - held:
+            self._close(self._connections[shard])
 
     def _connect(self) -> None:
-        """Lines are opened on another thread, so that a node that does not answer holds up no frame."""
+        """Connections are opened on another thread, so that a node that does not answer holds up no frame."""
         if self._connecting and self._connecting.done():
             try:
                 opened = self._connecting.result()
@@ -106,18 +106,18 @@ class Consumer:
                 self._broker.began(cause_of(error))
             self._connecting = None
             self._connect_at = time.monotonic() + (0 if opened else _RETRY_S)
-            for line in opened:
-                self._lines[line.shard] = line
-                self._mute.discard(line.shard)
-                self._selector.register(line, selectors.EVENT_READ, line)
-                if line.shard not in self._held:
-                    self._close(line)
+            for connection in opened:
+                self._connections[connection.shard] = connection
+                self._mute.discard(connection.shard)
+                self._selector.register(connection, selectors.EVENT_READ, connection)
+                if connection.shard not in self._held:
+                    self._close(connection)
 
         # On a stale lease, connecting would throw the shard's new owner off.
         is_leased = time.monotonic() - self._renewed_at < leases.LENGTH / SECOND / 2
-        wanted = self._held - self._lines.keys()
+        wanted = self._held - self._connections.keys()
         if wanted and is_leased and not self._connecting and time.monotonic() >= self._connect_at:
-            self._connecting = self._connector.submit(open_lines, wanted, set(self._mute), self._access)
+            self._connecting = self._connector.submit(open_connections, wanted, set(self._mute), self._access)
 
     def _cut_off_floods(self) -> None:
         """Their frames would queue in the broker, ahead of others. They send again what was not acked."""
@@ -129,8 +129,8 @@ class Consumer:
         """Pass on what has come, and tell whether more is likely to be waiting."""
         is_full = self._writer.full
         if is_full or self._writer.failing:  # the broker sends no more until what it has sent is acked
-            for line in self._lines.values():
-                line.excuse_silence()
+            for connection in self._connections.values():
+                connection.excuse_silence()
         if is_full:
             return False
         count, has_more = 0, False
@@ -140,47 +140,47 @@ class Consumer:
                 self._writer.add(arrived)
                 count += len(arrived)
                 has_more |= key.data.has_more
-        if count and len(self._lines) == len(self._held):
+        if count and len(self._connections) == len(self._held):
             self._broker.ended()
-        for line in list(self._lines.values()):
-            with self._guard(line):
-                line.check()
+        for connection in list(self._connections.values()):
+            with self._guard(connection):
+                connection.check()
         return has_more or count >= BUSY_FRAMES
 
     def _flush(self) -> None:
-        for line in list(self._lines.values()):
-            with self._guard(line):
-                line.flush()
+        for connection in list(self._connections.values()):
+            with self._guard(connection):
+                connection.flush()
 
     @contextmanager
-    def _guard(self, line: Line) -> Iterator[None]:
+    def _guard(self, connection: ShardConnection) -> Iterator[None]:
         try:
             yield
         except OSError as error:
             self._broker.began(cause_of(error))
-            self._close(line)
-            self._lost.add(line.shard)
+            self._close(connection)
+            self._lost.add(connection.shard)
             if isinstance(error, Mute):
-                self._mute.add(line.shard)
+                self._mute.add(connection.shard)
             self._tick_at = 0  # so that /readyz knows at once
 
     def _close_forfeited(self) -> None:
-        """Even if the lease comes back: the line would take those frames, sent again, for ones it has."""
-        for shard in self._writer.forfeited & self._lines.keys():
-            self._close(self._lines[shard])
+        """Even if the lease comes back: the connection would take those frames, sent again, for ones it has."""
+        for shard in self._writer.forfeited & self._connections.keys():
+            self._close(self._connections[shard])
             self._lost.add(shard)
             self._tick_at = 0
         self._held -= self._writer.forfeited
         self._writer.forfeited.clear()
 
-    def _close(self, line: Line) -> None:
-        self._selector.unregister(line)
-        del self._lines[line.shard]
-        line.close()
+    def _close(self, connection: ShardConnection) -> None:
+        self._selector.unregister(connection)
+        del self._connections[connection.shard]
+        connection.close()
 
     def _leave(self) -> None:
-        for line in list(self._lines.values()):
-            self._close(line)
+        for connection in list(self._connections.values()):
+            self._close(connection)
         self._connector.shutdown(wait=False)
         with suppress(SQLAlchemyError), self._database.write() as conn:  # else the leases run out
             liveness.leave(conn, "ingest", self._worker)

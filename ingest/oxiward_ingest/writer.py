@@ -1,4 +1,4 @@
-"""Stores what the lines bring, and acks it only once it is committed."""
+"""Stores what the connections bring, and acks it only once it is committed."""
 
 import logging
 from collections import Counter, defaultdict
@@ -12,9 +12,9 @@ from oxiward_core.database import Database, cause_of, is_outage, shards
 from oxiward_core.intake import Message, Tally, backlog_queue
 from oxiward_core.operations import leases, metrics
 from oxiward_core.times import Clock, system_clock
+from oxiward_ingest.fault_log import FaultLog
 from oxiward_ingest.flood import WATCHED_FROM, FloodLimit
-from oxiward_ingest.line import Delivery
-from oxiward_ingest.trouble import Trouble
+from oxiward_ingest.shard_connection import Delivery
 
 log = logging.getLogger(__name__)
 
@@ -46,12 +46,12 @@ class Writer:
         self._careful = False
         self._turns_wait = False
         self._flood = FloodLimit()
-        self._trouble = Trouble(log, "Frames wait in the broker, unstored", "Frames are stored again.")
+        self._trouble = FaultLog(log, "Frames wait in the broker, unstored", "Frames are stored again.")
         self.failing = False
         self.counts: Counter[str] = Counter()
         """For the metrics. Whoever records them clears them."""
         self.forfeited: set[int] = set()
-        """The shards whose frames were let go unstored, for want of a lease. Their lines must be closed."""
+        """The shards whose frames were let go unstored, for want of a lease. Their connections must be closed."""
         self.crowded: set[int] = set()
         """The shards on which one device sent much of the last batch."""
         self.overrunning: set[str] = set()
@@ -71,8 +71,8 @@ class Writer:
 
     def write(self, held: Collection[int]) -> None:
         """Try one batch. If it fails, nothing is acked and nothing forgotten."""
-        # What came on a line that is now closed comes again, in its place, on the next.
-        self._waiting = [one for one in self._waiting if not (one.line.closed and one.packet_id)]
+        # What came on a connection that is now closed comes again, in its place, on the next.
+        self._waiting = [one for one in self._waiting if not (one.connection.closed and one.packet_id)]
         if not self.busy:
             self.failing = False
             return
@@ -90,9 +90,11 @@ class Writer:
 
         self._flood.committed()
         for delivery in outcome.stored:
-            delivery.line.ack(delivery.packet_id)
+            delivery.connection.ack(delivery.packet_id)
         if len(outcome.stored) < len(batch):
-            self.forfeited |= {one.line.shard for one in batch} - {one.line.shard for one in outcome.stored}
+            self.forfeited |= {one.connection.shard for one in batch} - {
+                one.connection.shard for one in outcome.stored
+            }
         del self._waiting[: len(batch)]
         self._batch_size = min(8 * self._batch_size, MAX_BATCH) if self._waiting else MAX_BATCH
         self._careful = self.failing = False
@@ -104,14 +106,14 @@ class Writer:
     def _store(self, conn: Connection, batch: list[Delivery], held: Collection[int], now: int) -> _Outcome:
         # A worker that was frozen past its lease learns it here, before it can write anything.
         held = leases.hold(conn, self._worker, held, now)
-        outcome = _Outcome([delivery for delivery in batch if delivery.line.shard in held])
+        outcome = _Outcome([delivery for delivery in batch if delivery.connection.shard in held])
         by_topic: dict[str, list[Message]] = defaultdict(list)
         heard = {}
-        for line, _, message in outcome.stored:
-            if message.topic != line.probe_topic:
+        for connection, _, message in outcome.stored:
+            if message.topic != connection.probe_topic:
                 by_topic[message.topic].append(message)
-            elif (sent := line.probed_at(message.payload)) is not None:
-                heard[line.shard] = sent
+            elif (sent := connection.probed_at(message.payload)) is not None:
+                heard[connection.shard] = sent
 
         self._flood.begin(now)
         dropped: list[Message] = []

@@ -10,7 +10,7 @@ from oxiward_core.notify import dispatch
 from oxiward_core.notify.health import NO_NOTIFIER
 from oxiward_core.operations import health, leases, liveness
 from oxiward_core.times import system_clock
-from oxiward_ingest import chores
+from oxiward_ingest import periodic_tasks
 from tests.support.server import eventually
 
 ALL = set(range(shards.COUNT))
@@ -114,13 +114,15 @@ def test_upkeep_that_keeps_failing_is_a_fault(database, monkeypatch):
         with database.read() as conn:
             return health.check(conn, system_clock()).faults
 
-    monkeypatch.setattr(chores.upkeep, "run", Mock(side_effect=ValueError("spoilt")))
-    monkeypatch.setattr(chores, "UPKEEP_EVERY_S", 0.05)
-    monkeypatch.setattr(chores, "BEAT_EVERY_S", 0.05)
+    monkeypatch.setattr(periodic_tasks.upkeep, "run", Mock(side_effect=ValueError("spoilt")))
+    monkeypatch.setattr(periodic_tasks, "UPKEEP_EVERY_S", 0.05)
+    monkeypatch.setattr(periodic_tasks, "BEAT_EVERY_S", 0.05)
     stop = threading.Event()
-    threading.Thread(target=chores.run_upkeep, args=(database, "worker", stop)).start()
+    threading.Thread(target=periodic_tasks.run_upkeep, args=(database, "worker", stop)).start()
     try:
-        eventually(lambda: chores.UPKEEP_FAILS in faults())
+        eventually(lambda: periodic_tasks.UPKEEP_FAILS in faults())
     finally:
         stop.set()
-        eventually(lambda: not any(isinstance(each, chores.Chore) for each in threading.enumerate()))
+        eventually(
+            lambda: not any(isinstance(each, periodic_tasks.PeriodicTask) for each in threading.enumerate())
+        )

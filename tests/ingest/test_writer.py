@@ -11,7 +11,7 @@ from oxiward_core.database import shards
 from oxiward_core.intake import Message, backlog_queue
 from oxiward_core.operations import leases
 from oxiward_ingest import flood
-from oxiward_ingest.line import Delivery
+from oxiward_ingest.shard_connection import Delivery
 from oxiward_ingest.writer import FAILED, FLOODING, Writer
 
 ALL = range(shards.COUNT)

@@ -7,7 +7,7 @@ from contextlib import closing
 
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
-from oxiward_ingest import chores
+from oxiward_ingest import periodic_tasks
 from oxiward_ingest.broker.access import BrokerAccess
 from oxiward_ingest.broker.gate import Gate
 from oxiward_ingest.consumer import Consumer
@@ -24,9 +24,9 @@ def gate(access: BrokerAccess, worker: str, settings: Settings, stop: threading.
 def ingest(access: BrokerAccess, worker: str, settings: Settings, stop: threading.Event) -> None:
     gc.set_threshold(_COLLECT_EVERY)
     if not access.own:
-        chores.start_trimming(access, stop)
+        periodic_tasks.start_trimming(access, stop)
     with _database(settings) as database:
-        chores.start_ingest_chores(settings, database, worker, stop)
+        periodic_tasks.start_ingest_tasks(settings, database, worker, stop)
         Consumer(database, access, worker).run(stop)
 
 
@@ -34,7 +34,7 @@ def upkeep(worker: str, settings: Settings, stop: threading.Event) -> None:
     gc.set_threshold(_COLLECT_EVERY)
     os.nice(5)  # packing comes in bursts, and can wait; alerts cannot
     with _database(settings) as database:
-        chores.run_upkeep(database, worker, stop)
+        periodic_tasks.run_upkeep(database, worker, stop)
 
 
 def notifier(settings: Settings, stop: threading.Event) -> None:

@@ -21,7 +21,7 @@ from oxiward_core.operations import backups, health
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import config, sessions
 from oxiward_ingest.broker.access import BrokerAccess, outside_broker
-from oxiward_ingest.chores import disk_fault
+from oxiward_ingest.periodic_tasks import disk_fault
 
 _RENEW_WITHIN_DAYS = 14
 _FILES_WANTED = 12_000  # ten thousand devices, with room to spare

@@ -23,7 +23,7 @@ from oxiward_core.operations import liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention, sessions
 from oxiward_ingest.broker.access import ACCOUNT, BrokerAccess
-from oxiward_ingest.trouble import Trouble
+from oxiward_ingest.fault_log import FaultLog
 
 log = logging.getLogger(__name__)
 
@@ -51,8 +51,8 @@ class Gate:
         self._access = access
         self._worker = worker
         self._key = nkeys.from_seed(access.seed.encode())
-        self._broker = Trouble(log, "Devices cannot be admitted", "Devices are admitted again.")
-        self._store = Trouble(log, "Devices cannot be looked up", "Devices are looked up again.")
+        self._broker = FaultLog(log, "Devices cannot be admitted", "Devices are admitted again.")
+        self._store = FaultLog(log, "Devices cannot be looked up", "Devices are looked up again.")
 
     def run(self, stop: threading.Event) -> None:
         asyncio.run(self._run(stop))

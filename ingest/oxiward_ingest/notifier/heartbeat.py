@@ -8,8 +8,8 @@ from oxiward_core.database import Database
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.operations import health
 from oxiward_core.times import Clock
-from oxiward_ingest.notifier import answers, webhook
-from oxiward_ingest.notifier.fence import Fence
+from oxiward_ingest.notifier import responses, webhook
+from oxiward_ingest.notifier.socket_guard import SocketGuard
 
 log = logging.getLogger(__name__)
 
@@ -33,14 +33,14 @@ class Heartbeat:
         now = self.clock()
         if self.sent_at is not None and 0 <= now - self.sent_at < EVERY:
             return
-        fence = Fence(_ANYWHERE, DEADLINE_S)
+        fence = SocketGuard(_ANYWHERE, DEADLINE_S)
         try:
             if not self._well(now):
                 return
             with fence:
                 trouble = webhook.request("GET", self.url, now).error
         except Exception as error:
-            trouble = fence.cause or answers.from_error(error).error
+            trouble = fence.cause or responses.from_error(error).error
         if trouble is None:
             self.sent_at = now
         if trouble and not self.trouble:

@@ -17,10 +17,10 @@ from oxiward_core.notify import dispatch
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.notify.dispatch import Answer, ClaimedDelivery, Lane, Outcome
 from oxiward_core.times import Clock, system_clock
-from oxiward_ingest.notifier import answers, webhook
-from oxiward_ingest.notifier.fence import Fence
+from oxiward_ingest.fault_log import FaultLog
+from oxiward_ingest.notifier import responses, webhook
 from oxiward_ingest.notifier.heartbeat import Heartbeat
-from oxiward_ingest.trouble import Trouble
+from oxiward_ingest.notifier.socket_guard import SocketGuard
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,9 @@ def run(settings: Settings, database: Database, stop: threading.Event, clock: Cl
         heartbeat = Heartbeat(settings.heartbeat_url, database, clock)
         threading.Thread(target=heartbeat.run, args=[stop], name="heartbeat", daemon=True).start()
     webhook.trusted()
-    trouble = Trouble(log, "The notifier cannot use the database", "The notifier can use the database again.")
+    trouble = FaultLog(
+        log, "The notifier cannot use the database", "The notifier can use the database again."
+    )
     while not stop.is_set():
         try:
             notifier.turn()
@@ -124,7 +126,7 @@ class Notifier:
 
     def _send(self, parcel: ClaimedDelivery) -> None:
         began = self.clock()
-        fence = Fence(self.policy, DEADLINES_S[parcel.kind])
+        fence = SocketGuard(self.policy, DEADLINES_S[parcel.kind])
         try:
             with fence:
                 if parcel.kind == "webhook":
@@ -134,7 +136,7 @@ class Notifier:
 
                     answer = services.send(parcel, self.site)
         except Exception as error:
-            answer = answers.from_error(error)
+            answer = responses.from_error(error)
         if answer.error and fence.cause:
             answer = Answer(fence.cause)
         self._arriving.put(Outcome(parcel, answer, began, self.clock()))

@@ -14,7 +14,7 @@ import requests
 from oxiward_core.notify import destinations, notices
 from oxiward_core.notify.dispatch import Answer, ClaimedDelivery
 from oxiward_core.times import system_clock
-from oxiward_ingest.notifier import answers
+from oxiward_ingest.notifier import responses
 
 MAX_ANSWER_BYTES = 64 * 1024
 
@@ -37,7 +37,7 @@ class _Session(requests.Session):
         )
         with response.raw as raw:
             response.raw = io.BytesIO(raw.read(MAX_ANSWER_BYTES, decode_content=True))
-        heard.append(answers.from_status(response.status_code, response.headers, system_clock()))
+        heard.append(responses.from_status(response.status_code, response.headers, system_clock()))
         return response
 
 
@@ -45,7 +45,7 @@ def _note_cause(_record: logging.LogRecord) -> bool:
     """Apprise returns only whether it failed, but logs while it handles the exception. No line is kept."""
     heard, error = _heard.get(), sys.exception()
     if heard is not None and isinstance(error, OSError):
-        heard.append(answers.from_error(error))
+        heard.append(responses.from_error(error))
     return False
 
 

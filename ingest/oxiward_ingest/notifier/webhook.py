@@ -11,7 +11,7 @@ from standardwebhooks import Webhook
 from oxiward_core.base.time_units import SECOND, to_datetime
 from oxiward_core.notify import notices
 from oxiward_core.notify.dispatch import Answer, ClaimedDelivery
-from oxiward_ingest.notifier import answers
+from oxiward_ingest.notifier import responses
 
 _HEADERS = {"user-agent": f"Oxiward/{version('oxiward')}", "connection": "close"}
 # Short, so that a name's next address is tried before the fence's deadline.
@@ -43,7 +43,7 @@ def request(
     with httpx.HTTPTransport(verify=trusted()) as transport:
         response = transport.handle_request(asked)
         response.close()
-    return answers.from_status(response.status_code, response.headers, now)
+    return responses.from_status(response.status_code, response.headers, now)
 
 
 @cache

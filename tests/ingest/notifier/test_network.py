@@ -9,8 +9,8 @@ import pytest
 import trustme
 
 from oxiward_core.notify.addresses import Policy
-from oxiward_ingest.notifier import answers, loop
-from oxiward_ingest.notifier.fence import Fence
+from oxiward_ingest.notifier import loop, responses
+from oxiward_ingest.notifier.socket_guard import SocketGuard
 from tests.support.receivers import MailServer
 
 either_sender = pytest.mark.parametrize("scheme", ["http", "ntfy"])
@@ -33,7 +33,7 @@ def test_a_name_that_leads_to_an_unlisted_address_is_never_connected_to(wire, pa
 
 
 def test_a_listed_name_opens_the_way_for_that_name_alone():
-    with MailServer() as server, Fence(Policy("pager.test"), 30) as fence:
+    with MailServer() as server, SocketGuard(Policy("pager.test"), 30) as fence:
         with socket.socket() as refused, pytest.raises(PermissionError):
             refused.connect(("127.0.0.1", server.port))
         fence.looking_up("pager.test")
@@ -129,4 +129,4 @@ def test_credentials_in_a_webhooks_url_are_sent_as_basic_authentication(wire, pa
 
 
 def test_retry_after_may_be_a_date():
-    assert answers.retry_after("Thu, 01 Jan 1970 00:01:00 GMT", now=15_000) == 45_000
+    assert responses.retry_after("Thu, 01 Jan 1970 00:01:00 GMT", now=15_000) == 45_000

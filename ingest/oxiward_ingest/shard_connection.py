@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 READ_BYTES = 64 * 1024  # from each shard in a round, so that a busy one cannot starve the rest
 CROWDED_READ_BYTES = 4 * 2**20  # to reach the frames of others, behind one device's flood
-SILENCE_S = 10  # a line that brings no message for this long after a probe is dead
+SILENCE_S = 10  # a connection that brings no message for this long after a probe is dead
 _PROMPT_S = 1
 _KEEPALIVE_S = 60
 _OPEN_WITHIN_S = 20
@@ -35,11 +35,11 @@ _REMEMBERED = 2048  # twice what the broker leaves unacked on a session
 
 
 class Mute(ConnectionError):
-    """The line is up, and nothing comes down it."""
+    """The connection is up, and nothing comes down it."""
 
 
 class Delivery(NamedTuple):
-    line: "Line"
+    connection: "ShardConnection"
     packet_id: int
     """Zero at QoS 0, which has no ack."""
     message: Message
@@ -61,7 +61,7 @@ class _BufferedClient(mqtt.Client):
         return len(buf)
 
 
-class Line:
+class ShardConnection:
     """Raises OSError once the connection is of no more use. It is never reconnected: a new one is made."""
 
     def __init__(
@@ -145,7 +145,7 @@ class Line:
             self._client.publish(self.probe_topic, payload, qos=1)
 
     def probed_at(self, payload: bytes) -> int | None:
-        """When a probe was sent, if by this line. An earlier line's proves nothing of this one."""
+        """When a probe was sent, if by this connection. An earlier connection's proves nothing of this one."""
         mark, _, sent = payload.partition(b" ")
         return int(sent) if mark == self._mark else None
 
@@ -230,12 +230,12 @@ def _body_of_packet(stream: bytes, at: int) -> tuple[int, int] | None:
     return None
 
 
-def open_lines(wanted: set[int], mute: set[int], access: BrokerAccess) -> list[Line]:
+def open_connections(wanted: set[int], mute: set[int], access: BrokerAccess) -> list[ShardConnection]:
     """Connect each shard so that its frames come in order, whatever became of the last connection."""
-    return asyncio.run(asyncio.wait_for(_open_lines(wanted, mute, access), _OPEN_WITHIN_S))
+    return asyncio.run(asyncio.wait_for(_open_connections(wanted, mute, access), _OPEN_WITHIN_S))
 
 
-async def _open_lines(wanted: set[int], mute: set[int], access: BrokerAccess) -> list[Line]:
+async def _open_connections(wanted: set[int], mute: set[int], access: BrokerAccess) -> list[ShardConnection]:
     addresses = secrets.SystemRandom().sample(access.mqtt, len(access.mqtt))
     link = await access.connect()
     try:
@@ -265,10 +265,10 @@ def cut_off(pairing_ids: Collection[str], access: BrokerAccess) -> None:
             _connect(0, list(access.mqtt), access, clean=True, client_id=stand_in).close_once_answered()
 
 
-def _connect(shard: int, addresses: list[Address], access: BrokerAccess, **options: Any) -> Line:
+def _connect(shard: int, addresses: list[Address], access: BrokerAccess, **options: Any) -> ShardConnection:
     while True:
         try:
-            return Line(shard, addresses[0], access, **options)
+            return ShardConnection(shard, addresses[0], access, **options)
         except OSError:
             del addresses[0]
             if not addresses:

@@ -6,7 +6,7 @@ import time
 _GRACE_S = 2  # the parts start in no fixed order, and a moment's wait for another is no fault
 
 
-class Trouble:
+class FaultLog:
     def __init__(self, log: logging.Logger, beginning: str, end: str) -> None:
         self._log = log
         self._beginning = beginning

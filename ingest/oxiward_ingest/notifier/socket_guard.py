@@ -17,7 +17,7 @@ from oxiward_core.notify.addresses import Policy, literal
 current: ContextVar["Fence | None"] = ContextVar("fence", default=None)
 
 
-class Fence:
+class SocketGuard:
     def __init__(self, policy: Policy, seconds: float) -> None:
         self.policy = policy
         self.seconds = seconds

@@ -15,7 +15,7 @@ from oxiward_core.operations import liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention
 from oxiward_ingest.broker.access import BrokerAccess
-from oxiward_ingest.trouble import Trouble
+from oxiward_ingest.fault_log import FaultLog
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ UPKEEP_EVERY_S = 60
 UPKEEP_FAILS = "Upkeep keeps failing, so a slow fall from a patient's baseline may not be noticed."
 
 
-class Chore(threading.Thread):
+class PeriodicTask(threading.Thread):
     """Calls `step` again and again, and at once when it returns a true value. No failure ends it."""
 
     def __init__(self, name: str, every_s: float, step: Callable[[], object], stop: threading.Event) -> None:
@@ -35,7 +35,7 @@ class Chore(threading.Thread):
         self.failures = 0
 
     def run(self) -> None:
-        trouble = Trouble(log, f"The {self.name} cannot run", f"The {self.name} runs again.")
+        trouble = FaultLog(log, f"The {self.name} cannot run", f"The {self.name} runs again.")
         while not self._stopping.is_set():
             try:
                 has_more = self._step()
@@ -52,14 +52,14 @@ class Chore(threading.Thread):
             self._stopping.wait(0.05 if has_more else self._every_s)
 
 
-def start_ingest_chores(settings: Settings, database: Database, worker: str, stop: threading.Event) -> None:
+def start_ingest_tasks(settings: Settings, database: Database, worker: str, stop: threading.Event) -> None:
     def check_deadlines() -> int:
         with database.write() as conn:
             return deadlines.check(conn, system_clock())
 
-    watch = Chore("silence watch", 1, check_deadlines, stop)
+    watch = PeriodicTask("silence watch", 1, check_deadlines, stop)
 
-    Chore("watch on frozen workers", 2, database.end_frozen_workers, stop).start()
+    PeriodicTask("watch on frozen workers", 2, database.end_frozen_workers, stop).start()
 
     def report() -> None:
         faults = [disk_fault(settings.data_dir, settings.disk_warning_mb)]
@@ -68,8 +68,8 @@ def start_ingest_chores(settings: Settings, database: Database, worker: str, sto
         with database.write() as conn:
             liveness.beat(conn, "chores", worker, system_clock(), " ".join(filter(None, faults)) or None)
 
-    for chore in (watch, Chore("self-check", BEAT_EVERY_S, report, stop)):
-        chore.start()
+    for task in (watch, PeriodicTask("self-check", BEAT_EVERY_S, report, stop)):
+        task.start()
 
 
 def start_trimming(access: BrokerAccess, stop: threading.Event) -> None:
@@ -82,7 +82,7 @@ def start_trimming(access: BrokerAccess, stop: threading.Event) -> None:
         finally:
             await link.close()
 
-    Chore(
+    PeriodicTask(
         "trimming of the broker's frames", retention.TRIM_EVERY_S, lambda: asyncio.run(trim()), stop
     ).start()
 
@@ -100,9 +100,9 @@ def run_upkeep(database: Database, worker: str, stop: threading.Event) -> None:
             with database.write() as conn:
                 liveness.beat(conn, "upkeep", worker, system_clock(), UPKEEP_FAILS)
 
-    tidying = Chore("upkeep", UPKEEP_EVERY_S, tidy, stop)
-    for chore in (tidying, Chore("check on upkeep", BEAT_EVERY_S, report, stop)):
-        chore.start()
+    tidying = PeriodicTask("upkeep", UPKEEP_EVERY_S, tidy, stop)
+    for task in (tidying, PeriodicTask("check on upkeep", BEAT_EVERY_S, report, stop)):
+        task.start()
     stop.wait()
 
 
