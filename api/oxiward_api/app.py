@@ -10,10 +10,10 @@ from fastapi.routing import APIRoute, iter_route_contexts
 from starlette.types import ASGIApp
 
 from oxiward_api import openapi, problems, routes
+from oxiward_api.body_limits import BodyLimit
 from oxiward_api.headers import SecurityHeaders
-from oxiward_api.limits import BodyLimit
-from oxiward_api.queries import refuse_unknown_parameters
 from oxiward_api.services import Services
+from oxiward_api.strict_query import refuse_unknown_parameters
 
 
 class _Api(FastAPI):

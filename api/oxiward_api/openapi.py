@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi.routing import APIRoute
 
-from oxiward_api import limits
+from oxiward_api import body_limits
 from oxiward_api.access import rule_of
 from oxiward_api.browser import CSRF_HEADER, SAFE_METHODS
 from oxiward_api.problems import MEDIA_TYPE, Problem
@@ -74,7 +74,7 @@ def _complete_operation(operation: dict[str, Any], route: APIRoute, method: str)
     if "{" in route.path:
         statuses.append("404")
     if "requestBody" in operation:
-        operation.setdefault(limits.KEY, limits.USUAL_BODY)
+        operation.setdefault(body_limits.KEY, body_limits.USUAL_BODY)
         statuses.append("413")
     responses = operation["responses"]
     if "HTTPValidationError" in str(responses.get("422")):

@@ -55,7 +55,7 @@ _FIRST = [
     "demo",
     "serve",
     "token",
-    "keeping",
+    "maintenance",
     "import_file",
     "reset_password",
     "node",

@@ -5,7 +5,7 @@ from fastapi import UploadFile
 
 from oxiward_api.access import Staff
 from oxiward_api.app import create_api
-from oxiward_api.limits import MIB, body_of_at_most
+from oxiward_api.body_limits import MIB, body_of_at_most
 from tests.support.api import Api
 
 pytestmark = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)

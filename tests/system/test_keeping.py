@@ -12,7 +12,7 @@ from sqlalchemy import select
 from typer.testing import CliRunner
 
 from oxiward.main import app
-from oxiward.running import folder
+from oxiward.running import data_folder
 from oxiward_core.database import Database
 from oxiward_core.operations import copying
 from oxiward_core.tables.readings import sources
@@ -107,7 +107,7 @@ def test_one_command_moves_a_stopped_ward_to_postgresql(clock, postgres, tmp_pat
     with in_folder(tmp_path) as old, closing(Database(url)) as new:
         migrate(old)
         Furnished(old, clock)
-        with folder.locked(tmp_path):
+        with data_folder.locked(tmp_path):
             assert "in use" in run("move-to-postgres", url, data_dir=tmp_path).stderr
         assert "Copied and checked" in run("move-to-postgres", url, data_dir=tmp_path).stdout
         assert rows(new) == rows(old)

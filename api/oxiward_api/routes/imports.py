@@ -4,7 +4,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Form, Request, Response, UploadFile
 
 from oxiward_api.access import Staff
-from oxiward_api.limits import MIB, body_of_at_most
+from oxiward_api.body_limits import MIB, body_of_at_most
 from oxiward_api.problems import Failure, FieldError, as_problem
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id, Line

@@ -76,7 +76,7 @@ def label(
     with needing_lab("oxiward activity"):
         from oxiward_lab.activity import day as days
         from oxiward_lab.activity.model import load
-        from oxiward_lab.ward import Ward
+        from oxiward_lab.api_client import Ward
 
         trained = load(model)
         if file:

@@ -27,7 +27,7 @@ def demo(
     tls_key: options.TlsKey = None,
 ) -> None:
     """Run a ward of simulated patients, in a folder that is thrown away afterwards."""
-    from oxiward.running import ward
+    from oxiward.running import processes
     from oxiward.supervisor import Child
     from oxiward_lab.demo import nodes
 
@@ -44,20 +44,20 @@ def demo(
             tls_key=tls_key,
         )
         extra = [Child("patients", nodes.run)]
-        ward.serve(settings.model_copy(update=apart), before=_stage, when_ready=_announce, extra=extra)
+        processes.serve(settings.model_copy(update=apart), before=_stage, when_ready=_announce, extra=extra)
 
 
 def _stage(settings: "Settings", database: "Database") -> None:
     import msgspec
 
-    from oxiward.running import folder
+    from oxiward.running import data_folder
     from oxiward_core.times import system_clock
     from oxiward_lab.demo import history, nodes
 
     print("Admitting simulated patients...", flush=True)
     with database.write() as conn:
         staged = history.stage(conn, system_clock())
-    folder.write_private(nodes.staged_file(settings), msgspec.json.encode(staged).decode())
+    data_folder.write_private(nodes.staged_file(settings), msgspec.json.encode(staged).decode())
 
 
 def _announce(settings: "Settings", _database: "Database") -> None:

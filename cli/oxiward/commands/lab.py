@@ -31,7 +31,7 @@ Column = Annotated[str | None, typer.Option(help="The reference's SpO2 column, w
 @contextmanager
 def needing_lab(command: str) -> Iterator[None]:
     """Ends with the cause if the lab extra is missing, or if the work inside is refused."""
-    from oxiward_lab.extra import require_lab_extra
+    from oxiward_lab.optional_libraries import require_lab_extra
 
     try:
         require_lab_extra(command)
@@ -72,10 +72,10 @@ def lab(
         fail("--patient needs --server.")
     with needing_lab("oxiward lab"):
         from oxiward_lab import plots, series
+        from oxiward_lab.api_client import Ward
         from oxiward_lab.curves import load_calibration
         from oxiward_lab.methods.catalogue import check_rate, find_methods
         from oxiward_lab.recordings import open_recording
-        from oxiward_lab.ward import Ward
         from oxiward_lab.workbench import sources
         from oxiward_lab.workbench.bench import Bench
         from oxiward_lab.workbench.server import serving

@@ -21,9 +21,9 @@ def serve(
 
     Every flag is also a setting: --data-dir is OXIWARD_DATA_DIR, and so on.
     """
-    from oxiward.running import ward
+    from oxiward.running import processes
 
-    ward.serve(
+    processes.serve(
         options.settings_from(
             data_dir=data_dir,
             host=host,
@@ -46,9 +46,9 @@ def api(
     tls_key: options.TlsKey = None,
 ) -> None:
     """Run the pages and the API alone. Any number can share a PostgreSQL database."""
-    from oxiward.running import ward
+    from oxiward.running import processes
 
-    ward.api(
+    processes.api(
         options.settings_from(
             data_dir=data_dir, host=host, port=port, public_url=public_url, tls_cert=tls_cert, tls_key=tls_key
         )
@@ -58,9 +58,9 @@ def api(
 @app.command(rich_help_panel="Run a ward")
 def ingest(data_dir: options.DataDir = None) -> None:
     """Run ingest and the notifier alone, on the broker at OXIWARD_BROKER_URL. Any number share the work."""
-    from oxiward.running import ward
+    from oxiward.running import processes
 
-    ward.ingest(options.settings_from(data_dir=data_dir))
+    processes.ingest(options.settings_from(data_dir=data_dir))
 
 
 @app.command(rich_help_panel="Run a ward")

@@ -8,7 +8,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import make_url
 from sqlalchemy.exc import ArgumentError
 
-from oxiward.running import folder
+from oxiward.running import data_folder
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict, Invalid, NotFound
@@ -28,7 +28,7 @@ def connect(url: str) -> closing[Database]:
 @contextmanager
 def migrated(settings: Settings) -> Iterator[Database]:
     if not settings.database_url:
-        folder.prepare(settings.data_dir)
+        data_folder.prepare(settings.data_dir)
     with connect(settings.database) as database:
         migrate(database)
         yield database
@@ -52,7 +52,7 @@ def existing(settings: Settings) -> Iterator[Database]:
 def existing_or_new(settings: Settings) -> Iterator[Database]:
     """An empty database gets its tables. One that has them may be in use, and is left at its version."""
     if not settings.database_url:
-        folder.prepare(settings.data_dir)
+        data_folder.prepare(settings.data_dir)
     with connect(settings.database) as database:
         with database.read() as conn:
             is_empty = MigrationContext.configure(conn).get_current_revision() is None

@@ -12,8 +12,8 @@ from oxiward_core.errors import Invalid
 from oxiward_core.files.options import parse_zone
 from oxiward_lab.activity.features import features, resting_pulse
 from oxiward_lab.activity.model import Model
+from oxiward_lab.api_client import Ward
 from oxiward_lab.series import Series, collect, read_series
-from oxiward_lab.ward import Ward
 
 LEAST_MINUTES = 10
 

@@ -17,7 +17,7 @@ from oxiward_core.errors import Conflict
 from oxiward_core.monitors import storage
 from oxiward_core.observations import records
 from oxiward_core.overview import ward_list
-from oxiward_lab.demo.cast import CAST, WARDS, Role
+from oxiward_lab.demo.scenarios import CAST, WARDS, Role
 
 HISTORY = 6 * HOUR
 STEP = 4 * SECOND

@@ -13,9 +13,9 @@ from oxiward_edge.signal.detector import Detector
 from oxiward_edge.signal.extrema import Extrema
 from oxiward_edge.signal.method import MAX_RATE, MIN_RATE
 from oxiward_edge.signal.method import Method as FirmwareMethod
-from oxiward_lab.extra import require_lab_extra
 from oxiward_lab.methods.interface import Method
 from oxiward_lab.methods.running import FirmwareRunner, Runner
+from oxiward_lab.optional_libraries import require_lab_extra
 
 FIRMWARE: dict[str, type[FirmwareMethod]] = {"edge": Detector, "extrema": Extrema}
 PAPERS = ("fft", "rms", "minmax", "autocorr", "logratio", "bandpass", "dst")

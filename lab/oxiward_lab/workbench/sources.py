@@ -12,9 +12,9 @@ import serial
 from serial.tools.list_ports import comports
 
 from oxiward_core.errors import Invalid, Refused
+from oxiward_lab.api_client import Unreachable, Ward
 from oxiward_lab.methods.running import Item, samples_of
 from oxiward_lab.recordings import MAX_COUNT, MAX_GAP_S, Gap, Recording
-from oxiward_lab.ward import Unreachable, Ward
 
 ASSUMED_RATE = 100.0
 MAX_LINE_BYTES = 200

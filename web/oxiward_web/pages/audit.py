@@ -10,7 +10,7 @@ from oxiward_core.accounts import audit, people, preferences, tokens
 from oxiward_core.base.fields import Line
 from oxiward_core.database.paging import MAX_LIMIT, Paging
 from oxiward_core.overview import lookups
-from oxiward_web.days import Days
+from oxiward_web.date_range import Days
 from oxiward_web.rendering import page, page_router
 
 router = page_router("/admin")

@@ -13,7 +13,7 @@ from oxiward_core.care import patients, wards
 from oxiward_core.files import oximetry, patient_list
 from oxiward_core.imports import readings
 from oxiward_core.overview import exports
-from oxiward_web.days import Days
+from oxiward_web.date_range import Days
 from oxiward_web.patient_context import patient_page
 from oxiward_web.rendering import page, page_router
 

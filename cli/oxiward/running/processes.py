@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward.options import plain_failures
-from oxiward.running import children, folder, listening, logs, own_broker, store
+from oxiward.running import children, data_folder, listening, logs, own_broker, store
 from oxiward.supervisor import Child, Supervisor
 from oxiward_core.accounts.setup import first_admin_path
 from oxiward_core.base.ids import new_id
@@ -49,9 +49,9 @@ def serve(
     `before` runs on the migrated database while nothing else does, and `when_ready` once, when frames are
     being stored and pages served. Neither may leave a thread behind.
     """
-    with plain_failures(), folder.locked(settings.data_dir):
+    with plain_failures(), data_folder.locked(settings.data_dir):
         listening.check_certificate(settings)
-        secrets = folder.secrets_in(settings.data_dir)
+        secrets = data_folder.secrets_in(settings.data_dir)
         if settings.broker_url:
             settings, access, brokers = _with_web_port(settings), outside_broker(settings), []
         else:
@@ -91,7 +91,7 @@ def _with_web_port(settings: Settings) -> Settings:
     return settings.model_copy(update={"port": port})
 
 
-def _own_broker(settings: Settings, secrets: folder.Secrets) -> tuple[Settings, BrokerAccess, Child]:
+def _own_broker(settings: Settings, secrets: data_folder.Secrets) -> tuple[Settings, BrokerAccess, Child]:
     port, mqtt_port, inner_port = listening.claim_ports(
         (settings.host, settings.port, "--port"),
         (settings.host, settings.mqtt_port, "--mqtt-port"),
@@ -106,7 +106,7 @@ def _own_broker(settings: Settings, secrets: folder.Secrets) -> tuple[Settings, 
         own=True,
     )
     path = settings.data_dir / "secrets" / "nats.conf"
-    folder.write_private(path, config.render(settings, access))
+    data_folder.write_private(path, config.render(settings, access))
     run = partial(own_broker.run, config.binary(settings), path)
     return settings, access, Child("broker", run, stops_last=True)
 

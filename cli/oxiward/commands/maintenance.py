@@ -38,7 +38,7 @@ def restore(
     data_dir: options.DataDir = None,
 ) -> None:
     """Make a new ward from a backup, in a new folder or an empty database. Nothing is overwritten."""
-    from oxiward.running import folder, store
+    from oxiward.running import data_folder, store
     from oxiward_core.operations import backups
     from oxiward_migrations import migrate
 
@@ -48,7 +48,7 @@ def restore(
             with store.connect(settings.database) as database:
                 backups.restore_to_database(file, database, migrate)
         else:
-            with folder.locked(settings.data_dir):
+            with data_folder.locked(settings.data_dir):
                 backups.restore_to_file(file, settings.database_file, migrate)
     print(f"Restored {file} to {'the database' if settings.database_url else settings.data_dir}.")
 
@@ -61,7 +61,7 @@ def move_to_postgres(
     data_dir: options.DataDir = None,
 ) -> None:
     """Copy a stopped SQLite ward into PostgreSQL, and check that the copy is equal."""
-    from oxiward.running import folder, store
+    from oxiward.running import data_folder, store
     from oxiward_core.operations import copying
     from oxiward_migrations import migrate
 
@@ -72,7 +72,7 @@ def move_to_postgres(
     with (
         options.plain_failures(),
         store.as_found(settings.model_copy(update={"database_url": None})) as source,
-        folder.locked(settings.data_dir),
+        data_folder.locked(settings.data_dir),
         store.connect(url) as target,
     ):
         migrate(source)
