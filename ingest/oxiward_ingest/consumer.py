@@ -165,7 +165,7 @@ class Consumer:
             self._tick_at = 0  # so that /readyz knows at once
 
     def _close_forfeited(self) -> None:
-        """Even if the lease comes back: the connection would take those frames, sent again, for ones it has."""
+        """Even if the lease comes back: it would take those frames, sent again, for ones it has."""
         for shard in self._writer.forfeited & self._connections.keys():
             self._close(self._connections[shard])
             self._lost.add(shard)

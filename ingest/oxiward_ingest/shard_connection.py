@@ -145,7 +145,7 @@ class ShardConnection:
             self._client.publish(self.probe_topic, payload, qos=1)
 
     def probed_at(self, payload: bytes) -> int | None:
-        """When a probe was sent, if by this connection. An earlier connection's proves nothing of this one."""
+        """When a probe was sent, if by this connection. An earlier one's proves nothing."""
         mark, _, sent = payload.partition(b" ")
         return int(sent) if mark == self._mark else None
 

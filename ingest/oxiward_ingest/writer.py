@@ -51,7 +51,7 @@ class Writer:
         self.counts: Counter[str] = Counter()
         """For the metrics. Whoever records them clears them."""
         self.forfeited: set[int] = set()
-        """The shards whose frames were let go unstored, for want of a lease. Their connections must be closed."""
+        """The shards whose frames were let go unstored, for want of a lease. Close their connections."""
         self.crowded: set[int] = set()
         """The shards on which one device sent much of the last batch."""
         self.overrunning: set[str] = set()

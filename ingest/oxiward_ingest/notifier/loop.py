@@ -126,9 +126,9 @@ class Notifier:
 
     def _send(self, parcel: ClaimedDelivery) -> None:
         began = self.clock()
-        fence = SocketGuard(self.policy, DEADLINES_S[parcel.kind])
+        guard = SocketGuard(self.policy, DEADLINES_S[parcel.kind])
         try:
-            with fence:
+            with guard:
                 if parcel.kind == "webhook":
                     answer = webhook.send(parcel, self.site, began)
                 else:
@@ -137,8 +137,8 @@ class Notifier:
                     answer = services.send(parcel, self.site)
         except Exception as error:
             answer = responses.from_error(error)
-        if answer.error and fence.cause:
-            answer = Answer(fence.cause)
+        if answer.error and guard.cause:
+            answer = Answer(guard.cause)
         self._arriving.put(Outcome(parcel, answer, began, self.clock()))
 
     def _load_apprise(self, conn: Connection) -> None:

@@ -14,7 +14,7 @@ from typing import Any, Self
 
 from oxiward_core.notify.addresses import Policy, literal
 
-current: ContextVar["Fence | None"] = ContextVar("fence", default=None)
+current: ContextVar["SocketGuard | None"] = ContextVar("guard", default=None)
 
 
 class SocketGuard:
@@ -44,7 +44,7 @@ class SocketGuard:
 
     @property
     def cause(self) -> str | None:
-        """Why the fence ended the exchange, if it did."""
+        """Why the guard ended the exchange, if it did."""
         if self._expired:
             return f"No answer within {self.seconds:g} s."
         if self._refused and not self._sockets:
@@ -75,10 +75,10 @@ class SocketGuard:
 
 
 def _watch(event: str, arguments: tuple[Any, ...]) -> None:
-    if event == "socket.connect" and (fence := current.get()):
-        fence.connecting(*arguments)
-    elif event == "socket.getaddrinfo" and (fence := current.get()):
-        fence.looking_up(arguments[0])
+    if event == "socket.connect" and (guard := current.get()):
+        guard.connecting(*arguments)
+    elif event == "socket.getaddrinfo" and (guard := current.get()):
+        guard.looking_up(arguments[0])
 
 
 @cache
