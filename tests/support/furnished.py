@@ -27,6 +27,7 @@ class Furnished:
         self.ward = ward = Ward(database, clock, api, name=NAME, ward_id=self.here)
         self.neighbour = ward.another(ward_id=self.here)
         ward.stream(spo2=90, seconds=30)
+        ward.stream(spo2=97, seconds=3)  # or the device would contradict the typed value
         observation = ward.type(spo2=97, pulse=72, symptoms=["chest_pain"])
         imported = ok(api.admin.post(f"{ward.path}/imports", files={"file": ("a.csv", READINGS)}))
         self.ids = {

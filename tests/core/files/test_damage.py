@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 from datetime import date
+from itertools import zip_longest
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -174,14 +175,25 @@ one_field_damaged = st.builds(
 @given(bytes_damaged(FRAMES) | one_field_damaged)
 def test_a_damaged_frame_is_refused_or_gives_the_values_that_another_parser_finds(payload):
     try:
-        frame = decoding.decode(payload, NOW)
+        frame = decoding.decode(payload)
     except Invalid as error:
         assert 10 < len(str(error)) <= 300
         return
-    sent = json.loads(payload.decode(errors="replace"))
+    times = frame.times_from(frame.t or 0)
+    assert times == sorted(set(times))
+    try:
+        sent = json.loads(payload.decode(errors="replace"))
+    except ValueError:
+        assert frame.fault
+        return
     for name, found in (("spo2", frame.spo2), ("pulse", frame.pulse)):
         given = sent.get(name)
-        column = given if isinstance(given, list) else [given] * len(frame.times)
-        assert list(found) == [None if value is None else float(value) for value in column]
-    assert list(frame.times) == sorted(set(frame.times))
-    assert frame.times[-1] == NOW if frame.placed else frame.times[0] == round(sent["t"])
+        column = given if isinstance(given, list) else [given]
+        for value, read in zip_longest(column, found):
+            if type(value) in (int, float) and abs(value) < 1e300:
+                assert read == float(value)
+            elif value is not None:
+                assert frame.fault
+            else:
+                assert read is None
+    assert frame.t == sent.get("t") or frame.fault or frame.t in (0, round(sent["t"]))
