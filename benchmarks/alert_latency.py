@@ -22,7 +22,7 @@ from standardwebhooks import Webhook
 
 from oxiward_core.database import Database
 from oxiward_core.times import system_clock
-from oxiward_ingest import notifier
+from oxiward_ingest.notifier import loop
 from tests.support import receivers
 from tests.support.databases import Postgres, Sqlite
 from tests.support.outbox import Outbox
@@ -70,7 +70,7 @@ def whole_path(folder, database_url, count):
 
 
 def notify(settings, database_url, stop):
-    notifier.run(settings, Database(database_url), stop)
+    loop.run(settings, Database(database_url), stop)
 
 
 def commit_to_webhook(box, hook):

@@ -5,7 +5,7 @@ from functools import partial
 
 from sqlalchemy import Connection
 
-from oxiward_core.accounts import pruning as accounts
+from oxiward_core.accounts import sessions
 from oxiward_core.database import Database
 from oxiward_core.devices import pairings
 from oxiward_core.imports import staging
@@ -15,7 +15,7 @@ from oxiward_core.operations import retention
 from oxiward_core.readings import packing, waves
 from oxiward_core.statistics import decline
 
-_ONCE = (pairings.prune, faulty_frames.prune, accounts.prune, staging.prune)
+_ONCE = (pairings.prune, faulty_frames.prune, sessions.prune, staging.prune)
 _IN_BATCHES = (outbox.prune, waves.prune, retention.sweep, retention.expire)
 
 

@@ -5,7 +5,7 @@ import pytest
 from sqlalchemy import func, select
 
 from oxiward_api.access import Access
-from oxiward_core.accounts import passwords, pruning, sessions, setup
+from oxiward_core.accounts import passwords, sessions, setup
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.errors import NotSignedIn, TooManyTries
 from oxiward_core.tables import metadata
@@ -279,7 +279,7 @@ def test_the_demo_link_signs_in_simulated_staff_and_nobody_else(api):
 def test_upkeep_clears_only_what_has_lapsed(api, clock):
     def counts():
         with api.database.write() as conn:
-            pruning.prune(conn, clock())
+            sessions.prune(conn, clock())
             names = ("sessions", "staff_links", "failed_tries", "known_browsers")
             return [conn.scalar(select(func.count()).select_from(metadata.tables[name])) for name in names]
 

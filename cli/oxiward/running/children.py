@@ -38,10 +38,10 @@ def upkeep(worker: str, settings: Settings, stop: threading.Event) -> None:
 
 
 def notifier(settings: Settings, stop: threading.Event) -> None:
-    from oxiward_ingest import notifier
+    from oxiward_ingest.notifier import loop
 
     with _database(settings, eager=True) as database:
-        notifier.run(settings, database, stop)
+        loop.run(settings, database, stop)
 
 
 def web(settings: Settings, stop: threading.Event) -> None:

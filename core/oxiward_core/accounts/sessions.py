@@ -13,7 +13,14 @@ from oxiward_core.database import Database
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Conflict, NotFound, NotSignedIn
-from oxiward_core.tables.accounts import home_links, people, sessions
+from oxiward_core.tables.accounts import (
+    failed_tries,
+    home_links,
+    known_browsers,
+    people,
+    sessions,
+    staff_links,
+)
 from oxiward_core.tables.patients import patients
 
 Kind = Literal["desk", "display", "home"]
@@ -132,3 +139,11 @@ def forget(conn: Connection, secret: str) -> None:
 
 def _own(caller: Caller) -> ColumnElement[bool]:
     return (sessions.c.person_id if caller.is_staff else sessions.c.link_id) == caller.id
+
+
+def prune(conn: Connection, now: int) -> None:
+    """Clear away credentials and failures that no longer count."""
+    conn.execute(sessions.delete().where(lapsed(now)))
+    conn.execute(staff_links.delete().where(staff_links.c.expires_at <= now))
+    conn.execute(known_browsers.delete().where(known_browsers.c.expires_at <= now))
+    conn.execute(failed_tries.delete().where(failed_tries.c.forgiven_at <= now))

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import msgspec
 from pydantic import BaseModel, Field, computed_field
 from sqlalchemy import ColumnElement, Select, select
 
@@ -93,10 +92,6 @@ class Assignment(Input):
 def closed_by_hand(has_device: bool) -> tuple[Kind, ...]:
     """No later reading can show that these are over, so a clinician says so."""
     return ("symptom", "news2", "baseline_fall", *(() if has_device else DEVICE_KINDS))
-
-
-def view(alert: Alert, patient_name: str) -> AlertView:
-    return AlertView(**msgspec.structs.asdict(alert), patient_name=patient_name)
 
 
 def listed(

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from oxiward_core.base.reading import EXTRAS, Readings, Vital
+from oxiward_core.base.reading import EXTRAS, Readings
 from oxiward_core.errors import TooLarge
 from oxiward_core.files.oximetry import FileReading
 from oxiward_core.rules import plausibility
@@ -68,7 +68,10 @@ class Judge:
         stream = self._streams[name]
         times, spo2, pulse, more = zip(*rows, strict=True)
         if name == TYPED:
-            vitals = _typed(spo2, plausibility.SPO2_RANGE), _typed(pulse, plausibility.PULSE_RANGE)
+            vitals = (
+                plausibility.by_range(spo2, plausibility.SPO2_RANGE),
+                plausibility.by_range(pulse, plausibility.PULSE_RANGE),
+            )
         else:
             vitals = stream.history.judge(times, spo2, pulse)
         readings = Readings(times, *vitals, _extras(more))
@@ -91,11 +94,6 @@ class Judge:
         self.duplicates += len(rows) - len(new)
         self.lowest_spo2 = min(filter(None, (self.lowest_spo2, *readings.spo2.values)), default=None)
         return new
-
-
-def _typed(raw: Sequence[float | None], limits: tuple[int, int]) -> Vital:
-    each = [plausibility.typed(value, limits) for value in raw]
-    return Vital(raw, [one.values[0] for one in each], b"".join(one.statuses for one in each))
 
 
 def _typed_findings(readings: Readings, limits: Limits) -> Iterator[Finding]:

@@ -68,7 +68,7 @@ def search_late(conn: Connection, monitor: Monitor, source: int) -> None:
             if kind not in VITAL_OF or episode.until < start:
                 continue
             told = _overlapping(conn, tracker, episode, min(end, episode.until))
-            is_going_on = kind in search.unfinished and episode.until >= _latest_at(memory, VITAL_OF[kind])
+            is_going_on = kind in search.unfinished and episode.until >= memory.latest.at(VITAL_OF[kind])
             if is_going_on and search.unfinished[kind] is episode and not told and kind not in tracker.open:
                 monitor.hold(episode.peak._replace(at=episode.opened_at), Evidence("stream"))
             else:
@@ -82,13 +82,13 @@ def adopt_import(
     unfinished = list(search.unfinished.values())
     with storage.changing(work.conn, patient_id, work.now) as monitor:
         tracker, memory = monitor.tracker, monitor.memory
-        before = {vital: _latest_at(memory, vital) for vital in VITALS}
+        before = {vital: memory.latest.at(vital) for vital in VITALS}
         store.reveal(work.conn, source)
         _find_latest(work.conn, monitor)
         newest = [
             vital
             for vital in VITALS
-            if _latest_at(memory, vital) > before[vital] and not memory.plan.discharged
+            if memory.latest.at(vital) > before[vital] and not memory.plan.discharged
         ]
         for episode in finished:
             tracker.record_past(episode, source)
@@ -142,10 +142,6 @@ def _reach(limits: Limits) -> int:
     return (limits.recovery_seconds + max(limits.low_window_seconds, limits.pulse_seconds)) * SECOND + MINUTE
 
 
-def _latest_at(memory: Memory, vital: VitalName) -> int:
-    return memory.latest.spo2_at if vital == "spo2" else memory.latest.pulse_at
-
-
 def _around(
     conn: Connection, patient_id: str, source: int, start: int, end: int
 ) -> tuple[list[int], Readings]:
@@ -168,11 +164,10 @@ def _overlapping(conn: Connection, tracker: AlertTracker, episode: PastEpisode, 
         alerts.c.opened_at <= episode.until,
     )
     saved = {row.id: Alert(**row._mapping) for row in conn.execute(query)}
+    unsaved = tracker.changed | {each.id: each for each in tracker.open.values()}
     return [
         alert
-        for alert in (
-            saved | tracker.past | tracker.changed | {each.id: each for each in tracker.open.values()}
-        ).values()
+        for alert in (saved | unsaved).values()
         if alert.kind == episode.peak.kind and alert.source is None and alert.detail != WITHDRAWN
         if alert.opened_at <= episode.until
         if alert.resolved_at is None or alert.resolved_at >= (until if alert.measured else episode.opened_at)
@@ -187,7 +182,7 @@ def _replay(conn: Connection, monitor: Monitor, vital: VitalName) -> Monitor:
         AlertTracker(tracker.patient_id, map(copy, tracker.open.values()), tracker.waits, tracker.now),
     )
     seen = memory.measured.get(vital)
-    until = max(_latest_at(memory, vital), seen.at + memory.latest.ahead if seen else 0)
+    until = max(memory.latest.at(vital), seen.at + memory.latest.ahead if seen else 0)
     # What was typed at home ends no measured fall, so the readings before it count too.
     since = min(until, memory.vouched_at.get(vital) or until, (seen and seen.at) or until)
     if memory.typed_at.get(vital, 0) < until:

@@ -13,7 +13,7 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, select
 
 from oxiward_core.accounts import preferences
-from oxiward_core.base.time_units import MINUTE, SET_BACK_BY
+from oxiward_core.base.time_units import SET_BACK_BY
 from oxiward_core.database import execute_many, shards, upsert
 from oxiward_core.errors import NotFound
 from oxiward_core.notify import outbox
@@ -56,20 +56,12 @@ def lock(conn: Connection, which: ColumnElement[bool], now: int) -> dict[str, Mo
     found = open_alerts(conn, [id for id, memory in memories.items() if memory.has_open_alerts])
     chosen = preferences.get(conn)
     waits = Waits(
-        {
-            "urgent": chosen.urgent_reminder_minutes * MINUTE,
-            "warning": chosen.warning_reminder_minutes * MINUTE,
-        },
-        {
-            "urgent": chosen.urgent_acknowledged_minutes * MINUTE,
-            "warning": chosen.warning_acknowledged_minutes * MINUTE,
-        },
+        {"urgent": chosen.urgent_reminder_minutes, "warning": chosen.warning_reminder_minutes},
+        {"urgent": chosen.urgent_acknowledged_minutes, "warning": chosen.warning_acknowledged_minutes},
     )
-    locked = {
-        id: Monitor(memory, AlertTracker(id, found.get(id, ()), waits, now))
-        for id, memory in memories.items()
-    }
+    locked = {}
     for id, _, saved_at in rows:
+        locked[id] = Monitor(memories[id], AlertTracker(id, found.get(id, ()), waits, now))
         if saved_at > now + SET_BACK_BY:
             _rewind(conn, locked[id], saved_at - now)
     return locked
@@ -88,15 +80,9 @@ def save(conn: Connection, changed: Collection[Monitor], now: int) -> None:
     if not changed:
         return
     execute_many(conn, _UPDATE, [(*_row(monitor), monitor.tracker.patient_id) for monitor in changed])
-    trackers = [
-        tracker
-        for monitor in changed
-        if (tracker := monitor.tracker).changed or tracker.past or tracker.events
-    ]
-    _write_alerts(
-        conn, [alert for tracker in trackers for alert in (tracker.past | tracker.changed).values()]
-    )
-    if events := [event for tracker in trackers for event in tracker.events]:
+    trackers = [monitor.tracker for monitor in changed]
+    _write_alerts(conn, [alert for each in trackers for alert in each.changed.values()])
+    if events := [event for each in trackers for event in each.events]:
         rows = [
             {
                 "alert_id": event.alert.id,

@@ -1,17 +1,18 @@
 """Typed readings: a patient's spot check, or a clinician's full set of observations."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial, reduce
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, model_validator
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import GivenTime, Input, Name, Note, Time
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.reading import Readings
-from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
+from oxiward_core.base.time_units import EARLIEST, HOUR, MAX_AHEAD
 from oxiward_core.care import patients, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import Role, UnitOfWork
@@ -52,6 +53,7 @@ SYMPTOMS: dict[Symptom, tuple[str, Severity | None]] = {
     "tiredness": ("Tired", None),
 }
 RANGES = {"spo2": plausibility.SPO2_RANGE, "pulse": (20, 300), "temperature": (25, 45)}
+GOOD_FOR = 12 * HOUR  # the longest that NEWS2 allows between observations
 _TYPED_KINDS = ("spo2_low", "pulse_high", "pulse_low", "symptom", "news2")
 _STAFF_ONLY = ("time", "systolic", "diastolic", "consciousness", "on_oxygen")
 _MEASURED = ("spo2", "pulse", "temperature", "resp", "systolic", "consciousness")
@@ -138,8 +140,8 @@ def record(work: UnitOfWork, patient_id: str, typed: NewObservation) -> Observat
         if typed.spo2 is not None or typed.pulse is not None:
             readings = Readings(
                 [observation.time],
-                plausibility.typed(typed.spo2, plausibility.SPO2_RANGE),
-                plausibility.typed(typed.pulse, plausibility.PULSE_RANGE),
+                plausibility.by_range([typed.spo2], plausibility.SPO2_RANGE),
+                plausibility.by_range([typed.pulse], plausibility.PULSE_RANGE),
                 {} if typed.resp is None else {"resp": [typed.resp]},
             )
             store.add(work.conn, [(source, readings)])
@@ -161,6 +163,23 @@ def listed(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[Observatio
         for item in items:
             item.note = "" if item.by_role in ("admin", "clinician") else item.note
     return Page(items=items, next=cursor)
+
+
+def recent(conn: Connection, patient_ids: Collection[str], now: int) -> Mapping[str, news2.Observed]:
+    """For each patient, the time and value of the newest typed value of each row."""
+    query = select(
+        observations.c.patient_id, observations.c.time, *(observations.c[name] for name in _MEASURED)
+    ).where(
+        observations.c.patient_id.in_(patient_ids),
+        observations.c.time >= now - GOOD_FOR,
+        observations.c.struck_at.is_(None),
+    )
+    found: defaultdict[str, dict[str, tuple[int, Any]]] = defaultdict(dict)
+    for patient_id, time, *values in conn.execute(query.order_by(observations.c.time)):
+        found[patient_id].update(
+            (name, (time, value)) for name, value in zip(_MEASURED, values, strict=True) if value is not None
+        )
+    return found
 
 
 def strike(work: UnitOfWork, patient_id: str, observation_id: str, asked: Strike) -> Observation:

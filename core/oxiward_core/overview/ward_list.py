@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
+from msgspec.structs import asdict
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Row, Select, and_, case, exists, func, select
 
@@ -15,7 +16,7 @@ from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import NotFound
 from oxiward_core.monitors import storage
 from oxiward_core.monitors.storage import Concern
-from oxiward_core.observations import scoring
+from oxiward_core.observations import records
 from oxiward_core.rules import news2, silence
 from oxiward_core.rules.alert import RANK, Alert
 from oxiward_core.rules.memory import Memory
@@ -156,7 +157,7 @@ def _describe(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[P
         alerts.c.patient_id.in_(memories), answering.UNREVIEWED_FALL
     )
     unreviewed = dict(work.conn.execute(falls.group_by(alerts.c.patient_id)).all())
-    observed = scoring.recent(work.conn, memories, work.now)
+    observed = records.recent(work.conn, memories, work.now)
     return [
         PatientState(
             **patients.fields_of(work, row),
@@ -164,7 +165,8 @@ def _describe(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[P
             latest=_latest(memories[row.id]),
             device=_device(memories[row.id]),
             alerts=[
-                answering.view(alert, row.name) for alert in sorted(open_alerts.get(row.id, ()), key=_urgency)
+                answering.AlertView(**asdict(alert), patient_name=row.name)
+                for alert in sorted(open_alerts.get(row.id, ()), key=_urgency)
             ],
             unreviewed_falls=unreviewed.get(row.id, 0),
             unconfirmed_spo2=_unconfirmed(memories[row.id]),

@@ -1,4 +1,1 @@
-"""Every rule, from placing a reading in time to an alert's end. No database and no clock.
-
-docs/rules.md says the same in words.
-"""
+"""Every rule, from placing a reading in time to an alert's end. No database and no clock."""

@@ -33,7 +33,7 @@ NO_EVIDENCE = Evidence()
 
 
 class Waits(NamedTuple):
-    """How long an open alert stays quiet, by severity."""
+    """For how many minutes an open alert stays quiet, by severity."""
 
     unanswered: Mapping[Severity, int] = {}
     acknowledged: Mapping[Severity, int] = {}
@@ -48,7 +48,7 @@ class AlertTracker:
         self.waits = waits
         self.now = now
         self.changed: dict[str, Alert] = {}
-        self.past: dict[str, Alert] = {}
+        self.past: set[str] = set()
         self.events: list[Event] = []
 
     def apply(self, finding: Finding, evidence: Evidence = NO_EVIDENCE, *, again: bool = False) -> None:
@@ -74,7 +74,8 @@ class AlertTracker:
         """Keep an episode as already over, leaving the open alert alone."""
         alert = self._new(episode.id, episode.peak, episode.severity, episode.opened_at, source)
         alert.worst, alert.resolved_at = episode.worst, episode.until
-        self.past[alert.id] = alert
+        self.past.add(alert.id)
+        self.changed[alert.id] = alert
         self.events += [Event("alert.opened", alert, self.now), Event("alert.resolved", alert, self.now)]
 
     def record_late(self, episode: PastEpisode, told: Iterable[Alert]) -> None:
@@ -110,7 +111,7 @@ class AlertTracker:
         if first:
             alert.acknowledged_at, alert.acknowledged_by, alert.answered_value = self.now, by, value
             wait = self.waits.acknowledged.get(alert.severity) if alert.resolved_at is None else None
-            alert.remind_at = None if wait is None else self.now + wait
+            alert.remind_at = None if wait is None else self.now + wait * MINUTE
             alert.snoozed_until, alert.known_at = None, self.now
         self._tell("alert.acknowledged", alert, by, note).notify = first
 
@@ -217,7 +218,7 @@ class AlertTracker:
     def _await_answer(self, alert: Alert) -> None:
         alert.acknowledged_at = alert.acknowledged_by = alert.snoozed_until = alert.answered_value = None
         wait = self.waits.unanswered.get(alert.severity)
-        alert.remind_at, alert.known_at = None if wait is None else self.now + wait, self.now
+        alert.remind_at, alert.known_at = None if wait is None else self.now + wait * MINUTE, self.now
 
     def _tell(self, type: EventType, alert: Alert, by: str | None = None, note: str = "") -> Event:
         self.changed[alert.id] = alert

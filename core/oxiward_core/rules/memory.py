@@ -40,6 +40,9 @@ class Latest(Struct, array_like=True, gc=False):
     ahead: int = 0
     """How far the device's clock was ahead of ours when it gave these times."""
 
+    def at(self, vital: VitalName) -> int:
+        return self.spo2_at if vital == "spo2" else self.pulse_at
+
 
 class Seen(Struct, array_like=True, gc=False):
     value: float

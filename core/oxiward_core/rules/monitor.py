@@ -18,10 +18,10 @@ from oxiward_core.rules.placement import Placement, ends_badly
 from oxiward_core.rules.plausibility import EXTREME, EXTREME_PULSE, EXTREME_SPO2, Plausibility, is_extreme
 from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals, believed, judge_typed
 
-HOUSEKEEPING_KINDS: tuple[Kind, ...] = ("low_battery", "device_clock")
 DEVICE_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "stuck_sensor")
 IN_FLIGHT = MINUTE  # how far a live stream can lag behind a reading typed meanwhile
 
+Value = float | None
 Single = Literal["staff", "home", "spot"]
 
 
@@ -70,13 +70,7 @@ class Monitor:
         self._note_values(readings, "pulse", readings.pulse, ahead)
 
     def take_single(
-        self,
-        time: int,
-        spo2: float | None,
-        pulse: float | None,
-        by: Single,
-        source: int | None = None,
-        ahead: int = 0,
+        self, time: int, spo2: Value, pulse: Value, by: Single, source: int | None = None, ahead: int = 0
     ) -> None:
         """A reading typed by staff or at home, or a device's spot check."""
         memory, latest, limits, now = (
@@ -86,10 +80,7 @@ class Monitor:
             self.tracker.now,
         )
         evidence, at = Evidence(by, source, limits.spo2_at_once), time - ahead
-        is_newest = {
-            "spo2": at >= min(latest.spo2_at - latest.ahead, now),
-            "pulse": at >= min(latest.pulse_at - latest.ahead, now),
-        }
+        is_newest = {vital: at >= min(latest.at(vital) - latest.ahead, now) for vital in VITALS}
         for finding in judge_typed(time, spo2, pulse, limits):
             if finding.severity is None:
                 if is_newest[VITAL_OF[finding.kind]] and self._may_end(finding.kind, by, at):
@@ -148,7 +139,7 @@ class Monitor:
             ended = max(now, memory.latest.spo2_at, memory.latest.pulse_at)
             self.memory = Memory(plan, now, latest=memory.latest, last_stay_ended=ended)
             for vital in VITALS:
-                self.vouch(vital, getattr(memory.latest, f"{vital}_at") - memory.latest.ahead)
+                self.vouch(vital, memory.latest.at(vital) - memory.latest.ahead)
         elif plan.paused_until != before.paused_until and (plan.paused_until or 0) > now and not from_home:
             for kind in silence.PAUSED_KINDS:
                 tracker.resolve(kind, now, by, "Monitoring paused")
@@ -163,10 +154,10 @@ class Monitor:
         if link and awaited_since is not None and not tracker.open.keys() & {"no_data", "no_signal"}:
             link.heard_at = awaited_since
         memory.unpaired_heard_at = None if link else awaited_since
-        for kind in HOUSEKEEPING_KINDS:
+        for kind in ("low_battery", "device_clock"):
             tracker.resolve(kind, tracker.now, note="Device paired" if link else "Device unpaired")
         for vital in VITALS:
-            streamed_at = min(tracker.now, getattr(memory.latest, f"{vital}_at") - memory.latest.ahead)
+            streamed_at = min(tracker.now, memory.latest.at(vital) - memory.latest.ahead)
             if streamed_at > memory.typed_at.get(vital, 0):
                 memory.typed_at[vital] = memory.vouched_at[vital] = streamed_at
         memory.link, memory.unpaired_at = link, tracker.now

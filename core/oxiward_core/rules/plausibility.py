@@ -81,14 +81,8 @@ def is_extreme(raw: float | None, limits: tuple[int, int]) -> bool:
 
 def by_range(raw: Column, limits: tuple[int, int]) -> Vital:
     """Spot checks, typed or from a device, have no neighbours to be compared with."""
-    each = [typed(value, limits) for value in raw]
-    return Vital(raw, [one.values[0] for one in each], b"".join(one.statuses for one in each))
-
-
-def typed(value: float | None, limits: tuple[int, int]) -> Vital:
-    """A reading typed by a person is checked for range alone."""
-    if value is None:
-        return Vital([None], [None], bytes([MISSING]))
-    if not limits[0] <= value <= limits[1]:
-        return Vital([value], [None], bytes([OUT_OF_RANGE]))
-    return Vital([value], [value], bytes([ACCEPTED]))
+    values = [value if value is not None and limits[0] <= value <= limits[1] else None for value in raw]
+    verdicts = zip(raw, values, strict=True)
+    return Vital(
+        raw, values, bytes(MISSING if a is None else ACCEPTED if b else OUT_OF_RANGE for a, b in verdicts)
+    )

@@ -16,7 +16,6 @@ from oxiward_core.rules.limits import Limits
 from oxiward_core.rules.plausibility import EXTREME_PULSE, EXTREME_SPO2, is_extreme
 
 VITAL_OF: dict[Kind, VitalName] = {"spo2_low": "spo2", "pulse_high": "pulse", "pulse_low": "pulse"}
-VITAL_KINDS = tuple(VITAL_OF)
 EXTREME_FOR = MINUTE
 RESTED_AFTER = 3 * MINUTE
 _BESIDE = MINUTE  # the two vitals may come in frames of their own
@@ -240,7 +239,7 @@ class Vitals(Struct, array_like=True, gc=False):
         """Rules that remember nothing but which of their alerts are open."""
         vitals = cls(implausible="implausible" in open_kinds)
         vitals.unchanged.stuck = "stuck_sensor" in open_kinds
-        for kind in VITAL_KINDS:
+        for kind in VITAL_OF:
             vitals.episode(kind).active = kind in open_kinds
         return vitals
 
@@ -319,6 +318,6 @@ def judge_typed(time: int, spo2: float | None, pulse: float | None, limits: Limi
         else:
             yield Finding("spo2_low", time)
     if pulse is not None:
-        for kind in VITAL_KINDS[1:]:
+        for kind in list(VITAL_OF)[1:]:
             limit = pulse_limit_crossed(kind, pulse, limits)
             yield Finding(kind, time) if limit is None else Finding(kind, time, "urgent", pulse, limit)

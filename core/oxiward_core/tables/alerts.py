@@ -1,16 +1,4 @@
-from sqlalchemy import (
-    BigInteger,
-    Boolean,
-    Column,
-    Float,
-    ForeignKey,
-    Index,
-    Integer,
-    Table,
-    Text,
-    false,
-    text,
-)
+from sqlalchemy import BigInteger, Boolean, Column, Float, ForeignKey, Index, Integer, Table, Text, text
 
 from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
 
@@ -39,7 +27,7 @@ alerts = Table(
     Column("assignee_name", Text),
     Column("remind_at", Millis, index=True),
     required("reminders", Integer),
-    required("measured", Boolean, server_default=false()),
+    required("measured", Boolean, server_default="0"),
     Column("known_at", Millis),
     Column("old_until", Millis),
     Index(None, "patient_id", "opened_at"),

@@ -189,11 +189,11 @@ def test_a_damaged_frame_is_refused_or_gives_the_values_that_another_parser_find
     for name, found in (("spo2", frame.spo2), ("pulse", frame.pulse)):
         given = sent.get(name)
         column = given if isinstance(given, list) else [given]
-        for value, read in zip_longest(column, found):
+        for value, kept in zip_longest(column, found):
             if type(value) in (int, float) and abs(value) < 1e300:
-                assert read == float(value)
+                assert kept == float(value)
             elif value is not None:
                 assert frame.fault
             else:
-                assert read is None
+                assert kept is None
     assert frame.t == sent.get("t") or frame.fault or frame.t in (0, round(sent["t"]))

@@ -11,7 +11,7 @@ from oxiward_core.notify import deliveries, dispatch, endpoints
 from oxiward_core.notify.endpoints import EndpointChanges, Rotation
 from oxiward_core.rules.alert import Event
 from oxiward_core.tables.patients import patients
-from oxiward_ingest import notifier
+from oxiward_ingest.notifier import loop
 from oxiward_ingest.notifier.loop import AT_ONCE_IN_A_LANE, Notifier
 
 
@@ -207,7 +207,7 @@ def test_three_notifiers_send_each_event_once_and_in_order(box, pager):
     box.endpoint(pager.url)
     stop = threading.Event()
     arguments = [box.settings, box.database, stop, box.clock]
-    threads = [threading.Thread(target=notifier.run, args=arguments) for _ in range(3)]
+    threads = [threading.Thread(target=loop.run, args=arguments) for _ in range(3)]
     for thread in threads:
         thread.start()
     story = ["opened", "escalated", "acknowledged", "resolved"]
