@@ -43,7 +43,7 @@ class Node:
         self.on_second: Callable[[Reading | None, str | None], None] | None = None
         self.on_time: Callable[[int], None] | None = None
         self._changed = asyncio.Event()
-        self._stream_wave = self._one_connection = False
+        self._stream_wave = self._one_connection = self._just_paired = False
         self._failed_check_ins = 0
         self._offline_wave_at = -_OFFLINE_WAVE_EVERY_MS
         self._start_pairing()
@@ -66,6 +66,7 @@ class Node:
         self.settings.update(mqtt=reply["mqtt"], limits=None, server_calibration=None, lost_samples=None)
         self._start_pairing()
         self._apply_reply(reply)
+        self._just_paired = self.clock.offset is not None
 
     def set_time(self, unix_ms: int) -> None:
         self.clock.set(unix_ms)
@@ -195,6 +196,10 @@ class Node:
                 )
 
     async def _check_ins(self, uplink: Uplink) -> None:
+        if self._just_paired:
+            # Pairing brought all that a check-in would, and the set-up page still needs the memory.
+            self._just_paired = False
+            await sleep_ms(_CHECK_IN_APART_MS)
         while await self._try_check_in(uplink):
             await self._until_check_in(uplink, back_off(max(self._failed_check_ins, 1)))
         log("no room for two connections: the broker's will close for each check-in")

@@ -52,7 +52,7 @@ NETWORK_ERRORS = (OSError, EOFError, ValueError, MemoryError, asyncio.TimeoutErr
 def collect_often() -> None:
     """Garbage that is left to fill the heap scatters what lives on, until no large block is free."""
     if MICROPYTHON:
-        gc.threshold(_COLLECT_AFTER_BYTES)
+        gc.threshold(min(_COLLECT_AFTER_BYTES, gc.mem_free() // 10))
 
 
 async def first_of(*jobs: "Awaitable[object]") -> None:

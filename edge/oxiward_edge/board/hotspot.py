@@ -109,7 +109,7 @@ async def _answer(
         stream.write(b"HTTP/1.0 200 OK\r\nContent-Type: text/html; charset=utf-8\r\n")
         stream.write(b"Cache-Control: no-store\r\n\r\n")
         for part in page():
-            stream.write(part.encode())
+            stream.write(part)  # MicroPython takes text as it is, with no copy
             await stream.drain()
         return
     if length > _MAX_FORM:

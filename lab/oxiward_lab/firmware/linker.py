@@ -1,8 +1,8 @@
 """Joins the firmware's modules into a few, so that they fit in a board's memory.
 
 MicroPython keeps bytecode, every distinct name and a table for each module on the heap. So modules are
-merged, constants inlined, private names shortened, and what only CPython or nobody uses is left out.
-A module that is imported inside a function stays a unit of its own, loaded only when that runs.
+merged, constants inlined, private names shortened, long strings pooled, and what only CPython or nobody
+uses is left out. A module that is imported inside a function is a unit of its own, loaded when that runs.
 """
 # ruff: noqa: N802
 
@@ -13,7 +13,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 import oxiward_edge
-from oxiward_lab.firmware.minify import Scoped, shorten_arguments, shorten_private_names
+from oxiward_lab.firmware.minify import Scoped, pool_strings, shorten_arguments, shorten_private_names
 
 _PACKAGE = oxiward_edge.__name__
 _FLAGS = {"TYPE_CHECKING": False, "MICROPYTHON": True}
@@ -49,8 +49,8 @@ def link(entry: Path, package: str, unit: str, keep: Iterable[str]) -> dict[str,
         borrowed = {used for statement in body for used in _uses(statement)} & in_main - own
         wanted |= borrowed
         head = f"from {unit} import {', '.join(sorted(borrowed))}\n" if borrowed else ""
-        sources[name] = head + _source(body)
-    return {unit: _source(_used(main, wanted)), **sources}
+        sources[name] = head + _source(pool_strings(body, "_TEXT"))
+    return {unit: _source(pool_strings(_used(main, wanted), "_TEXT")), **sources}
 
 
 class _Linker:

@@ -1,9 +1,11 @@
-"""Gives private attributes and arguments a few short names in common, for the linker."""
+"""Makes linked code take less of the heap: a few short names in common, and one string for the long ones."""
 
 import ast
 from collections.abc import Iterator
 from typing import Any
 
+_LONGEST_INTERNED = 10  # the compiler makes a longer string an object of its own
+_LONGEST_POOLED = 120  # each use makes a copy, which needs one free block
 _Function = ast.FunctionDef | ast.AsyncFunctionDef
 _Scope = _Function | ast.Lambda | ast.ClassDef | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
@@ -83,6 +85,38 @@ def shorten_arguments(bodies: list[list[ast.stmt]]) -> None:
         renamer.visit(statement)
     for argument, name in renamer.short.items():
         argument.arg = name
+
+
+def pool_strings(body: list[ast.stmt], name: str) -> list[ast.stmt]:
+    """Each long string in a function becomes a slice of one, `name`, and takes no heap until it is used."""
+    pool = _Strings(name)
+    body = [pool.visit(statement) for statement in body]
+    if not pool.text:
+        return body
+    return [ast.Assign([ast.Name(name, ast.Store())], ast.Constant(pool.text), lineno=0), *body]
+
+
+class _Strings(Scoped):
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._name = name
+        self.text = ""
+
+    def visit_JoinedStr(self, node: ast.JoinedStr) -> ast.AST:
+        return node
+
+    def visit_Expr(self, node: ast.Expr) -> ast.AST:
+        return node if isinstance(node.value, ast.Constant) else self.generic_visit(node)  # a docstring
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        text = node.value
+        in_function = any(isinstance(scope, _Function) for scope, _ in self.scopes)
+        if not (in_function and isinstance(text, str) and _LONGEST_INTERNED < len(text) <= _LONGEST_POOLED):
+            return node
+        if text not in self.text:
+            self.text += text
+        start = self.text.index(text)
+        return ast.parse(f"{self._name}[{start}:{start + len(text)}]", mode="eval").body
 
 
 class _Arguments(Scoped):

@@ -75,12 +75,14 @@ def compiled(line):
 
 async def obey():
     commands = asyncio.StreamReader(sys.stdin.buffer)
+    last = code = None
     try:
         while line := (await commands.readline()).decode().strip():
             if line.isdigit():
                 reply = await board_time.run(int(line))
             else:
-                reply = eval(compiled(line), globals())
+                last, code = line, code if line == last else compiled(line)
+                reply = eval(code, globals())
             print("=" + json.dumps(reply))
     except Exception as error:
         sys.print_exception(error)
@@ -108,9 +110,14 @@ asyncio.create_task(obey())
 
 # The models and the ROM are not the firmware's memory. It is left just what a bare heap would have free.
 _ = asyncio.Event, asyncio.Lock, asyncio.gather, asyncio.StreamReader
+# Each table of names is twice the last, so the models' names would decide what the firmware's cost. Room is
+# made for them here, and the firmware is charged for a table of 320, the largest that it needs.
+for number in range(410):
+    hasattr(gc, str(number))
 gc.collect()
 ballast = bytearray(gc.mem_free() - free)
 not_the_firmware = gc.mem_alloc()
+name_table = bytearray(320 * 11)
 
 import oxiward
 

@@ -48,6 +48,18 @@ def test_linking_changes_nothing_that_a_program_does(tmp_path):
     assert not any(gone in linked for gone in ("Limits", "_twice", "MAX_READINGS"))
 
 
+def test_long_strings_are_pooled_and_read_the_same(tmp_path):
+    program = '''
+def main(greeting="a default that is long"):
+    """A docstring that is long."""
+    return [greeting, "that is long", "a wörd beyond ASCII %d" % 3, f"a formatted {1:>12}", "short"]
+'''
+    (tmp_path / "program.py").write_text(program, encoding="utf-8")
+    linked = link(tmp_path / "program.py", "", "unit", ["main"])["unit"]
+    assert run(linked) == run(program)
+    assert "'a wörd beyond ASCII %d'" not in linked.partition("def main")[2]
+
+
 def test_what_it_cannot_follow_stops_the_build(tmp_path):
     (tmp_path / "program.py").write_text("COUNT = 0\ndef main():\n    global COUNT\n    COUNT += 1\n")
     with pytest.raises(ValueError, match="global"):
