@@ -3,6 +3,7 @@
 import asyncio
 import random
 
+from ..clock import Clock
 from ..frames import encoding
 from ..runtime import NETWORK_ERRORS, describe, is_out_of_memory, log, sleep_ms, ticks_diff, ticks_ms
 from ..storage.spool import Spool
@@ -12,6 +13,8 @@ _PING_AFTER_MS = KEEP_ALIVE_S * 1000 // 3
 _FIRST_RETRY_MS = 1000
 _LAST_RETRY_MS = 30_000
 _MAX_MEMORY_FAILURES = 5
+_RESEND_S = 15  # a broker acknowledges before it syncs, so a power cut there loses the last frames
+_MAX_REWINDS = 3
 
 
 def back_off(failures: int) -> int:
@@ -33,13 +36,15 @@ class Uplink:
         # A low batch to send for the server to date, while this device does not know the time.
         self.undated: bytes | None = None
         self._publisher = publisher
-        self._failures = self._memory_failures = 0
+        self._failures = self._memory_failures = self._rewinds = 0
+        self._connected = Clock()  # its uptime is the connection's age
 
     async def run(self) -> None:
         while True:
             try:
                 await self._publisher.connect()
                 self.online = True
+                self._rewind()
                 await self._send()
             except NETWORK_ERRORS as error:
                 self._memory_failures = self._memory_failures + 1 if is_out_of_memory(error) else 0
@@ -55,6 +60,15 @@ class Uplink:
                 self._publisher.close()
             self._failures += 1
             await sleep_ms(back_off(self._failures))
+
+    def _rewind(self) -> None:
+        self._rewinds += 1
+        if self._rewinds > _MAX_REWINDS:
+            # A link that keeps dropping would carry nothing but repeats.
+            self.spool.release()
+            self._rewinds = 0
+        self.acked -= self.spool.rewind()
+        self._connected = Clock()
 
     async def _send(self) -> None:
         heard_at = ticks_ms()
@@ -78,7 +92,11 @@ class Uplink:
                 self.undated = None
         elif frame := spool.peek():
             await self._publisher.publish(lambda: encoding.encode(frame, estimated=spool.estimated))
-            spool.ack()
+            second = self._connected.uptime() // 1000
+            spool.ack(second)
+            spool.release(second - _RESEND_S)
+            if second > _RESEND_S:
+                self._rewinds = 0
             self.acked += encoding.count_readings(frame)
         else:
             return False

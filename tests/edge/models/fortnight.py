@@ -20,8 +20,8 @@ plan = json.loads(os.getenv("PLAN"))
 
 
 class Acknowledged(Spool):
-    def ack(self):
-        super().ack()
+    def ack(self, second):
+        super().ack(second)
         acknowledged.set()
 
 

@@ -97,6 +97,44 @@ def test_a_frame_whose_ack_is_lost_is_sent_again_and_an_idle_link_is_pinged(brok
     assert seconds_of(broker.frames) == [*range(5), *range(5)]
 
 
+class Dropping(Publisher):
+    """Loses its connection after each `frames` acknowledgements."""
+
+    def __init__(self, access, frames):
+        super().__init__(access)
+        self._frames = self._left = frames
+
+    async def publish(self, parts):
+        if not self._left:
+            self._left = self._frames
+            raise OSError("the link dropped")
+        await super().publish(parts)
+        self._left -= 1
+
+
+def test_a_frame_with_no_time_is_not_sent_again_after_a_reconnection(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr(uplink_module, "back_off", lambda _: 0)
+    spool = Spool(str(tmp_path / "spool"), "pairing")
+    spool.set_clock(NOON)
+    spool.add([batch(0)])
+    spool.add([batch(10)])
+    uplink = Uplink(Dropping(broker.start().access, 2), spool)
+    uplink.undated = batch(0)
+    asyncio.run(first_of(uplink.run(), until(lambda: broker.frames[3:])))
+    assert [frame.get("t") for frame in broker.frames] == [None, NOON, NOON, NOON + 10_000]
+
+
+def test_a_link_that_keeps_dropping_still_gets_a_backlog_through(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr(uplink_module, "back_off", lambda _: 0)
+    spool = Spool(str(tmp_path / "spool"), "pairing")
+    spool.set_clock(NOON)
+    for second in range(0, 900, 5):
+        spool.add([batch(second)])
+    uplink = Uplink(Dropping(broker.start().access, 2), spool)
+    asyncio.run(first_of(uplink.run(), until(lambda: not spool.waiting and 899 in seconds_of(broker.frames))))
+    assert (set(seconds_of(broker.frames)), uplink.acked) == (set(range(900)), 900)
+
+
 def test_with_room_for_one_connection_it_closes_the_brokers_to_check_in(
     broker, check_ins, tmp_path, monkeypatch
 ):

@@ -1,4 +1,5 @@
 import errno
+import random
 import shutil
 
 import pytest
@@ -96,6 +97,93 @@ def test_after_a_restart_it_goes_on_where_it_was(tmp_path):
     spool = opened(tmp_path)
     fill(spool, 410, 420)
     assert seconds_of(sent + drain(opened(tmp_path))) == list(range(420))
+
+
+def send(spool, second):
+    """One frame, acknowledged in that second and kept for fifteen."""
+    sent = decoded(spool.peek(), estimated=spool.estimated)
+    spool.ack(second)
+    spool.release(second - 15)
+    return sent
+
+
+@pytest.mark.parametrize("outage_s", [5, 100])
+def test_rewinding_gives_the_last_15_s_again_with_the_times_that_they_first_had(tmp_path, outage_s):
+    spool = opened(tmp_path)
+    for second in range(0, 60, 5):
+        spool.add([*ten_seconds_of_wave(), batch(second)])
+        send(spool, second)
+    assert files(tmp_path) == []
+    for second in range(60, 60 + outage_s, 5):
+        spool.add([batch(second)])
+    spool.set_clock(NOON + 700)
+    assert (spool.waiting, spool.rewind(), spool.rewind()) == (outage_s, 20, 0)
+    sent = drain(spool)
+    assert (sent[0]["t"], seconds_of(sent)) == (NOON + 40_000, list(range(40, 60 + outage_s)))
+    assert (spool.waiting, spool.dropped, files(tmp_path)) == (0, 0, [])
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_hours_of_backlog_that_were_acknowledged_in_the_last_15_s_are_kept_too(tmp_path, restart):
+    spool = opened(tmp_path)
+    fill(spool, 0, 10_000)
+    sent = [send(spool, count // 2) for count in range(50)]
+    if restart:
+        spool = opened(tmp_path)
+    spool.rewind()
+    assert seconds_of(drain(spool)) == list(range(seconds_of(sent[18:])[0], 10_000))
+    assert (spool.dropped, files(tmp_path)) == (0, [])
+
+
+def test_what_is_kept_gives_way_first_when_flash_is_full_and_is_not_counted_as_dropped(tmp_path):
+    spool = opened(tmp_path, capacity=49_152)
+    fill(spool, 0, 1800)
+    while spool.waiting:
+        send(spool, 0)
+    fill(spool, 1800, 3600)
+    assert (seconds_of(drain(spool)), spool.dropped) == (list(range(1800, 3600)), 0)
+
+
+@pytest.mark.parametrize("when", ["before 2020", "found to be ahead", "known to be ahead"])
+def test_a_frame_that_the_server_had_to_date_itself_is_never_sent_again(tmp_path, when):
+    spool = opened(tmp_path, offset=10**9 if when == "before 2020" else NOON + 600_000)
+    spool.add([batch(0)])
+    if when == "known to be ahead":
+        spool.set_clock(NOON)
+    send(spool, 0)
+    spool.set_clock(NOON)
+    assert (spool.rewind(), spool.peek()) == (0, [])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_whatever_happens_when_a_server_that_forgets_its_last_15_s_ends_with_every_reading(tmp_path, seed):
+    chance, spool = random.Random(seed), opened(tmp_path)
+    synced, unsynced, made, second, in_flight = set(), [], 0, 0, None
+    for _ in range(600):
+        event = chance.choices(["add", "store", "send", "ack", "cut"], [6, 0.5, 6, 6, 0.3])[0]
+        second += chance.randrange(2)
+        if event == "add":
+            for _ in range(chance.choice([1, 1, 1, 1, 60])):
+                spool.add([batch(made)])
+                made += 5
+        elif event == "store":
+            spool.store()
+        elif event == "send" and not in_flight:
+            in_flight = spool.peek()
+        elif event == "ack" and in_flight:
+            spool.ack(second)
+            spool.release(second - 15)
+            synced.update(seconds_of([frame for at, frame in unsynced if at < second - 15]))
+            unsynced.append((second, decoded(in_flight)))
+            in_flight = None
+        elif event == "cut":
+            spool.rewind()
+            unsynced, in_flight = [], None
+    spool.rewind()
+    waiting, rest = spool.waiting, seconds_of(drain(spool))
+    assert rest == list(range(made - waiting, made))
+    assert synced | set(rest) == set(range(made))
+    assert (spool.dropped, files(tmp_path)) == (0, [])
 
 
 def test_another_pairing_gets_nothing_of_it(tmp_path):
