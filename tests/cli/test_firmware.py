@@ -1,6 +1,7 @@
 import json
 import os
 import subprocess
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import pytest
@@ -14,6 +15,7 @@ from tests.edge import bench
 from tests.support.signals import oxiward
 
 PLAIN = ("--server", "http://ward.example.org:8000")
+S3 = (*PLAIN, "--chip", "esp32s3")
 
 
 def build(tmp_path, *arguments):
@@ -54,6 +56,16 @@ def test_a_bundle_has_the_address_and_the_authority_as_der(tmp_path, form):
         ((*PLAIN, "--pin", "sda=12"), "sda works on GPIO 0, 4, 5, 13"),
         ((*PLAIN, "--pin", "buzzer=0"), "buzzer works on GPIO 2"),
         ((*PLAIN, "--pin", "led=21"), "both sda and led"),
+        ((*PLAIN, "--pin", "led=38"), "on the ESP32, led works on GPIO 2"),
+        ((*PLAIN, "--pin", "led=48"), "the ESP32 has no GPIO 48"),
+        ((*S3, "--pin", "scl=22"), "the ESP32-S3 has no GPIO 22. Its scl works on GPIO 0, 1, 2"),
+        (
+            (*S3, "--pin", "battery=35"),
+            "ESP32-S3, battery works on GPIO 1, 2, 3, 4, 5, 6, 7, 8, 9, 10.",
+        ),
+        ((*S3, "--pin", "led=19"), "on the ESP32-S3, led works on GPIO 1, 2"),
+        ((*S3, "--pin", "led=8"), "both sda and led"),
+        ((*S3, "--sensor", "probe", "--pin", "battery=1"), "both adc and battery"),
         ((*PLAIN, "--hotspot-password", "short"), "8 to 63"),
         ((*PLAIN, "--calibration", "absent.json"), "absent.json"),
     ],
@@ -98,6 +110,23 @@ def test_a_folder_of_other_files_is_not_built_into_or_installed(tmp_path):
     assert (tmp_path / "bundle" / "main.py").read_text() == "mine"
 
 
+@contextmanager
+def plugged_in(flash, rom, machine="Generic ESP32 module with ESP32"):
+    """Gives the board's process and its serial port."""
+    far, near = os.openpty()
+    environment = bench.environment([flash, rom, machine], bench.MODELS)
+    board = subprocess.Popen(
+        [bench.MICROPYTHON, "-c", "import raw_repl"], stdin=far, stdout=far, env=environment
+    )
+    try:
+        yield board, os.ttyname(near)
+    finally:
+        board.kill()
+        board.wait()
+        os.close(near)
+        os.close(far)
+
+
 @pytest.mark.parametrize("has_rom", [False, True])
 def test_installing_replaces_the_code_and_keeps_the_pairing(tmp_path, has_rom):
     assert "unencrypted" in build(tmp_path, *PLAIN).stderr
@@ -106,22 +135,30 @@ def test_installing_replaces_the_code_and_keeps_the_pairing(tmp_path, has_rom):
     for name in ("settings.json", "oxiward.mpy", "oxiward_old.mpy", "incoming/half"):
         (flash / name).write_text("old")
     rom.touch()
-    far, near = os.openpty()
-    environment = bench.environment([flash, has_rom and rom], bench.MODELS)
-    board = subprocess.Popen(
-        [bench.MICROPYTHON, "-c", "import raw_repl"], stdin=far, stdout=far, env=environment
-    )
-    try:
-        installed = oxiward("firmware", "install", bundle, "--serial", os.ttyname(near))
+    with plugged_in(flash, has_rom and rom) as (board, port):
+        installed = oxiward("firmware", "install", bundle, "--serial", port)
         assert installed.exit_code == 0, installed.stderr
         assert board.wait(30) == 3
-    finally:
-        board.kill()
-        os.close(near)
-        os.close(far)
     image = (bundle / "code.romfs").read_bytes()
     left_out = (".romfs", ".mpy") if has_rom else (".romfs",)
     expected = {file.name: file.read_bytes() for file in bundle.iterdir() if file.suffix not in left_out}
     assert {file.name: file.read_bytes() for file in flash.iterdir()} == expected | {"settings.json": b"old"}
     assert rom.read_bytes()[: len(image)] == (image if has_rom else b"")
     assert "not installed" in oxiward("firmware", "install", bundle, "--serial", tmp_path / "absent").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "machine", "cause"),
+    [
+        (PLAIN, "Generic ESP32S3 module with Octal-SPIRAM with ESP32S3", ""),
+        ((*PLAIN, "--pin", "led=23"), "FeatherS3 with ESP32-S3", "the ESP32-S3 has no GPIO 23"),
+        ((*S3, "--pin", "led=48"), "Generic ESP32 module with ESP32", "again with --chip esp32."),
+    ],
+)
+def test_a_bundle_is_installed_just_when_its_pins_suit_the_chip(tmp_path, arguments, machine, cause):
+    assert build(tmp_path, *arguments).exit_code == 0
+    (tmp_path / "flash").mkdir()
+    with plugged_in(tmp_path / "flash", False, machine) as (_, port):
+        installed = oxiward("firmware", "install", tmp_path / "bundle", "--serial", port)
+    assert (installed.exit_code, cause in installed.stderr) == (bool(cause), True), installed.stderr
+    assert (tmp_path / "flash" / "main.py").exists() == (not cause)

@@ -20,6 +20,11 @@ class SensorKind(StrEnum):
     PROBE = "probe"
 
 
+class ChipKind(StrEnum):
+    ESP32 = "esp32"
+    ESP32_S3 = "esp32s3"
+
+
 @group.command()
 def build(
     server: Annotated[str, typer.Option(metavar="URL", help="The server's address, as devices reach it.")],
@@ -41,6 +46,7 @@ def build(
         str | None,
         typer.Option(metavar="C", help="maxim, max30102, classic or a file; default: the sensor's own."),
     ] = None,
+    chip: Annotated[ChipKind, typer.Option(help="The chip that --pin is checked against.")] = ChipKind.ESP32,
     pin: Annotated[
         list[str] | None, typer.Option(metavar="NAME=GPIO", help="Move a pin, or add battery=35. Repeatable.")
     ] = None,
@@ -70,7 +76,7 @@ def build(
             "sensor": sensor.value,
             "swapped": swapped,
             "calibration": json.dumps(curve) if curve else None,
-            "pins": choose_pins(pin or [], sensor.value),
+            "pins": choose_pins(pin or [], sensor.value, chip.value),
             "hotspot_password": hotspot_password,
             "stream_wave": stream_wave,
             "print_raw": print_raw,

@@ -17,8 +17,9 @@ from ..node import Node
 from ..runtime import collect_often, first_of, log, sleep_ms
 from ..sensors import Sensor
 from ..settings import Settings
-from . import PINS, rtc
+from . import rtc
 from .display import Display
+from .pins import PROBE_ONLY, chip_of, default_pins
 from .wifi import Wifi
 
 TYPE_CHECKING = False
@@ -34,8 +35,7 @@ _CELL_MV = (3300, 3680, 3740, 3770, 3790, 3820, 3870, 3920, 3980, 4060, 4180)
 
 class Board:
     def __init__(self, settings: Settings) -> None:
-        self._pins = pins = PINS.copy()
-        pins.update(settings.get("pins", {}))
+        self._pins = pins = _pins_of(settings)
         self._bus = I2C(0, sda=Pin(pins["sda"]), scl=Pin(pins["scl"]), freq=400_000)
         self._led = Pin(pins["led"], Pin.OUT, value=0)
         self._buzzer = Pin(pins["buzzer"], Pin.OUT, value=0)
@@ -144,6 +144,21 @@ class Board:
                 self._setting_up, wave.paused, self._wifi.retry_ms = False, False, retry_ms
                 log("set-up is closed")
             await sleep_ms(500)
+
+
+def _pins_of(settings: Settings) -> "dict[str, int]":
+    board = os.uname().machine
+    pins = default_pins(chip_of(board))
+    pins.update(settings.get("pins", {}))
+    for name, gpio in pins.items():
+        try:
+            if settings.get("sensor") == "probe" or name not in PROBE_ONLY:
+                Pin(gpio)
+        except ValueError:
+            raise ValueError(
+                "%s has no GPIO %d for %s: build again with --chip and --pin" % (board, gpio, name)
+            ) from None
+    return pins
 
 
 def _load_portal() -> "type[Portal]":

@@ -15,8 +15,10 @@ from urllib.parse import quote, urlsplit
 
 import oxiward_edge
 from oxiward_core.errors import Invalid, Refused
+from oxiward_edge.board.pins import chip_of
 from oxiward_edge.settings import VERSION
 from oxiward_lab.firmware.linker import link
+from oxiward_lab.firmware.pins import CHIPS, check_pins
 
 HEAP_BYTES = 100 * 1024
 IMAGE = "code.romfs"
@@ -52,7 +54,7 @@ if 'incoming' in os.listdir():
         os.remove('incoming/' + name)
 else:
     os.mkdir('incoming')
-print(sys.implementation._mpy & 255, hasattr(vfs, 'rom_ioctl') and vfs.rom_ioctl(1) > 0)
+print(sys.implementation._mpy & 255, hasattr(vfs, 'rom_ioctl') and vfs.rom_ioctl(1) > 0, os.uname().machine)
 """
 _SWAP = f"""
 import os
@@ -153,9 +155,11 @@ def install(bundle: Path, serial: str) -> bool:
     if not _is_bundle(bundle):
         raise Invalid(f"{bundle} is not a bundle: make one with `oxiward firmware build`.")
     _need("mpremote")
-    bytecode, has_rom = _mpremote(serial, bundle, ["exec", _SURVEY]).split()[-2:]
+    survey = _mpremote(serial, bundle, ["exec", _SURVEY]).strip().splitlines()[-1]
+    bytecode, has_rom, machine = survey.split(maxsplit=2)
     if bytecode != str((bundle / f"{_UNIT}.mpy").read_bytes()[1]):
         raise Refused("The board's MicroPython cannot run this bundle: flash MicroPython 1.28 first.")
+    _check_chip(bundle, chip_of(machine))
     in_rom = has_rom == "True"
     files = _files(bundle, *_SETTINGS) + ([] if in_rom else _files(bundle, _CODE))
     copy = ["cp", *(file.name for file in files), ":incoming/"]
@@ -175,6 +179,19 @@ def micropython_command(folder: Path, script: Path) -> list[str]:
     _compile_units(link(script, "", _UNIT, ["main"]), folder)
     size = (folder / IMAGE).stat().st_size
     return [program, "-X", f"heapsize={HEAP_BYTES + size}", "-c", _RUN_FROM_IMAGE, str(folder), str(size)]
+
+
+def _check_chip(bundle: Path, chip: str) -> None:
+    if chip not in CHIPS:
+        return  # another of the family may do, with its pins given
+    try:
+        config = json.loads((bundle / "config.json").read_bytes())
+        check_pins(config.get("pins") or {}, config.get("sensor"), chip)
+    except Invalid as error:
+        advice = f"Build it again with --chip {chip}."
+        raise Refused(f"The bundle's pins do not suit this {CHIPS[chip].name}. {error} {advice}") from None
+    except (ValueError, TypeError, AttributeError):
+        raise Invalid(f"{bundle / 'config.json'} is damaged: build the bundle again.") from None
 
 
 def _compile_units(sources: dict[str, str], folder: Path) -> None:

@@ -154,6 +154,27 @@ def test_a_clinical_probe_is_read_with_ambient_light_taken_off(online, broker):
     assert {(each["spo2"], each["reason"]) for each in sent(board, broker)[-5:]} == {(None, "saturated")}
 
 
+S3 = "machine.become_s3(); machine.wiring.update(sda=8, scl=9, adc=1)\n"
+
+
+@pytest.mark.parametrize(
+    ("prelude", "sensor"),
+    [(S3, "max30102"), (S3 + PROBE.replace("machine.levels", "machine.levels, 5, 6"), "probe")],
+    ids=["max30102", "probe"],
+)
+def test_an_esp32_s3_uses_its_own_pins(paired_board, prelude, sensor):
+    board = paired_board(prelude + "finger.spo2 = 80", sensor=sensor, pins={"battery": 10})
+    board.run(20)
+    assert board.shown()[0] in ("79", "80")
+    assert board.ask("node.framer.battery, machine.rises[4] > 0") == [60, True]
+
+
+def test_a_pin_that_the_chip_lacks_is_named(paired_board):
+    board = paired_board(S3, pins={"buzzer": 23})
+    with pytest.raises(Restarted, match="ESP32S3 has no GPIO 23 for buzzer: build again"):
+        board.run(1)
+
+
 def test_a_probe_can_be_started_again_and_again(paired_board):
     board = paired_board(PROBE, sensor="probe")
     board.run(0.5)

@@ -2,6 +2,7 @@
 
 import sys
 
+import board_os
 import board_time
 
 RESET, WATCHDOG = 3, 4  # exit statuses
@@ -9,6 +10,8 @@ RESET, WATCHDOG = 3, 4  # exit statuses
 levels = {}  # what each pin is driven to; None when it floats
 rises = {2: 0, 4: 0}
 devices = {}
+absent, analog = (20, 24, 28, 29, 30, 31), range(32, 40)
+wiring = {"sda": 21, "scl": 22, "adc": 34}
 front_end = None
 battery_uv = 3_870_000
 adc_calibrated = True  # in the factory, in its fuses
@@ -16,6 +19,12 @@ adc_calibrated = True  # in the factory, in its fuses
 
 def unique_id():
     return b"\x24\x6f\x28\x00\xbe\xef"
+
+
+def become_s3():
+    global absent, analog
+    board_os.uname.machine = "Generic ESP32S3 module with ESP32S3"
+    absent, analog = range(22, 26), range(1, 11)
 
 
 def reset():
@@ -26,6 +35,8 @@ class Pin:
     IN, OUT, PULL_UP = 1, 3, 2
 
     def __init__(self, number, mode=None, pull=None, value=None):
+        if number in absent:
+            raise ValueError("invalid pin")
         self.number = number
         if mode:
             self.init(mode, value)
@@ -58,17 +69,20 @@ class ADC:
     ATTN_11DB = 3
 
     def __init__(self, pin, atten):
+        if pin.number not in analog:
+            raise ValueError("invalid pin")
         self._number = pin.number
 
     def read_uv(self):
         if not adc_calibrated:
             raise OSError(-258, "ESP_ERR_INVALID_ARG")
-        return front_end.read_uv() if self._number == 34 else battery_uv // 2
+        return front_end.read_uv() if self._number == wiring["adc"] else battery_uv // 2
 
 
 class I2C:
     def __init__(self, bus, sda, scl, freq):
-        pass
+        if (sda.number, scl.number) != (wiring["sda"], wiring["scl"]):
+            devices.clear()
 
     def readfrom_mem_into(self, address, register, buffer):
         _device(address).read(register, buffer)

@@ -141,12 +141,12 @@ class FrontEnd:
 
     ambient_uv = 150_000
 
-    def __init__(self, levels):
-        self._levels = levels
+    def __init__(self, levels, a=25, b=26):
+        self._levels, self._a, self._b = levels, a, b
         self.duty = self._was = self._aim = self._since = 0
 
     def lit(self):
-        a, b = self._levels.get(25), self._levels.get(26)
+        a, b = self._levels.get(self._a), self._levels.get(self._b)
         if a is not None and b is not None:
             raise RuntimeError("pins A and B are driven against each other")
         return (1 - self.duty / 65535 if a == 1 else 0, self.duty / 65535 if b == 0 else 0)

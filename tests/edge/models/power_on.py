@@ -8,6 +8,7 @@ import sys
 
 import board_machine as machine
 import board_network as network
+import board_os
 import board_time
 import chips
 import flash
@@ -16,6 +17,7 @@ import vfs
 
 board_time.install()
 sys.modules["machine"], sys.modules["network"] = machine, network
+sys.modules["os"] = board_os
 
 
 class DatedContext:

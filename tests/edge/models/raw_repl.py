@@ -5,7 +5,9 @@ import os
 import sys
 import time
 
-folder, rom = json.loads(os.getenv("PLAN"))
+import board_os
+
+folder, rom, board_os.uname.machine = json.loads(os.getenv("PLAN"))
 os.chdir(folder)
 write = sys.stdout.buffer.write
 PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
@@ -32,7 +34,7 @@ class Machine:
         sys.exit(3)
 
 
-sys.modules["vfs"], sys.modules["machine"] = Vfs(), Machine()
+sys.modules["vfs"], sys.modules["machine"], sys.modules["os"] = Vfs(), Machine(), board_os
 names, code = {}, bytearray()
 while byte := sys.stdin.buffer.read(1):
     if byte == b"\x05":
