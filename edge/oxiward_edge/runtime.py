@@ -79,9 +79,10 @@ async def first_of(*jobs: "Awaitable[object]") -> None:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    # ENOMEM, a big number in mbedTLS and lwIP's ENOBUFS. The rest of mbedTLS says so in words.
+    # ENOMEM, a big number in mbedTLS and lwIP's ENOBUFS. The rest of mbedTLS, and threads, use words.
     numbered = error.args[:1] in ((12,), (16,), (105,))
-    return numbered or isinstance(error, MemoryError) or "ALLOC_FAILED" in str(error)
+    worded = "ALLOC_FAILED" in str(error) or "create thread" in str(error)
+    return numbered or worded or isinstance(error, MemoryError)
 
 
 def describe(error: BaseException) -> str:

@@ -70,6 +70,10 @@ class Sampler:
         if not self._running:
             self._blank((now - self._second) // 1000, "no_sensor")
 
+    def expect_stall(self) -> None:
+        self.sensor.expect_stall()
+        self.poll()
+
     def sample(self, red: int, ir: int) -> None:
         if self.sensor.swapped:
             red, ir = ir, red

@@ -2,6 +2,7 @@
 
 import json
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -79,9 +80,21 @@ class CheckIns(ThreadingHTTPServer):
     def __init__(self, now_ms):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.status, self.reports = 200, []
+        self.status, self.reports, self._context = 200, [], None
         self.reply = {"server_time_ms": now_ms, "limits": None, "calibration": None, "stream_wave": False}
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+
+    def use_tls(self, certificate):
+        """`certificate` is from trustme."""
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        certificate.configure_cert(context)
+        self._context = context
+
+    def finish_request(self, request, client_address):
+        if self._context:
+            with self._context.wrap_socket(request, server_side=True) as secured:
+                return super().finish_request(secured, client_address)
+        return super().finish_request(request, client_address)
 
     def handle_error(self, request, client_address):
         """A board's power may be cut in mid-request."""

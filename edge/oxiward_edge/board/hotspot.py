@@ -12,6 +12,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Callable, Iterator
 
+# No network may use this range (RFC 5737). One that a home's router shared would hide the router.
+_ADDRESS = "203.0.113.1"
 _MAX_HEAD = 2048
 _MAX_FORM = 768
 _MAX_CLIENTS = 6
@@ -32,6 +34,7 @@ async def serve(
         hotspot.config(ssid=name, security=network.AUTH_WPA2_PSK, key=password)
     else:
         hotspot.config(ssid=name, security=network.AUTH_OPEN)
+    hotspot.ifconfig((_ADDRESS, "255.255.255.0", _ADDRESS, _ADDRESS))
     # Listen on the hotspot's address alone, so that the home network is not offered the page.
     address = hotspot.ifconfig()[0]
     home = "http://%s%s/" % (address, "" if ports[0] == 80 else ":%d" % ports[0])

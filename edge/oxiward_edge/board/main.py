@@ -1,5 +1,6 @@
 """The board's entry point: wires the hardware to the node, and keeps it running."""
 
+import _thread
 import asyncio
 import binascii
 import os
@@ -13,6 +14,7 @@ from ..alarm import Alarm
 from ..clock import Clock
 from ..limits import URGENT
 from ..net.api_client import ApiClient
+from ..net.handshakes import handshakes
 from ..node import Node
 from ..runtime import collect_often, first_of, log, sleep_ms
 from ..sensors import Sensor
@@ -27,7 +29,8 @@ if TYPE_CHECKING:
     from ..signal.reading import Reading
     from .portal import Portal
 
-_WATCHDOG_MS = 60_000  # a failing name look-up alone can block for tens of seconds
+_WATCHDOG_MS = 60_000
+_THREAD_STACK_BYTES = 8192  # lwIP runs on it, and the default is 5 KB
 _LONG_PRESS_MS = 5000
 # A lithium cell's millivolts at 0%, 10% and so on.
 _CELL_MV = (3300, 3680, 3740, 3770, 3790, 3820, 3870, 3920, 3980, 4060, 4180)
@@ -46,6 +49,8 @@ class Board:
         self._wifi = Wifi(settings)
         self.node = Node(self._sensor(settings), Clock(), settings, self._api)
         self.node.on_time, self.node.on_second = rtc.set_time, self._second
+        handshakes.before_stall = self.node.sampler.expect_stall
+        handshakes.apart_ms = self.node.sampler.sensor.stalls_apart_ms
         self._alarm = Alarm()
         self._shown: tuple[int | None, int | None, int, str | None] = (None, None, 0, "settling")
         self._setting_up = False
@@ -180,6 +185,7 @@ def _battery_percent(millivolts: int) -> int:
 def run() -> None:
     board = None
     collect_often()
+    _thread.stack_size(_THREAD_STACK_BYTES)
     try:
         _load_portal()  # MicroPython makes room for its names now, before the heap is in pieces
         board = Board(Settings(os.getcwd().rstrip("/")))

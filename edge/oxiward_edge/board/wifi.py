@@ -5,6 +5,7 @@ import binascii
 
 import network
 
+from ..net.background import Background
 from ..runtime import log, sleep_ms
 from ..settings import Settings
 
@@ -70,11 +71,11 @@ class Wifi:
         return "it did not let the device in. Check the password, or restart the router"
 
     async def scan(self) -> "list[bytes]":
-        """Names in range, strongest first. Blocks for about two seconds."""
+        """Names in range, strongest first. Takes about two seconds."""
         async with self._radio:
             try:
-                found = self._station.scan()
-            except _RADIO_ERRORS:
+                found = await Background(self._station.scan).wait() or ()
+            except OSError:  # no memory for a thread
                 return []
         names: list[bytes] = []
         for entry in sorted(found, key=lambda entry: -entry[3]):

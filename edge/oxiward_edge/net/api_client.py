@@ -5,6 +5,7 @@ import json
 
 from ..runtime import is_out_of_memory, with_timeout
 from .connection import Connection, tls_context
+from .handshakes import handshakes
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -92,6 +93,8 @@ class ApiClient:
         ).encode()
 
     async def _exchange(self, request: bytes, context: "Any") -> "tuple[str, bytes]":
+        if self.server["tls"]:
+            await handshakes.turn()
         connection = Connection()
         try:
             return await with_timeout(self.deadline_s, self._request(connection, request, context))

@@ -5,13 +5,14 @@ import errno
 import socket
 
 from ..runtime import MICROPYTHON
+from .handshakes import handshakes
+from .resolver import Host
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_LOOK_UP_EVERY = 5
-_addresses: "dict[tuple[str, int], list[Any]]" = {}
+_hosts: "dict[tuple[str, int], Host]" = {}
 
 
 def tls_context(authorities: "list[bytes] | None") -> "Any":
@@ -39,11 +40,13 @@ class Connection:
         self._reader: Any = None
         self._writer: Any = None
         self._socket: Any = None
+        self._needs_handshake = False
 
     async def open(self, host: str, port: int, context: "Any") -> None:
         if MICROPYTHON:
-            # open_connection would look the name up each time, and leak its socket when cancelled.
-            family, kind, protocol, _, address = _look_up(host, port)
+            # open_connection would block to look the name up, and leak its socket when cancelled.
+            self._host = _hosts.setdefault((host, port), Host(host, port))
+            family, kind, protocol, _, address = await self._host.resolve()
             self._socket = socket.socket(family, kind, protocol)
             self._socket.setblocking(False)
             try:
@@ -57,11 +60,14 @@ class Connection:
                 )
             stream: Any = asyncio.StreamReader
             self._reader = self._writer = stream(self._socket)
-            self._place = (host, port)
+            self._needs_handshake = bool(context)
         else:
             self._reader, self._writer = await asyncio.open_connection(host, port, ssl=context)
 
     async def write(self, data: "bytes | memoryview") -> None:
+        if self._needs_handshake:
+            self._needs_handshake = False
+            data = data[await handshakes.run(self._socket, data) :]
         self._writer.write(data if MICROPYTHON else bytes(data))  # CPython may keep it, uncopied
         await self._writer.drain()
 
@@ -69,7 +75,7 @@ class Connection:
         """Some bytes, or none at the end."""
         data: bytes = await self._reader.read(most)
         if MICROPYTHON and data:
-            _addresses[self._place][1] = 0
+            self._host.failures = 0
         return data
 
     def close(self) -> None:
@@ -78,19 +84,3 @@ class Connection:
         elif self._writer:
             self._writer.transport.abort()
         self._reader = self._writer = self._socket = None
-
-
-def _look_up(host: str, port: int) -> "Any":
-    """A look-up blocks sampling, so an address is kept until it has failed several times running."""
-    known = _addresses.get((host, port))
-    if not known or known[1] >= _LOOK_UP_EVERY:
-        try:
-            found = socket.getaddrinfo(host, port, 0, socket.SOCK_STREAM)
-            known = [min(found, key=lambda entry: entry[0] != socket.AF_INET), 0]
-        except OSError:
-            if not known:
-                raise OSError("the name %s was not found" % host) from None
-            known[1] = 0
-        _addresses[host, port] = known
-    known[1] += 1
-    return known[0]

@@ -4,6 +4,7 @@ import struct
 
 from ..runtime import sleep_ms, with_timeout
 from .connection import Connection
+from .handshakes import handshakes
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ class Publisher:
         for name in ("client_id", "username", "password"):
             body += _text(access[name])
         context = self._context if access["tls"] else None
+        if context:
+            await handshakes.turn()
         await with_timeout(self.deadline_s, self._connection.open(access["host"], access["port"], context))
         reply = await with_timeout(self.deadline_s, self._ask(_head(0x10, len(body)) + body, 4))
         if reply[:2] != b"\x20\x02":

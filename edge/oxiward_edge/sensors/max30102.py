@@ -1,10 +1,14 @@
-"""The MAX30102, on I2C."""
+"""The MAX30102, on I2C.
+
+Its FIFO holds 0.32 s. Around a stall it is told to average eight times as much, and then holds 2.56 s.
+"""
 
 from ..runtime import ticks_diff, ticks_ms
 from ..signal.calibration import MAXIM
 from ..signal.method import MAX_RATE, MIN_RATE
 from . import Sensor
 from .led_control import LedControl
+from .upsampler import Upsampler
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,6 +24,11 @@ _MODE = 0x09
 _SPO2 = 0x0A
 _CURRENTS = 0x0C
 _PART = 0xFF
+
+_MEAN_OF_4, _MEAN_OF_32 = 0x40, 0xA0  # with no roll-over: when full, new samples are the ones lost
+_SLOW_STEP = 8
+_SLOW_READS = 8  # long enough to span a handshake's round trips
+_SLOW_FULL_MS = 2000
 
 _DEPTH = 32
 _MOST_COUNTED = 15  # the overflow count stops at 31, or at 15 by some accounts of the data sheet
@@ -47,21 +56,46 @@ class Max30102(Sensor):
         if all(self._get(_MODE) & 0x40 for _ in range(100)):
             raise OSError("the chip does not come out of reset")
         self._leds = LedControl(_FULL_SCALE, _IDLE_CURRENT, 255)
-        self._set(_FIFO, 0x40)  # the mean of 4; when full, new samples are the ones lost
+        self._set(_FIFO, _MEAN_OF_4)
         self._set(_SPO2, 0x2F)  # 4096 nA, 400 a second, 18 bits
         self._set(_CURRENTS, *self._leds.drives)
         self._set(_POINTERS, 0, 0, 0)
         self._set(_MODE, 0x03)
-        self._drained_at = self._window_at = ticks_ms()
+        self._drained_at = ticks_ms()
         self._window_ms = _FIRST_WINDOW_MS
-        self._counted = 0
+        self._counted = self._counted_ms = self._slow_reads = 0
+        self._upsampler = Upsampler()
+
+    def expect_stall(self) -> None:
+        self._slow_reads = _SLOW_READS
 
     def read(self, sink: "SampleSink") -> None:
-        now = ticks_ms()
+        now, upsampler = ticks_ms(), self._upsampler
+        step = _SLOW_STEP if self._slow_reads else 1
+        self._slow_reads = max(self._slow_reads - 1, 0)
+        if step != upsampler.step:
+            # Just before the pointers are read, so that all they cover is at the old rate.
+            self._set(_FIFO, _MEAN_OF_4 if step == 1 else _MEAN_OF_32)
+        self._drain(now, sink)
+        if step != upsampler.step:
+            upsampler.switch(step, now, self.rate)
+            self._drained_at = now
+        elif upsampler.idle and self._leds.adjust():
+            self._set(_CURRENTS, *self._leds.drives)
+            sink.level_changed()
+
+    def light(self, first: bool, second: bool) -> None:
+        self._set(_CURRENTS, _IDLE_CURRENT * first, _IDLE_CURRENT * second)
+
+    def _drain(self, now: int, sink: "SampleSink") -> None:
+        upsampler, elapsed = self._upsampler, ticks_diff(now, self._drained_at)
+        step = upsampler.step
         self._bus.readfrom_mem_into(_ADDRESS, _POINTERS, self._pointers)
         written, lost, taken = self._pointers
         # A FIFO that is just full looks empty. By the next read it has overflowed, and that is counted.
-        count = (written - taken) % _DEPTH or (_DEPTH if lost else 0)
+        count = (written - taken) % _DEPTH or (
+            _DEPTH if lost or (step > 1 and elapsed > _SLOW_FULL_MS) else 0
+        )
         if not count:
             return
         if count < _DEPTH - 1:
@@ -71,35 +105,28 @@ class Max30102(Sensor):
         for at in range(0, count * 6, 6):
             first = (burst[at] << 16 | burst[at + 1] << 8 | burst[at + 2]) & _FULL_SCALE
             second = (burst[at + 3] << 16 | burst[at + 4] << 8 | burst[at + 5]) & _FULL_SCALE
-            self._leds.add(first, second)
-            sink.sample(first, second)
+            if upsampler.add(first, second, sink):
+                self._leds.add(first, second)
+        self._drained_at = now
         if lost >= _MOST_COUNTED:
             # The chip may have stopped counting, so the clock must say. That tells nothing of the rate.
-            lost = max(round(ticks_diff(now, self._drained_at) * self.rate / 1000) - _DEPTH, lost)
-            self._window_at, self._counted = now, 0
-        else:
+            lost = max(round(elapsed * self.rate / 1000 / step) - _DEPTH, lost)
+        elif step == 1:
             self._counted += count + lost
-        self._drained_at = now
+            self._counted_ms += elapsed
         if lost:
-            sink.gap(lost)
-        self._measure_rate(now, sink)
-        if self._leds.adjust():
-            self._set(_CURRENTS, *self._leds.drives)
-            sink.level_changed()
+            upsampler.gap(lost, sink)
+        if self._counted_ms >= self._window_ms:
+            self._measure_rate(sink)
 
-    def light(self, first: bool, second: bool) -> None:
-        self._set(_CURRENTS, _IDLE_CURRENT * first, _IDLE_CURRENT * second)
-
-    def _measure_rate(self, now: int, sink: "SampleSink") -> None:
-        elapsed = ticks_diff(now, self._window_at)
-        if elapsed >= self._window_ms:
-            rate = self._counted * 1000 / elapsed
-            if not MIN_RATE <= rate <= MAX_RATE:
-                raise OSError("the chip gives %d samples a second" % rate)
-            self._window_at, self._window_ms, self._counted = now, _WINDOW_MS, 0
-            if abs(rate - self.rate) > self.rate / 1000:
-                self.rate = rate
-                sink.set_rate(rate)
+    def _measure_rate(self, sink: "SampleSink") -> None:
+        rate = self._counted * 1000 / self._counted_ms
+        if not MIN_RATE <= rate <= MAX_RATE:
+            raise OSError("the chip gives %d samples a second" % rate)
+        self._window_ms, self._counted, self._counted_ms = _WINDOW_MS, 0, 0
+        if abs(rate - self.rate) > self.rate / 1000:
+            self.rate = rate
+            sink.set_rate(rate)
 
     def _get(self, register: int) -> int:
         return int(self._bus.readfrom_mem(_ADDRESS, register, 1)[0])

@@ -31,6 +31,7 @@ class Probe(Sensor):
     name = "probe"
     full_scale = _FULL_SCALE
     calibration = CLASSIC
+    stalls_apart_ms = 15_000
     _head: int
     _switched_at: "Any"
 

@@ -107,6 +107,12 @@ def test_a_new_board_goes_from_the_set_up_page_to_an_alert(server, new_board, me
     assert "memory" not in board.log
 
 
+def test_a_home_whose_router_is_at_the_hotspots_default_address_can_pair(server, new_board):
+    phone = new_board("network.home_range = '192.168.4.'", swapped=False)
+    assert "All set" in phone.submit(code=server.pairing_code(server.enrol()))
+    assert phone.board.ask("network.hotspot_address") == "203.0.113.1"
+
+
 def test_the_page_says_plainly_what_went_wrong(server, new_board):
     phone = new_board("del machine.devices[0x57]")
     assert "gives no light" in phone.submit(code="AAAA-AAAA", light=phone.light())

@@ -1,4 +1,4 @@
-"""The ESP32's `network`. Its hotspot's address is loopback."""
+"""The ESP32's `network`. Whatever address its hotspot is given is played by loopback."""
 
 import board_time
 
@@ -8,6 +8,13 @@ AUTH_OPEN, AUTH_WPA2_PSK = 0, 3
 in_range = {}  # names and their passwords
 hotspot = {}
 broken = False
+hotspot_address = "192.168.4.1"
+home_range = "192.168.1."
+
+
+def hotspot_hides_home():
+    """lwIP sends by the first interface whose range fits, so nothing then reaches the router."""
+    return hotspot.get("on") and hotspot_address.startswith(home_range)
 
 
 class WLAN:
@@ -25,11 +32,14 @@ class WLAN:
         else:
             self._tries = values["reconnects"]
 
-    def ifconfig(self):
+    def ifconfig(self, settings=None):
+        global hotspot_address
+        if settings and self._interface == AP_IF:
+            hotspot_address = settings[0]
         return ("127.0.0.1",) * 4
 
     def scan(self):
-        board_time.block(2000)
+        board_time.wait(2000)
         return [(name, b"", 1, -50, 3, False) for name in in_range]
 
     def connect(self, name, password):

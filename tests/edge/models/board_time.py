@@ -9,6 +9,8 @@ import sys
 import time as real_time
 from asyncio import core
 
+import board_thread
+
 _PERIOD = 1 << 30
 _EPOCH_S = 946_684_800
 _sleepers = core.TaskQueue()
@@ -59,6 +61,14 @@ def block(ms):
             timer.callback(timer)
 
 
+def wait(ms):
+    """Time passes inside a C call that lets go of the interpreter's lock, so only other threads can run."""
+    if board_thread.in_main():
+        block(ms)
+    elif ms:
+        board_thread.park(ms)
+
+
 def _advance(to_us):
     global now_us
     while timer and timer.due <= to_us:
@@ -96,5 +106,5 @@ async def run(ms):
 
 
 def install():
-    sys.modules["time"] = sys.modules[__name__]
+    sys.modules["time"], sys.modules["_thread"] = sys.modules[__name__], board_thread
     asyncio.sleep_ms = _sleep_ms

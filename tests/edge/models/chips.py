@@ -42,6 +42,7 @@ class Max30102:
     def reset(self):
         self.registers = bytearray(14)
         self._held = self._due = 0
+        self._spoilt = False
 
     def red_current(self):
         return self.registers[12 + self.clone] if self.registers[9] == 3 else 0
@@ -52,6 +53,9 @@ class Max30102:
             if register == 9 and value & 0x40:
                 return self.reset()
             self.registers[register] = value
+            if register == 8 and self.registers[9] == 3:
+                # The data sheet is silent, so assume the worst: the mean starts anew, and its first is wrong.
+                self._due, self._spoilt = board_time.now_us + self._period(), True
             register += 1
         if register <= 7:
             self._held = (self.registers[4] - self.registers[6]) % 32
@@ -72,23 +76,31 @@ class Max30102:
                 self._held -= 1
                 registers[5], registers[6] = 0, (registers[6] + 1) % 32
 
+    def _period(self):
+        rate = (50, 100, 200, 400, 800, 1000, 1600, 3200)[self.registers[10] >> 2 & 7]
+        return 100_000_000 // rate // self.speed << min(self.registers[8] >> 5, 5)
+
     def _catch_up(self):
-        registers = self.registers
-        rate = (50, 100, 200, 400, 800, 1000, 1600, 3200)[registers[10] >> 2 & 7] >> (registers[8] >> 5)
-        period = 100_000_000 // rate // self.speed
+        registers, period = self.registers, self._period()
         if registers[9] != 3:
             self._due = board_time.now_us + period
         while self._due <= board_time.now_us:
             if self._held == 32:
                 registers[5] = min(registers[5] + 1, self.most_counted)
             if self._held < 32 or registers[8] & 0x10:
-                self._push()
+                self._push(period)
             self._due += period
 
-    def _push(self):
+    def _push(self, period):
         registers = self.registers
+        points = 4 if registers[8] >> 5 > 2 else 1
         for slot in (0, 1):
-            light = finger.light(slot != self.clone, self._due) * registers[12 + slot]
+            light = 0
+            for point in range(points):
+                light += finger.light(
+                    slot != self.clone, self._due - period * (2 * point + 1) // (2 * points)
+                )
+            light = light // points * registers[12 + slot] >> self._spoilt
             count = (light * 48 // 10_000 >> (registers[10] >> 5)) + random.getrandbits(4)
             at = registers[4] * 6 + slot * 3
             # The top six bits are not defined.
@@ -98,7 +110,7 @@ class Max30102:
                 count >> 8 & 255,
                 count & 255,
             )
-        registers[4] = (registers[4] + 1) % 32
+        registers[4], self._spoilt = (registers[4] + 1) % 32, False
         if self._held == 32:
             registers[6] = registers[4]
         self._held = min(self._held + 1, 32)

@@ -9,6 +9,8 @@ import sys
 import board_machine as machine
 import board_network as network
 import board_os
+import board_socket
+import board_thread  # noqa: F401
 import board_time
 import chips
 import flash
@@ -17,7 +19,7 @@ import vfs
 
 board_time.install()
 sys.modules["machine"], sys.modules["network"] = machine, network
-sys.modules["os"] = board_os
+sys.modules["socket"], sys.modules["os"] = board_socket, board_os
 
 
 class DatedContext:
