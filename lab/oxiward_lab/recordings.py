@@ -12,8 +12,10 @@ from typing import IO
 
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import cell_at, is_no_value, number
-from oxiward_core.files.raw_columns import RawColumns
-from oxiward_core.files.sampling import MAX_RATE, MIN_RATE, Pace, measure_pace
+from oxiward_core.files.raw.columns import RawColumns
+from oxiward_core.files.raw.light import Channels
+from oxiward_core.files.raw.sample_rate import MAX_RATE, MIN_RATE, Pace, measure_pace
+from oxiward_core.files.source import Source
 from oxiward_core.files.table import Table, find_column
 
 MAX_BYTES = 16 << 30
@@ -39,10 +41,10 @@ class Gap:
 class Recording:
     """`notes` says what was assumed or left out; it is complete once `samples` has ended."""
 
-    def __init__(self, table: Table, rate: float | None) -> None:
+    def __init__(self, table: Table, rate: float | None, channels: Channels) -> None:
         self._table = table
-        self._columns = RawColumns(table)
-        self.notes = list(table.notes)
+        self._columns = RawColumns(table, channels)
+        self.notes = table.notes + self._columns.notes
         head = list(islice(self._rows(), _HEAD_ROWS))
         self._pace = self._measure_pace(head)
         self.rate = self._choose_rate(rate)
@@ -193,9 +195,9 @@ class Recording:
         return sign * scale
 
 
-def open_recording(path: Path | str, rate: float | None = None) -> Recording:
-    """Raises Invalid, here or while reading, with the cause. A `rate` that is given overrules the file's."""
-    return Recording(Table(_rereadable(Path(path)), MAX_BYTES), rate)
+def open_recording(path: Path | str, rate: float | None = None, red: str = "", ir: str = "") -> Recording:
+    """Raises Invalid, here or while reading, with the cause. What is given overrules the file."""
+    return Recording(Table(Source(_rereadable(Path(path)), MAX_BYTES)), rate, Channels(red, ir))
 
 
 def _rereadable(path: Path) -> Path | IO[bytes]:

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from itertools import chain
@@ -14,9 +15,11 @@ import numpy as np
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import cell_at, listed, number, quoted, words
 from oxiward_core.files.options import Ambiguous, Options
-from oxiward_core.files.oximetry import MAX_BYTES, OximetryFile
+from oxiward_core.files.oximetry.reader import Reader
+from oxiward_core.files.oximetry.upload import Upload
+from oxiward_core.files.oximetry.vital_columns import NO_COLUMN
+from oxiward_core.files.source import Source, WrongKind
 from oxiward_core.files.table import Row, Table, find_column, heading
-from oxiward_core.files.vital_columns import NO_COLUMN
 from oxiward_lab.methods.dsp import Signal
 from oxiward_lab.recordings import Gap, Recording
 
@@ -79,12 +82,13 @@ def read_series(path: Path, column: str | None = None, vital: str = "spo2", zone
     if vital == "pulse":
         options = Options(spo2_column=NO_COLUMN, pulse_column=column or "")
     try:
-        table = Table(path, MAX_BYTES)
-        names, rows = named_rows(table)
-        clock = next((index for index, name in enumerate(names) if _ELAPSED & set(words(name))), None)
-        gone = number(cell_at(table.sample[len(table.sample) // 2][1], clock), table.decimal)
-        if clock is not None and gone is not None and gone < 1e8:
-            return collect(_elapsed_readings(names, rows, clock, options, table.decimal))
+        with suppress(WrongKind):  # not a table, but perhaps an oximeter's binary file
+            table = Table(Source(path, Reader.max_bytes))
+            names, rows = named_rows(table)
+            clock = next((index for index, name in enumerate(names) if _ELAPSED & set(words(name))), None)
+            gone = number(cell_at(table.sample[len(table.sample) // 2][1], clock), table.decimal)
+            if clock is not None and gone is not None and gone < 1e8:
+                return collect(_elapsed_readings(names, rows, clock, options, table.decimal))
         with _export(path, options, zone) as export:
             start = next(export.readings()).t
             readings = (((each.t - start) / 1000, each.spo2, each.pulse) for each in export.readings())
@@ -116,16 +120,18 @@ def named_rows(table: Table) -> tuple[list[str], Iterator[Row]]:
     return [], iter(())
 
 
-def _export(path: Path, options: Options, zone: tzinfo) -> OximetryFile:
+def _export(path: Path, options: Options, zone: tzinfo) -> Upload:
     a_year_on = round(1000 * (time.time() + 366 * 86_400))  # a day taken for a month may lie ahead
     try:
-        return OximetryFile(path, options, zone, a_year_on)
+        return Upload([(path.name, path)], options, zone, a_year_on)
     except Ambiguous as error:
         known = _ANY_DATE if options.spo2_column == NO_COLUMN else _ANY_DATE | {"pulse_column": NO_COLUMN}
+        if any("its start" in each.message for each in error.questions):
+            known = known | {"date": "2020-01-01T00:00:00"}
         answers = {each.option: known[each.option] for each in error.questions if each.option in known}
         if open_questions := [each for each in error.questions if each.option not in answers]:
             raise Ambiguous(open_questions) from None
-        return OximetryFile(path, replace(options, **answers), zone, a_year_on)
+        return Upload([(path.name, path)], replace(options, **answers), zone, a_year_on)
 
 
 def _elapsed_readings(

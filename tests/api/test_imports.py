@@ -5,12 +5,13 @@ from datetime import datetime
 import pytest
 from sqlalchemy import func, select
 
-from oxiward_core.files.oximetry import MAX_BYTES
-from oxiward_core.imports import readings, staging
+from oxiward_core.files.oximetry.upload import MAX_SENT_BYTES
+from oxiward_core.imports import oximeter_files, staging
 from oxiward_core.monitors import rejudging
 from oxiward_core.tables.readings import sources
+from tests.support import makers
 from tests.support.api import Api
-from tests.support.files import night, one_database
+from tests.support.files import night, one_database, zipped
 from tests.support.needs import recordings
 from tests.support.ward import Ward, ok
 
@@ -28,7 +29,7 @@ def ward(database, clock):
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    monkeypatch.setattr(readings, "BATCH", 101)
+    monkeypatch.setattr(oximeter_files, "BATCH", 101)
 
 
 def send(ward, content, path="/imports", client=None, **options):
@@ -196,6 +197,63 @@ def test_a_diary_is_judged_as_spot_checks_so_that_one_low_reading_alerts(ward):
     ]
 
 
+@one_database
+def test_a_lone_low_reading_alerts_also_in_a_file_that_is_mostly_a_recording(ward):
+    saved = ok(send(ward, seconds([(97, 70)] * 300) + "2026-12-20 08:00:00,88,70\n"))
+    assert (saved["imported"], ward.alert()["severity"]) == (301, "urgent")
+
+
+@one_database
+@pytest.mark.parametrize("step_s", [120, 1800])
+def test_one_low_reading_from_a_watch_alerts(ward, step_s):
+    ok(send(ward, makers.apple([(97, 70)] * 12 + [(80, 70), (97, 70)], step_s)))
+    assert (ward.readings("spo2")[-2:], ward.alert()["severity"]) == ([80, 97], "urgent")
+
+
+@one_database
+def test_several_files_are_one_import_and_a_fault_in_one_stores_none(ward):
+    nights = [
+        ("file", ("a.csv", seconds(DIP))),
+        ("file", ("b.zip", zipped({"b": makers.viatom(makers.NIGHT)}))),
+    ]
+    refused = ward.staff.post(ward.path + "/imports", files=[*nights, ("file", ("c.pdf", "%PDF-1.7"))])
+    assert (refused.status_code, stored_files(ward)) == (422, 0)
+    assert refused.json()["detail"].startswith("'c.pdf': The file is a PDF")
+    assert counts(ward.staff.post(ward.path + "/imports", files=nights)) == (393, 0, 1)
+    [listed] = ward.get("/imports")["items"]
+    assert listed["file_name"] == "a.csv and 1 more"
+    ok(ward.staff.delete(f"{ward.path}/imports/{listed['id']}"))
+    assert ward.readings() == []
+
+
+@one_database
+def test_a_healthy_file_does_not_hide_a_fall_in_another_of_the_same_night(ward):
+    both = {"left": seconds([(97, 70)] * 60), "right": seconds([(80, 70)] * 60)}
+    assert counts(send(ward, zipped(both))) == (120, 0, 0)
+    assert ward.alert()["severity"] == "urgent"
+
+
+@one_database
+def test_files_that_overlap_store_each_reading_once_and_lose_no_fall_at_their_seam(ward):
+    parts = {"a": seconds(DIP[:30]), "b": seconds(DIP[10:42] + DIP[50:], "2026-12-19T23:00:10")}
+    assert counts(send(ward, zipped(parts))) == (362, 20, 0)
+    assert ward.alert()["severity"] == "urgent"
+
+
+@one_database
+def test_a_preview_shows_rows_beside_their_readings_and_a_chart_that_keeps_a_short_dip(ward):
+    values = [(97, 70)] * 500 + [("--", "--"), (71, 99)] + [(97, 70)] * 500
+    seen = ok(send(ward, seconds(values), "/imports/preview"))["understood"]
+    assert (seen["kinds"], seen["heading"], seen["spo2_limit"]) == ({"a table": 1}, "Time,SpO2,Pulse", 94)
+    assert [(row["place"], row["text"], row["time"], row["spo2"]) for row in seen["rows"][2:]] == [
+        ("Line 4", "2026-12-19 23:00:02,97,70", "2026-12-19T23:00:02Z", 97),
+        ("Line 502", "2026-12-19 23:08:20,--,--", "2026-12-19T23:08:20Z", None),
+        ("Line 503", "2026-12-19 23:08:21,71,99", "2026-12-19T23:08:21Z", 71),
+    ]
+    assert len(seen["chart"]) <= 160
+    assert {"time": "2026-12-19T23:08:21Z", "lowest": 71, "highest": 97} in seen["chart"]
+
+
 def test_undoing_takes_back_the_readings_and_their_alerts_and_nothing_else(ward):
     ward.stream(10, spo2=96)
     before = ward.readings(), ward.get()["latest"]
@@ -236,7 +294,7 @@ def test_only_the_patients_own_staff_import_and_undo(ward):
 
 @one_database
 def test_a_file_past_the_limit_is_refused_before_it_is_read(ward):
-    headers = {"Content-Length": str(2 * MAX_BYTES), "Content-Type": "multipart/form-data; boundary=x"}
+    headers = {"Content-Length": str(2 * MAX_SENT_BYTES), "Content-Type": "multipart/form-data; boundary=x"}
     refused = ward.staff.post(ward.path + "/imports", content=b"", headers=headers)
     assert refused.status_code == 413
-    assert "256 MiB" in refused.json()["detail"]
+    assert "2048 MiB" in refused.json()["detail"]

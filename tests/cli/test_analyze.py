@@ -116,6 +116,22 @@ def test_bad_input_ends_with_its_cause(tmp_path, monkeypatch, arguments, cause):
     assert cause in result.stderr
 
 
+def test_swapped_channels_are_warned_of_and_put_right_by_flags_alone(tmp_path):
+    (path := tmp_path / "a.csv").write_text(
+        "".join(f"{n / 50},{ir},{red}\n" for n, (red, ir) in enumerate(SAMPLES))
+    )
+    result = oxiward("analyze", path)
+    assert "column 2 was taken for red and column 3 for IR" in result.stderr
+    assert "R is near 1.7. Either SpO2 was very low, or red and IR are swapped" in result.stderr
+    assert analyzed(path, "--red", 3, "--ir", 2)[-1]["ratio"] == pytest.approx(0.6, abs=0.02)
+    assert oxiward("analyze", path, "--red", 3, "--ir", 2).stderr == ""
+
+
+def test_a_recording_in_which_no_second_gave_a_value_is_warned_of(tmp_path):
+    result = oxiward("analyze", save(tmp_path / "a.csv", [(90, 110)] * 500, rate=50))
+    assert "Warning: no second gave a value (mostly: " in result.stderr
+
+
 def test_a_long_file_shows_progress_on_standard_error_alone(recording, monkeypatch):
     assert oxiward("analyze", recording).stderr == ""
     monkeypatch.setattr("oxiward_lab.output.FIRST_PROGRESS_S", 0)

@@ -2,6 +2,7 @@ import pytest
 from typer.testing import CliRunner
 
 from oxiward.main import app
+from tests.support import makers
 from tests.support.files import night
 
 
@@ -38,3 +39,15 @@ def test_a_list_with_a_faulty_row_fails_and_names_it(run, tmp_path):
     (tmp_path / "list.csv").write_text("Name,On oxygen\nSimulated A,yes\nSimulated B,maybe\n")
     output = run("enrol", "list.csv", status=1)
     assert "3\tfaulty\t-\tSimulated B\tOn oxygen: 'maybe' is neither yes nor no." in output
+
+
+def test_several_files_are_previewed_with_their_rows_and_imported_together(run, tmp_path):
+    (tmp_path / "a.SpO2").write_bytes(makers.contec(makers.NIGHT))
+    (tmp_path / "hold.csv").write_text(makers.stopwatch(makers.NIGHT, laps=False))
+    run("enrol", "list.csv")
+    command = "import", "a.SpO2", "hold.csv", "--patient", "R1", "--date", "2026-03-01T10:00:00"
+    assert "'hold.csv': Times like '00:00' could be" in (asking := run(*command, status=1))
+    assert "Give --time-format as mm:ss or hh:mm" in asking
+    preview = run(*command, "--time-format", "mm:ss", "--preview")
+    assert "Record 1: '97 70' -> 2026-03-14 22:30:00, SpO2 97, pulse 70" in preview
+    assert "Imported 46 readings" in run(*command, "--time-format", "mm:ss")

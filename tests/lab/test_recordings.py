@@ -25,11 +25,11 @@ def text(header, row, lost=()):
 
 @pytest.fixture
 def opened(tmp_path):
-    def save(content, rate=None):
+    def save(content, rate=None, **channels):
         (path := tmp_path / "recording").write_bytes(
             content.encode() if isinstance(content, str) else content
         )
-        return open_recording(path, rate)
+        return open_recording(path, rate, **channels)
 
     return save
 
@@ -162,3 +162,59 @@ def test_a_path_that_is_no_file_is_named(tmp_path):
     for path, cause in ((tmp_path, "directory"), (tmp_path / "gone.csv", "No such file")):
         with pytest.raises(Invalid, match=cause):
             open_recording(path, 100)
+
+
+HEADLESS = {
+    "counter and time": (lambda n, r, i: f"{n},{n * 10},{r},{i}", "3", "4"),
+    "counter that wraps": (lambda n, r, i: f"{n % 256},{r},{i},{n * 10}", "2", "3"),
+    "time between": (lambda n, r, i: f"{r},{n * 10},{i}", "1", "3"),
+    "ambient first": (lambda n, r, i: f"{n * 10},{900 + n * 7 % 13},{r},{i}", "3", "4"),
+    "a setting first": (lambda n, r, i: f"{n * 10},65535,{r},{i}", "3", "4"),
+}
+
+
+@pytest.mark.parametrize("form", HEADLESS)
+def test_no_counter_time_or_ambient_light_is_taken_for_a_channel(opened, form):
+    row, red, ir = HEADLESS[form]
+    recording = opened(text("", row))
+    assert (recording.rate, list(recording.samples())) == (100, SAMPLES)
+    assert f"column {red} was taken for red and column {ir} for IR" in recording.notes[0]
+
+
+@pytest.mark.parametrize(
+    "row",
+    [lambda n, r, i: f"{n},{i}", lambda n, r, i: f"{n * 10},{n},{i}", lambda n, r, i: f"{i},{n * 7 % 13}"],
+)
+def test_one_channel_beside_a_counter_or_ambient_light_is_refused(opened, row):
+    with pytest.raises(Invalid, match="Fewer than two columns can be red and IR"):
+        opened(text("", row), 100)
+
+
+def test_a_maxim_kits_slots_are_named_by_the_user(opened):
+    above = "reg0x2A,reg0x2B,KX122,RTC,0,0,WallClock,\n12,0,0,3,0,0,1,\nexpected tags,1,2,3,\n"
+    heading = above + "timestamp,sampleNum,tagLEDC1,LEDC1,LEDC2,LEDC3,val,"
+    log = (
+        text(heading, lambda n, r, i: f"{1.78e12 + n * 15.625:f},{n},0,{i:f},{r:f},1000.0,,")
+        + "stop time,1\n"
+    )
+    with pytest.raises(Invalid, match=r"Maxim EV kit.*'LEDC1', 'LEDC2', 'LEDC3'.*--red and --ir"):
+        opened(log)
+    recording = opened(log, red="LEDC2", ir="4")
+    assert (recording.rate, list(recording.samples()), recording.notes) == (64, SAMPLES, [])
+    for red, cause in (("sampleNum", "only counts up"), ("LEDC1", "same column"), ("LEDC9", "--red is")):
+        with pytest.raises(Invalid, match=cause):
+            opened(log, red=red, ir="LEDC1")
+
+
+def test_an_emotibits_packets_are_joined_and_a_lost_one_is_a_gap(opened):
+    lines = ["900,1,1,RB,1,100,2026-03-14_22-00-00-000000"]
+    for at in range(0, 600, 3):
+        red, ir = (",".join(map(str, each)) for each in zip(*SAMPLES[at : at + 3], strict=True))
+        packets = {"AX": "0.1,0.1,0.1", "PI": ir, "PR": red, "PG": "9,9,9"}
+        lines += [
+            f"{1000 + at * 40},{len(lines) + n},3,{tag},1,100,{packets[tag]}" for n, tag in enumerate(packets)
+        ]
+    recording = opened("\n".join(lines))
+    assert (recording.rate, list(recording.samples())) == (25, SAMPLES)
+    del lines[1 + 4 * 10 + 1]
+    assert list(opened("\n".join(lines)).samples()) == [*SAMPLES[:30], *[Gap(1)] * 3, *SAMPLES[33:]]

@@ -226,6 +226,23 @@ def test_serial_lines_are_read_as_sketches_print_them_and_a_cut_line_is_dropped(
     assert source.notes == ["No --rate was given, so 100 Hz is assumed."]
 
 
+@pytest.mark.parametrize(
+    "form", ["{red},{ir},{dark}", "{n},{dark},{red},{ir}", "ir={ir}, HR=-999, red={red}"]
+)
+def test_a_serial_lines_counter_or_ambient_light_is_no_channel(board, form):
+    samples = Finger().samples(100)
+    rows = (form.format(n=n, red=red, ir=ir, dark=n * 7 % 13) for n, (red, ir) in enumerate(samples))
+    assert received(board, "\n" + "\n".join(rows) + "\n", 100, rate=100)[1] == samples
+
+
+def test_the_workbench_warns_of_swapped_channels_and_takes_flags_for_them(tmp_path):
+    recording = save(tmp_path / "a.csv", [(ir, red) for red, ir in Finger().samples(1500)], rate=100)
+    command = ("lab", recording, "--method", "edge", "--report", tmp_path / "report.html")
+    assert "red and IR are swapped" in oxiward(*command).stderr
+    assert "red and IR are swapped" in (tmp_path / "report.html").read_text()
+    assert oxiward(*command, "--red", "ir", "--ir", "red").stderr == ""
+
+
 def test_the_firmwares_remarks_give_the_rate_and_the_samples_it_lost(board):
     source, items = received(board, "\n# rate=99.60\n1,2\n# lost=14\n3,4\n", 3)
     assert (source.rate, source.notes, items) == (99.6, [], [(1, 2), Gap(14), (3, 4)])

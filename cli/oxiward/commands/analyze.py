@@ -19,6 +19,8 @@ app = typer.Typer()
 Rate = Annotated[
     float | None, typer.Option(metavar="HZ", help="Samples a second, where no time column gives it.")
 ]
+Red = Annotated[str, typer.Option(metavar="COLUMN", help="The red light's column: its name, or its number.")]
+Infrared = Annotated[str, typer.Option(metavar="COLUMN", help="The infrared light's column, likewise.")]
 CalibrationName = Annotated[
     str, typer.Option(metavar="C", help="maxim, max30102, classic, or a file from `oxiward calibrate`.")
 ]
@@ -35,6 +37,8 @@ class Format(StrEnum):
 def analyze(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Red and IR, as .csv or .csv.gz.")],
     rate: Rate = None,
+    red: Red = "",
+    ir: Infrared = "",
     method: Annotated[str, typer.Option(metavar="M", help=METHODS)] = "edge",
     calibration: CalibrationName = "maxim",
     format: Annotated[Format, typer.Option(help="A row or line for each whole second.")] = Format.table,
@@ -57,7 +61,7 @@ def analyze(
     failed = False
     for file in files:
         try:
-            recording = open_recording(Path(file), rate)
+            recording = open_recording(Path(file), rate, red, ir)
             runner = found.start(recording.rate, curve)
             sys.stdout.write(header)
             header = ""
@@ -75,16 +79,19 @@ def analyze(
 
 def _with_progress(file: str, recording: "Recording", runner: "Runner") -> Iterator["Second"]:
     from oxiward_core.errors import Invalid
+    from oxiward_lab.doubts import Doubts
     from oxiward_lab.methods.running import samples_of
     from oxiward_lab.output import Progress
 
     progress = Progress(sys.stderr, file, in_place=sys.stderr.isatty() and not sys.stdout.isatty())
-    second = None
+    second, doubts = None, Doubts()
     try:
         for second in runner.feed(samples_of(recording)):
             progress.update(recording.progress)
+            doubts.take(second)
             yield second
     finally:
         progress.close()
     if second is None:
         raise Invalid(f"{file} holds less than one second of signal at {recording.rate:g} Hz.")
+    recording.notes += doubts.warnings()

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from oxiward.commands.analyze import METHODS, Rate
+from oxiward.commands.analyze import METHODS, Infrared, Rate, Red
 from oxiward.commands.lab import Column, needing_lab
 from oxiward.errors import fail
 
@@ -27,6 +27,8 @@ def calibrate(
     report: Annotated[Path | None, typer.Option(help="The plots; by default beside --out, as .html.")] = None,
     max_lag: Annotated[int, typer.Option(min=0, max=600, help="Seconds to search either way.")] = 60,
     rate: Rate = None,
+    red: Red = "",
+    ir: Infrared = "",
     method: Annotated[str, typer.Option(metavar="M", help=METHODS)] = "edge",
 ) -> None:
     """Fit a sensor's calibration to a reference oximeter."""
@@ -47,7 +49,7 @@ def calibrate(
         for index, file in enumerate(files):
             logged = read_series(reference[index], column) if reference else None
             try:
-                recording = open_recording(file, rate)
+                recording = open_recording(file, rate, red, ir)
                 logged = logged or series_in_recording(recording, column)
                 seconds = found.start(recording.rate, load_calibration("max30102")).feed(
                     samples_of(recording)

@@ -15,7 +15,7 @@ from oxiward.options import DataDir
 
 if TYPE_CHECKING:
     from oxiward_core.files.options import Question
-    from oxiward_core.imports.readings import Understood
+    from oxiward_core.imports.oximeter_files import Understood
 
 app = typer.Typer()
 
@@ -40,15 +40,17 @@ def _operator(data_dir: Path | None) -> Iterator[Operator]:
 @app.command("import", rich_help_panel=_PANEL)
 def import_file(
     patient: Annotated[str, typer.Option(help="The patient's id or record number.")],
-    file: Annotated[
-        Path | None, typer.Argument(metavar="FILE", help="CSV or xlsx, as the oximeter's program saved it.")
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="FILE", help="As the device or its app saved them, or a zip."),
     ] = None,
     timezone: Annotated[str, typer.Option(help="Of the file's times. By default, the patient's.")] = "",
-    date: Annotated[str, typer.Option(help="The day of the first row, for a file with no dates.")] = "",
+    date: Annotated[str, typer.Option(help="The first row's day, or the start, if the file has none.")] = "",
     date_order: _DateOrder = "",
     spo2_column: _Column = "",
     pulse_column: _Column = "",
     time_column: _Column = "",
+    time_format: Annotated[str, typer.Option(metavar="mm:ss|hh:mm", help="For times like 02:30.")] = "",
     encoding: _Encoding = "",
     preview: _Preview = False,
     undo: Annotated[
@@ -56,25 +58,30 @@ def import_file(
     ] = "",
     data_dir: DataDir = None,
 ) -> None:
-    """Add an oximeter's file to a patient's readings, whole or not at all."""
+    """Add oximeters' files to a patient's readings, all or none."""
     from oxiward_core.files.options import Options
-    from oxiward_core.imports import readings
+    from oxiward_core.imports import oximeter_files
 
-    if bool(file) == bool(undo) or (undo and preview):
+    if bool(files) == bool(undo) or (undo and preview):
         fail("Name a file to import, or give --undo, but not both.")
-    options = Options(timezone, date, date_order, spo2_column, pulse_column, time_column, encoding)
+    options = Options(
+        timezone, date, date_order, spo2_column, pulse_column, time_column, encoding, time_format
+    )
+    named = [(file.name, file) for file in files or ()]
     with _operator(data_dir) as operator:
         with operator.read() as work:
-            who = readings.patient_known_as(work, patient)
-        if file is None:
+            who = oximeter_files.patient_known_as(work, patient)
+        if undo:
             with operator.write() as work:
-                undone = readings.undo(work, who.id, undo)
+                undone = oximeter_files.undo(work, who.id, undo)
             print(f"Took back {undone.imported:,} readings from {who.name}.")
         elif preview:
-            seen = readings.preview(operator, who.id, file, options)
-            _report(seen.understood or _ask(seen.questions), "Would import", who.name, who.timezone)
+            seen = oximeter_files.preview(operator, who.id, named, options)
+            found = seen.understood or _ask(seen.questions)
+            _report(found, "Would import", who.name, who.timezone)
+            _show_rows(found, who.timezone)
         else:
-            saved = readings.save(operator, who.id, file, file.name, options)
+            saved = oximeter_files.save(operator, who.id, named, options)
             _report(saved, "Imported", who.name, who.timezone)
             if saved.id:
                 print(f"To take it back: oxiward import --patient {who.id} --undo {saved.id}")
@@ -94,16 +101,16 @@ def enrol(
     """Enrol everyone in a spreadsheet, or nobody. Prints each row's line, state, id and name."""
     from oxiward_core.accounts import scope
     from oxiward_core.files.options import Options
-    from oxiward_core.imports import enrolment
+    from oxiward_core.imports import patient_lists
 
     options = Options(date_order=date_order, encoding=encoding)
     with _operator(data_dir) as operator:
         with operator.read() as work:
             ward_id = scope.ward_named(work.conn, ward) if ward else None
-        seen = enrolment.preview(operator, file, options, ward_id)
+        seen = patient_lists.preview(operator, file, options, ward_id)
         result = seen.understood or _ask(seen.questions)
         if not (preview or result.faulty):
-            result = enrolment.save(operator, file, options, ward_id)
+            result = patient_lists.save(operator, file, options, ward_id)
     for row in result.rows:
         name = "".join(filter(str.isprintable, row.name))
         print(row.line, row.status, row.patient_id or "-", name, *row.faults, sep="\t")
@@ -114,17 +121,29 @@ def enrol(
     print(f"{'Would enrol' if preview else 'Enrolled'} {new} of {len(result.rows)}.", file=sys.stderr)
 
 
-def _report(found: "Understood", verb: str, name: str, zone: str) -> None:
+def _local(moment: int, zone: str) -> str:
     from zoneinfo import ZoneInfo
 
     from oxiward_core.base.time_units import to_datetime
 
-    first, last = (
-        f"{to_datetime(at).astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M:%S}" for at in (found.first, found.last)
-    )
+    return f"{to_datetime(moment).astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M:%S}"
+
+
+def _show_rows(found: "Understood", zone: str) -> None:
+    for row in found.rows:
+        spo2, pulse = ("none" if value is None else f"{value:g}" for value in (row.spo2, row.pulse))
+        print(f"{row.place}: {row.text!r} -> {_local(row.time, zone)}, SpO2 {spo2}, pulse {pulse}")
+
+
+def _report(found: "Understood", verb: str, name: str, zone: str) -> None:
+    first, last = _local(found.first, zone), _local(found.last, zone)
     left_out = f"{found.duplicates:,} duplicates, {found.skipped:,} rows with no value"
     print(f"{verb} {found.imported:,} readings for {name}; {left_out}.")
     print(f"From {first} to {last} ({zone}). Alerts found: {found.episodes}.")
+    print(
+        "Read as:",
+        ", ".join(kind + f" ({count:,} files)" * (count > 1) for kind, count in found.kinds.items()),
+    )
     print("Columns:", ", ".join(f"{field} from {column!r}" for field, column in found.columns.items()))
     _note(found.notes)
 
@@ -141,6 +160,7 @@ def _ask(questions: list["Question"]) -> NoReturn:
 def _with_flags(message: str) -> str:
     """Options as they are spelled here."""
     named = (
-        r"\b(?:date_order|(?:spo2|pulse|time)_column|(?<=[Gg]ive )(?:timezone|encoding)|(?<= as )date(?=,))\b"
+        r"\b(?:date_order|time_format|(?:spo2|pulse|time)_column"
+        r"|(?<=[Gg]ive )(?:timezone|encoding)|(?<= as )date(?=,))\b"
     )
     return re.sub(named, lambda option: "--" + option[0].replace("_", "-"), message)

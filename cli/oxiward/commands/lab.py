@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from oxiward.commands.analyze import METHODS, CalibrationName, Rate
+from oxiward.commands.analyze import METHODS, CalibrationName, Infrared, Rate, Red
 from oxiward.errors import fail
 from oxiward_core.errors import Refused
 
@@ -51,6 +51,8 @@ def lab(
     server: Server = None,
     patient: Patient = None,
     rate: Rate = None,
+    red: Red = "",
+    ir: Infrared = "",
     method: Annotated[
         list[str] | None, typer.Option(metavar="M", help=f"{METHODS} Repeat it for more; all if not given.")
     ] = None,
@@ -70,7 +72,10 @@ def lab(
         fail("Give one source: a FILE, --serial or --server.")
     if patient and not server:
         fail("--patient needs --server.")
+    if server and (red or ir):
+        fail("--red and --ir are for a FILE or a serial port. A device names its own channels.")
     with needing_lab("oxiward lab"):
+        from oxiward_core.files.raw.light import Channels
         from oxiward_lab import plots, series
         from oxiward_lab.api_client import Ward
         from oxiward_lab.curves import load_calibration
@@ -91,12 +96,12 @@ def lab(
             check_rate(rate)
         source: Source | None = None
         if file:
-            recording = open_recording(file, rate)
+            recording = open_recording(file, rate, red, ir)
             check_rate(recording.rate)
             logged = logged if reference else series.series_in_recording(recording, column)
             source = sources.RecordingSource(file.name, recording, 0 if report else speed)
         elif serial:
-            source = sources.SerialSource(serial, baud, rate)
+            source = sources.SerialSource(serial, baud, rate, Channels(red, ir))
         elif server:
             source = sources.DeviceSource(Ward(server, os.environ.get("OXIWARD_TOKEN"), patient))
 
@@ -104,7 +109,7 @@ def lab(
         if file and report:
             _run(bench, source, stay=False)
         else:
-            with serving(bench, port, rate) as address:
+            with serving(bench, port, rate, Channels(red, ir)) as address:
                 print(f"The workbench is at {address} until Ctrl-C.", flush=True)
                 if browser:  # a text browser would hold this thread
                     Thread(target=webbrowser.open, args=(address,), daemon=True).start()
@@ -142,7 +147,7 @@ def _finish(bench: "Bench", save: Path | None, report: Path | None, at: int | No
     if view.at and report:
         write_file(report, view.report())
         print(f"Wrote {report}.")
-    for note in bench.source.notes if bench.source else []:
+    for note in view.notes():
         print(note, file=sys.stderr)
     if faults := [fault for fault in (bench.failure, *bench.broken.values()) if fault]:
         fail(" ".join(faults))

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from oxiward.commands.analyze import Infrared, Red
 from oxiward.errors import fail
 
 app = typer.Typer()
@@ -26,6 +27,8 @@ def node(
     rate: Annotated[
         float | None, typer.Option(metavar="HZ", help="Samples a second, if the file has no time column.")
     ] = None,
+    red: Red = "",
+    ir: Infrared = "",
     speed: Annotated[
         float,
         typer.Option(metavar="N", help="Above 1, times are set back so that the replay ends about now."),
@@ -60,7 +63,7 @@ def node(
         with tempfile.TemporaryDirectory(prefix="oxiward-node-") as name:
             folder = Path(name)
             try:
-                recording = open_recording(replay, rate)
+                recording = open_recording(replay, rate, red, ir)
                 plan = {**prepare(recording, folder, code, speed), "url": server}
             except Refused as error:
                 fail(f"{replay}: {error}")

@@ -6,7 +6,7 @@ from datetime import date
 
 from oxiward_core.files.cells import quoted
 from oxiward_core.files.options import Ambiguous, Question
-from oxiward_core.files.times import ORDERS, Order, Stamp, day_ms, readings_of_day
+from oxiward_core.files.time_spellings import ORDERS, Order, Stamp, day_ms, readings_of_day
 
 _ONE_NIGHT_MS = 6 * 3_600_000
 
@@ -45,11 +45,12 @@ def settle_order(stamps: Iterable[Stamp], today: date) -> Order:
 
 
 def _likely(days: dict[Order, date], today: date) -> dict[Order, date]:
-    """A short year comes last, unless reading it first gives a later day that has already been."""
+    """A short year comes last, unless reading it first gives a recent or a later day that has been."""
     others = [day for order, day in days.items() if order != "ymd"]
     if "ymd" in days and others and len(set(days.values())) > 1:
         year_first = days["ymd"]
-        if year_first.year > today.year or year_first.year < min(others).year <= today.year:
+        is_older = year_first.year < min(min(others).year, today.year - 1) and min(others).year <= today.year
+        if year_first.year > today.year or is_older:
             return {order: day for order, day in days.items() if order != "ymd"}
         if min(others).year > today.year:
             return {"ymd": year_first}

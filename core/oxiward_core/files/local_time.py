@@ -65,10 +65,17 @@ class LocalTime:
                 yield wall - offset, item
         if held:
             if not placed:
-                raise self._which_hour(held[0][0])
+                raise self._which_hour(held[0][0], "The whole file lies")
             self._note_twice(held[0][0])
             offset = self._offsets(held[0][0])[0]
             yield from ((at - offset, each) for at, each in held)
+
+    def offset_at_start(self, wall: int) -> int:
+        """For a recording that states its start, and counts on from it."""
+        first, _, twice = self._offsets(wall)
+        if twice:
+            raise self._which_hour(wall, "The recording starts")
+        return first
 
     def _offsets(self, wall: int) -> tuple[int, int, bool]:
         """The offsets that a wall time has, in the order of the file, and whether it comes twice."""
@@ -95,10 +102,10 @@ class LocalTime:
     def _note_twice(self, wall: int) -> None:
         self._notes.append(f"{wall_time(wall):%H:%M on %Y-%m-%d} came twice, and the first was taken.")
 
-    def _which_hour(self, wall: int) -> Ambiguous:
+    def _which_hour(self, wall: int, what: str) -> Ambiguous:
         choices = [str(timezone(timedelta(milliseconds=offset))) for offset in self._offsets(wall)[:2]]
         message = (
-            f"The whole file lies in the hour that came twice when the clocks went back on "
+            f"{what} in the hour that came twice when the clocks went back on "
             f"{wall_time(wall):%Y-%m-%d}. Give timezone as {' or '.join(choices)}."
         )
-        return Ambiguous([Question("timezone", message, choices)])
+        return Ambiguous([Question("timezone", message, choices)], for_one_file=True)

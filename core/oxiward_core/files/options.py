@@ -8,7 +8,15 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import quoted
-from oxiward_core.files.times import ORDERS, Order
+from oxiward_core.files.time_spellings import (
+    ORDERS,
+    Order,
+    Stamp,
+    day_ms,
+    doubt_about_month,
+    readings_of_day,
+    split_stamp,
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,7 @@ class Options:
     pulse_column: str = ""
     time_column: str = ""
     encoding: str = ""
+    time_format: str = ""
 
 
 @dataclass(frozen=True)
@@ -34,8 +43,9 @@ class Question:
 class Ambiguous(Invalid):
     """The file can be read in more than one way. Each question names the option that settles it."""
 
-    def __init__(self, questions: Iterable[Question]) -> None:
-        self.questions = list(questions)
+    def __init__(self, questions: Iterable[Question], for_one_file: bool = False) -> None:
+        """`for_one_file`: the answer would be wrong for any other file that is sent with this one."""
+        self.questions, self.for_one_file = list(questions), for_one_file
         super().__init__(" ".join(question.message for question in self.questions))
 
 
@@ -61,3 +71,15 @@ def parse_order(text: str) -> Order | None:
         ):
             return order
     raise Invalid(f"date_order is {quoted(text)}. Give dmy (day first), mdy (month first) or ymd.")
+
+
+def parse_date(options: Options) -> tuple[int, int | None] | None:
+    """The given day's midnight as a wall time, and the time of day if one was given too."""
+    if not (given := options.date.strip()):
+        return None
+    stamp = split_stamp(given) or Stamp("", None, None)
+    days, order = readings_of_day(stamp.day), parse_order(options.date_order)
+    meanings = {days[order]} if order in days else set(days.values())
+    if len(meanings) != 1 or doubt_about_month(given):
+        raise Invalid(f"date is {quoted(given)}. Give it as year-month-day, like 2026-03-14.")
+    return day_ms(meanings.pop()), stamp.ms

@@ -11,10 +11,18 @@ from typing import IO, Any
 from oxiward_core.errors import Invalid, TooLarge
 from oxiward_core.files.cells import cell_at, listed, quoted, words
 from oxiward_core.files.date_order import settle_order
+from oxiward_core.files.encodings import CODE_PAGES
 from oxiward_core.files.options import Ambiguous, Options, Question, parse_order
-from oxiward_core.files.source import CODE_PAGES
+from oxiward_core.files.source import Source
 from oxiward_core.files.table import Row, Table
-from oxiward_core.files.times import Order, Stamp, doubt_about_month, readings_of_day, serial_day, split_stamp
+from oxiward_core.files.time_spellings import (
+    Order,
+    Stamp,
+    doubt_about_month,
+    readings_of_day,
+    serial_day,
+    split_stamp,
+)
 
 MAX_BYTES = 2 << 20
 MAX_PATIENTS = 500  # they are enrolled in one transaction, which live readings wait for
@@ -48,7 +56,7 @@ class ListedPatient:
 
 class PatientList:
     def __init__(self, file: Path | IO[bytes], options: Options, today: date) -> None:
-        table = Table(file, MAX_BYTES, options.encoding.strip() or None, spaces=False)
+        table = Table(Source(file, MAX_BYTES, options.encoding), spaces=False)
         self.notes = list(table.notes)
         if table.source.encoding_is_guessed and table.source.encoding != "cp1252":
             message = f"The names are in an old encoding, perhaps {table.source.encoding}. Give encoding."

@@ -5,12 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from pathlib import Path
-from typing import IO
 
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import listed, quoted, words
-from oxiward_core.files.source import MAX_LINE, Source
+from oxiward_core.files.source import MAX_LINE, Source, WrongKind
 from oxiward_core.files.workbook import Workbook
 
 Row = tuple[int, list[str]]  # the line it starts on, and its cells without the spaces around them
@@ -25,11 +23,11 @@ _DECIMAL = {mark: re.compile(rf"-?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mar
 class Table:
     """CSV and its kin, gzipped or not, or xlsx. `rows` streams, and may be called again."""
 
-    def __init__(
-        self, file: Path | IO[bytes], max_bytes: int, encoding: str | None = None, spaces: bool = True
-    ) -> None:
+    def __init__(self, source: Source, spaces: bool = True) -> None:
         """`spaces`: whether spaces separate the cells when nothing else does."""
-        self.source = Source(file, max_bytes, encoding)
+        self.source = source
+        if not source.is_zip:
+            source.require_text()
         self._workbook = Workbook(self.source) if self.source.is_zip else None
         self.notes: list[str] = []
         if self._workbook and self._workbook.unread:
@@ -39,7 +37,7 @@ class Table:
             islice((row for row in islice(self._all_rows(), _MAX_LEAD) if any(row[1])), SAMPLE_ROWS)
         )
         if not self.sample:
-            raise Invalid("The file is empty.")
+            raise WrongKind("The file is empty.")
         self.decimal = _decimal_mark(self.sample, self.separator)
 
     @property
@@ -64,7 +62,7 @@ def heading(above: list[Row], width: int) -> list[str]:
         return []
     below = units[0] if units else []
     return [
-        f"{name} {unit}".strip()
+        name if set(words(unit)) <= set(words(name)) else f"{name} {unit}".strip()
         for name, unit in zip(wide[-1], chain(below, [""] * len(wide[-1])), strict=False)
     ]
 
@@ -81,28 +79,13 @@ def find_column(names: list[str], choice: str, option: str) -> int:
     raise Invalid(f"{option} is {quoted(choice)}, but the file's columns are {listed(names)}.")
 
 
-_UNITS = {
-    "%",
-    "bpm",
-    "min",
-    "1",
-    "s",
-    "ms",
-    "us",
-    "sec",
-    "counts",
-    "count",
-    "adc",
-    "v",
-    "mv",
-    "unit",
-    "units",
-}
-_UNITS |= {"hh", "mm", "ss", "yyyy", "dd", "yy", "percent", "pct", "a", "u", "au"}
+_UNITS = re.compile(r"%|bpm|min|1|[mu]?s|sec|counts?|adc|m?v|units?|hh|mm|ss|yy(yy)?|dd|percent|pct|a|u|au")
 
 
 def _is_units(cells: list[str]) -> bool:
-    return all(word in _UNITS for cell in cells for word in words(cell))
+    """Most of them, since a row of units may also have one that is not known here."""
+    known = [all(map(_UNITS.fullmatch, words(cell))) for cell in cells if cell]
+    return all(known) or (sum(known) * 2 > len(known) and (known[0] or not cells[0]))
 
 
 def _separator(lines: Iterable[str], fallback: str) -> str:

@@ -1,15 +1,15 @@
 """The rows of an xlsx workbook, as text."""
 
 import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from itertools import islice
-from typing import IO, Any
+from typing import Any
 
-from oxiward_core.errors import Invalid, Refused, TooLarge
-from oxiward_core.files.source import Source
+from oxiward_core.errors import Invalid, TooLarge
+from oxiward_core.files.source import Source, WrongKind
+from oxiward_core.files.zips import open_zip
 
 MAX_COLUMNS = 1024
 MAX_ROWS = 1 << 20  # the format's own limit
@@ -25,6 +25,7 @@ class Workbook:
 
     def __init__(self, source: Source) -> None:
         self._source = source
+        _check_parts(source)
         with self._open() as book:
             samples = {
                 sheet.title: [cells for cells in islice(_cells(sheet), 200) if sum(map(bool, cells)) > 1]
@@ -49,20 +50,24 @@ class Workbook:
 
         with self._source.open() as raw:
             try:
-                self._check_parts(raw)
                 yield openpyxl.load_workbook(raw, read_only=True, data_only=True, keep_links=False)
-            except Refused:
-                raise
             except Exception as error:  # openpyxl lets the errors of zip, zlib and XML through as they are
                 raise Invalid("The workbook is damaged or cut short. Save it again, or as CSV.") from error
 
-    def _check_parts(self, raw: IO[bytes]) -> None:
-        parts = zipfile.ZipFile(raw).infolist()
-        if not any(part.filename.startswith("xl/") for part in parts):
-            raise Invalid("The file is a zip archive, but not xlsx. Unpack it, or save it as CSV or xlsx.")
-        self._source.check_size(sum(part.file_size for part in parts) // _MARKUP)
-        if any(part.file_size > MAX_PART_BYTES and "worksheets/" not in part.filename for part in parts):
-            raise TooLarge(f"The workbook holds over {MAX_PART_BYTES >> 20} MiB of text. Save it as CSV.")
+
+def is_workbook(source: Source) -> bool:
+    with open_zip(source) as archive:
+        return any(name.startswith("xl/") for name in archive.namelist())
+
+
+def _check_parts(source: Source) -> None:
+    if not is_workbook(source):
+        raise WrongKind("The file is a zip archive, but not xlsx. Unpack it, or save it as CSV or xlsx.")
+    with open_zip(source) as archive:
+        parts = archive.infolist()
+    source.check_size(sum(part.file_size for part in parts) // _MARKUP)
+    if any(part.file_size > MAX_PART_BYTES and "worksheets/" not in part.filename for part in parts):
+        raise TooLarge(f"The workbook holds over {MAX_PART_BYTES >> 20} MiB of text. Save it as CSV.")
 
 
 def _cells(sheet: Any) -> Iterator[list[str]]:

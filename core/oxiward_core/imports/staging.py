@@ -15,7 +15,7 @@ from oxiward_core.care import patients
 from oxiward_core.database import upsert
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict
-from oxiward_core.imports.judging import TYPED
+from oxiward_core.files.oximetry.streams import TYPED
 from oxiward_core.readings import store
 from oxiward_core.tables.imports import imports
 

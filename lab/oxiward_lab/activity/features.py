@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import cell_at, is_no_value, listed, number, quoted, words
+from oxiward_core.files.source import Source
 from oxiward_core.files.table import Table
 from oxiward_lab.methods.dsp import Signal
 from oxiward_lab.series import named_rows
@@ -63,7 +64,7 @@ class Labelled(NamedTuple):
 
 def read_labelled(path: Path) -> Labelled:
     try:
-        people = _minutes_by_subject(Table(path, MAX_BYTES))
+        people = _minutes_by_subject(Table(Source(path, MAX_BYTES)))
     except Invalid as error:
         raise Invalid(f"{path}: {error}") from None
     return Labelled(

@@ -12,6 +12,7 @@ from fastapi import APIRouter, Body, FastAPI, HTTPException
 from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
 
 from oxiward_core.errors import Invalid, Refused
+from oxiward_core.files.raw.light import UNNAMED, Channels
 from oxiward_lab import plots
 from oxiward_lab.workbench.bench import Bench
 from oxiward_lab.workbench.sources import SerialSource, serial_ports
@@ -26,7 +27,7 @@ HEADERS = [
 ]
 
 
-def routes(bench: Bench, serial_rate: float | None) -> APIRouter:
+def routes(bench: Bench, serial_rate: float | None, channels: Channels) -> APIRouter:
     router = APIRouter()
 
     @router.get("/")
@@ -51,7 +52,7 @@ def routes(bench: Bench, serial_rate: float | None) -> APIRouter:
         port: Annotated[str, Body(max_length=200)], baud: Annotated[int, Body(gt=0, lt=2**31)]
     ) -> None:
         try:
-            bench.start(SerialSource(port, baud, serial_rate))
+            bench.start(SerialSource(port, baud, serial_rate, channels))
         except Refused as error:
             raise HTTPException(422, str(error)) from None
 
@@ -75,7 +76,9 @@ def routes(bench: Bench, serial_rate: float | None) -> APIRouter:
 
 
 @contextmanager
-def serving(bench: Bench, port: int, serial_rate: float | None) -> Iterator[str]:
+def serving(
+    bench: Bench, port: int, serial_rate: float | None, channels: Channels = UNNAMED
+) -> Iterator[str]:
     """Gives the page's address."""
     try:
         listener = socket.create_server(("127.0.0.1", port))
@@ -83,7 +86,7 @@ def serving(bench: Bench, port: int, serial_rate: float | None) -> Iterator[str]
         raise Invalid(f"Port {port} cannot be used: {error.strerror}.") from None
     secret = f"/{secrets.token_urlsafe(12)}"
     app = FastAPI(openapi_url=None)
-    app.include_router(routes(bench, serial_rate), prefix=secret)
+    app.include_router(routes(bench, serial_rate, channels), prefix=secret)
     config = uvicorn.Config(app, log_level="warning", headers=HEADERS, timeout_graceful_shutdown=2)
     server = uvicorn.Server(config)
     thread = Thread(target=server.run, args=([listener],), daemon=True)

@@ -12,21 +12,19 @@ import serial
 from serial.tools.list_ports import comports
 
 from oxiward_core.errors import Invalid, Refused
+from oxiward_core.files.raw.light import UNNAMED, Channels
 from oxiward_lab.api_client import Unreachable, Ward
 from oxiward_lab.methods.running import Item, samples_of
 from oxiward_lab.recordings import MAX_COUNT, MAX_GAP_S, Gap, Recording
+from oxiward_lab.workbench.serial_lines import Fields, Line, SerialColumns, fields_of
 
 ASSUMED_RATE = 100.0
 MAX_LINE_BYTES = 200
 RATE_TOLERANCE = 0.05
-_NUMBER = r"(?:[a-z_]+\s*[:=\[]\s*)?(\d{1,15})(?:\.\d*)?\]?"
-_SAMPLE = re.compile(rf"(?:{_NUMBER}[,;\s]+)?{_NUMBER}[,;\s]+{_NUMBER}[,;]?", re.IGNORECASE)
 _STATED_RATE = re.compile(r"#.*\brate\s*[=:]\s*(\d+(?:\.\d+)?)")
 _STATED_LOSS = re.compile(r"# lost=(\d{1,6})")
-_IR_FIRST = re.compile(r"\bir\b.*\br(?:ed)?\b", re.IGNORECASE)
 
 
-_Line = tuple[int | None, int, int]  # milliseconds, red, IR
 Batches = Generator[list[Item], None, None]
 
 
@@ -61,11 +59,11 @@ def serial_ports() -> list[tuple[str, str]]:
 
 
 class SerialSource:
-    """Lines of `red,ir` or `time_ms,red,ir`, with or without labels. Other lines are passed over."""
+    """Lines of numbers such as `red,ir` or `time_ms,red,ir`, labelled or not. Others are passed over."""
 
     quiet_s = 3.0
 
-    def __init__(self, port: str, baud: int, rate: float | None) -> None:
+    def __init__(self, port: str, baud: int, rate: float | None, channels: Channels = UNNAMED) -> None:
         try:
             self._port = serial.Serial(port, baud, timeout=0.1, exclusive=True)
         except (OSError, ValueError) as error:
@@ -73,15 +71,23 @@ class SerialSource:
             raise Invalid(f"{port} cannot be opened ({error}). Serial ports found: {found}.") from None
         self.name, self.rate = port, rate or 0.0
         self.notes: list[str] = []
+        self._columns = SerialColumns(channels, self.notes)
         self._last_ms: int | None = None
         self._last_arrival: float | None = None
         self._steady_since, self._steady_count = 0.0, 0
 
     def batches(self, stop: Event) -> Batches:
-        waiting: list[_Line | Gap] = []
+        unread: list[Fields | Gap] = []
+        waiting: list[Line | Gap] = []
         with self._port:
             for lines in self._lines(stop):
-                waiting += filter(None, map(self._parse, lines))
+                unread += filter(None, map(self._parse, lines))
+                numbers = [each for each in unread if not isinstance(each, Gap)]
+                if not numbers or not self._columns.is_settled(numbers):
+                    continue
+                read = (each if isinstance(each, Gap) else self._columns.line(each) for each in unread)
+                waiting += filter(None, read)
+                unread = []
                 samples = [each for each in waiting if not isinstance(each, Gap)]
                 if not samples or not (self.rate or self._choose_rate(samples)):
                     continue
@@ -107,18 +113,14 @@ class SerialSource:
                 self._note("Bytes arrive with no line ends. Is the baud rate right?")
             yield [line.decode("ascii", "replace").strip() for line in lines if len(line) <= MAX_LINE_BYTES]
 
-    def _parse(self, line: str) -> _Line | Gap | None:
+    def _parse(self, line: str) -> Fields | Gap:
         if lost := _STATED_LOSS.fullmatch(line):
             return Gap(int(lost[1]))
         if stated := _STATED_RATE.search(line):
             self.rate = self.rate or float(stated[1])
-        found = _SAMPLE.fullmatch(line)
-        if not found or max(int(found[2]), int(found[3])) >= MAX_COUNT:
-            return None
-        red, ir = (found[3], found[2]) if _IR_FIRST.search(line) else (found[2], found[3])
-        return int(found[1]) if found[1] else None, int(red), int(ir)
+        return fields_of(line)
 
-    def _choose_rate(self, samples: list[_Line]) -> float:
+    def _choose_rate(self, samples: list[Line]) -> float:
         first, last = samples[0][0], samples[-1][0]
         if first is not None and last is not None and last - first >= 2000:
             steps = [after - before for (before, *_), (after, *_) in pairwise(samples) if before and after]

@@ -9,6 +9,7 @@ import numpy as np
 
 from oxiward_core.errors import Invalid
 from oxiward_lab import output, plots
+from oxiward_lab.doubts import Doubts
 from oxiward_lab.methods.catalogue import find_method
 from oxiward_lab.methods.dsp import Signal
 from oxiward_lab.methods.running import Second
@@ -19,6 +20,7 @@ from oxiward_lab.workbench.bench import Bench
 from oxiward_lab.workbench.raw import csv_lines
 
 LONGEST_WINDOW_S = 61
+SETTLED_S = 20
 
 
 class View:
@@ -39,7 +41,7 @@ class View:
     def state(self, inspected: Iterable[str], saved: bool = False) -> Json:
         bench = self._bench
         status, stale = (self._summary(), False) if saved else self._status()
-        notes = [*(bench.source.notes if bench.source else []), *bench.broken.values()]
+        notes = [*bench.broken.values(), *self.notes()]
         if self._first > 1:
             notes.append(f"Seconds before {self._first} are no longer held here. --save keeps them all.")
         if saved and bench.failure:
@@ -85,6 +87,13 @@ class View:
             "trends": trends,
             "stages": {name: self._stage_figures(name) for name in inspected},
         }
+
+    def notes(self) -> list[str]:
+        """How the source was read, and what the first method's results say of that."""
+        bench = self._bench
+        has_settled = bench.ended.is_set() or self._last >= SETTLED_S
+        seconds = next(filter(None, self._seconds.values()), []) if has_settled else []
+        return [*(bench.source.notes if bench.source else []), *Doubts(seconds).warnings()]
 
     def report(self) -> str:
         state = self.state(self._seconds, saved=True)

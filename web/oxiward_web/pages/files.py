@@ -10,8 +10,9 @@ from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.base.time_units import rfc3339
 from oxiward_core.care import patients, wards
-from oxiward_core.files import oximetry, patient_list
-from oxiward_core.imports import readings
+from oxiward_core.files import patient_list
+from oxiward_core.files.oximetry.upload import MAX_SENT_BYTES
+from oxiward_core.imports import oximeter_files
 from oxiward_core.overview import exports
 from oxiward_web.date_range import Days
 from oxiward_web.patient_context import patient_page
@@ -30,11 +31,9 @@ def patient_list_page(staff: Staff) -> Response:
 @router.get("/{patient_id}/files")
 def files_tab(staff: Staff, patient_id: Id, paging: Paged) -> Response:
     with staff.read() as work:
-        imports = readings.listed(work, patient_id, paging)
+        imports = oximeter_files.listed(work, patient_id, paging)
     staff.viewed("imports", patient_id)
-    return patient_page(
-        staff, patient_id, "patient/files.html", imports=imports, max_bytes=oximetry.MAX_BYTES
-    )
+    return patient_page(staff, patient_id, "patient/files.html", imports=imports, max_bytes=MAX_SENT_BYTES)
 
 
 @router.get("/{patient_id}/files/download")

@@ -6,6 +6,15 @@ import { clearProblem, showProblem } from "./forms.js";
 export const form = document.getElementById("upload");
 const [questions, state, understood, save] = ["questions", "upload-state", "understood", "save"].map((id) => document.getElementById(id));
 export const DATE_ORDERS = { dmy: "Day first", mdy: "Month first", ymd: "Year first" };
+const PROMPTS = { date: " When does it start?", spo2_column: " Which column is SpO₂?", pulse_column: " Which column is the pulse?" };
+const CHOICES = { ...DATE_ORDERS, "mm:ss": "Minutes and seconds", "hh:mm": "Hours and minutes", none: "None of these" };
+
+/** A message names an option as a program gives it. Here it has a label. */
+const withLabels = (message) =>
+  message.replace(/\b(?:date_order|time_format|\w+_column)\b/g, (name) => {
+    const label = form.elements[name]?.closest("label").firstElementChild.textContent;
+    return label ? `“${label}” under “How to read it”` : name;
+  });
 
 /** Strings among `children` stay text. */
 export function element(tag, properties, ...children) {
@@ -15,7 +24,7 @@ export function element(tag, properties, ...children) {
 }
 
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
-export const notes = (texts) => (texts.length ? element("ul", {}, ...texts.map((text) => element("li", {}, text))) : "");
+export const notes = (texts) => (texts.length ? element("ul", {}, ...texts.map((text) => element("li", {}, withLabels(text)))) : "");
 
 export function table(label, headings, rows) {
   const head = element("thead", {}, element("tr", {}, ...headings.map((text) => element("th", { scope: "col" }, text))));
@@ -26,13 +35,13 @@ export function table(label, headings, rows) {
 export const row = (cells, className = "") => element("tr", { className }, ...cells.map((cell) => element("td", {}, cell)));
 
 function control({ option, message, choices }) {
-  const labelOf = (choice) => (option === "date_order" && DATE_ORDERS[choice]) || choice;
+  const labelOf = (choice) => (Object.hasOwn(CHOICES, choice) ? CHOICES[choice] : choice);
   const input = choices.length
     ? element("select", {}, new Option("Choose…", ""), ...choices.map((choice) => new Option(labelOf(choice), choice)))
     : element("input", { type: /\dT\d/.test(message) ? "datetime-local" : "date", step: 1 });
   input.dataset.option = option;
   // The message's last sentence tells a program which option to give. Here the control does.
-  const prompt = choices.length ? " Which is it?" : " When does it start?";
+  const prompt = PROMPTS[option] ?? " Which is it?";
   const question = message.replace(/(?<=\.) Give [^]*$/, prompt);
   return element("label", { className: "field" }, element("span", {}, question), input);
 }
@@ -50,17 +59,18 @@ export function upload({ describe, saved }) {
 
   function fail(error) {
     show("");
-    showProblem(form, new Error(error.message));
+    showProblem(form, new Error(withLabels(error.message)));
   }
 
   async function preview() {
     const mine = ++latest;
-    const [file] = form.elements.file.files;
+    const files = [...form.elements.file.files];
     const limit = Number(form.dataset.maxBytes);
     clearProblem(form);
-    if (!file) return show("");
-    if (file.size > limit) return fail(new Error(`The file is larger than the limit of ${limit / 2 ** 20} MiB.`));
-    show("Reading the file…");
+    if (!files.length) return show("");
+    const size = files.reduce((sum, file) => sum + file.size, 0);
+    if (size > limit) return fail(new Error(`That is larger than the limit of ${limit / 2 ** 20} MiB.`));
+    show(files.length > 1 ? "Reading the files…" : "Reading the file…");
     const fields = new FormData(form);
     try {
       const reply = await call("POST", `${form.dataset.url}/preview`, fields);

@@ -8,7 +8,7 @@ from datetime import date, timedelta
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from oxiward_core.files.cells import words
+from oxiward_core.files.cells import number, words
 
 DAY_MS = 86_400_000
 Order = Literal["dmy", "mdy", "ymd"]
@@ -47,6 +47,10 @@ _HALF = re.compile(
     r"|上午|下午|凌晨|早上|中午|晚上|午[前後]|오[전후]",
     re.IGNORECASE,
 )
+_NAMED_TIME = re.compile(
+    r"time|date|datum|zeit|fecha|hora|heure|data|stamp|epoch|unix|elapsed|^(?:t|ts|s|sec\w*)$"
+)
+_BESIDE_A_DATE = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)(?:[a-z]{0,3}day)?|[ap]m|at|de|utc|gmt")
 _ZONE_HOURS = {
     "Z": 0,
     "UTC": 0,
@@ -132,7 +136,7 @@ def readings_of_day(text: str) -> dict[Order, date]:
     parts = re.findall(r"\d+|[^\W\d]+", " ".join(words(text[:80])))
     numbers = [part for part in parts if part.isdecimal()]
     months = [month for part in parts if (month := _month(part))]
-    if any(len(number) > 8 for number in numbers):
+    if any(len(each) > 8 for each in numbers):
         return {}
     if len(parts) == 1 and len(numbers) == 1 and len(numbers[0]) == 8:
         digits = numbers[0]
@@ -156,6 +160,45 @@ def readings_of_day(text: str) -> dict[Order, date]:
         each = zip(ORDERS, (_day(c, b, a), _day(c, a, b), _day(a, b, c)), strict=True)
         return {order: day for order, day in each if day}
     return dict.fromkeys(ORDERS, plain) if plain else {}
+
+
+def kind_of(cell: str, decimal: str) -> str | None:
+    """`moment`, `unix`, `day` or `clock`, by content alone; `count` for any other number."""
+    value = number(cell, decimal)
+    if value is not None and not re.fullmatch(r"20\d{6}(\d{6})?", cell):
+        stamp = stamp_of_number(value) if value not in (32767, 65535) else None
+        if stamp is None:
+            return "count"
+        return "unix" if stamp.offset_ms == 0 else "serial"
+    stamp = split_stamp(cell)
+    if stamp is None:
+        return None if stopwatch_ms(cell) is None else "clock"
+    days = readings_of_day(stamp.day)
+    dated = any(day.year > 1904 for day in days.values())  # a spreadsheet's bare time has day 0 before it
+    if stamp.ms is None:
+        return "day" if dated else None
+    return "moment" if dated else "clock" if days or not stamp.day else None
+
+
+def names_a_time(name: str) -> bool:
+    return _NAMED_TIME.search(" ".join(words(name))) is not None
+
+
+def stopwatch_ms(text: str) -> int | None:
+    """Minutes and seconds, with or without hours before them and a fraction after."""
+    found = re.fullmatch(r"(?:(\d{1,3}):(?=\d\d:))?(\d{1,4}):([0-5]\d)(?:[.,](\d{1,9}))?", text)
+    if not found:
+        return None
+    seconds = int(found[1] or 0) * 3600 + int(found[2]) * 60 + int(found[3])
+    return seconds * 1000 + int((found[4] or "")[:3].ljust(3, "0"))
+
+
+def is_part_of_a_date(cell: str) -> bool:
+    """A number, or the name of a month, a weekday or a half of the day."""
+    found = words(cell)
+    return bool(found) and all(
+        re.search(r"\d", word) or _month(word) or _BESIDE_A_DATE.fullmatch(word) for word in found
+    )
 
 
 def doubt_about_month(text: str) -> str | None:

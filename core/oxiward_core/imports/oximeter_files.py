@@ -1,10 +1,8 @@
-"""An oximeter's file becomes a patient's readings: all of it or none, once, and not beyond recall."""
+"""Oximeters' files become a patient's readings: all of them or none, once, and not beyond recall."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
-from pathlib import Path
-from typing import IO
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
@@ -17,9 +15,11 @@ from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.files.options import Ambiguous, Options, Question
-from oxiward_core.files.oximetry import FileReading, OximetryFile
-from oxiward_core.imports.judging import Judge, Key
+from oxiward_core.files.oximetry.streams import FileReading
+from oxiward_core.files.oximetry.upload import Named, Upload
+from oxiward_core.imports.preview_chart import ChartSpan, PreviewChart
 from oxiward_core.imports.staging import Transactions, staged
+from oxiward_core.imports.verdicts import Judge, Key
 from oxiward_core.monitors import rejudging
 from oxiward_core.readings import store
 from oxiward_core.tables.imports import imports
@@ -27,7 +27,6 @@ from oxiward_core.tables.patients import patients as people
 
 BATCH = 5000
 SAMPLE = 10
-SPOT_CHECKS = "The readings are far apart, so each is judged alone, like a typed spot check."
 
 
 class Counts(BaseModel):
@@ -45,13 +44,26 @@ class SampleReading(BaseModel):
     pulse: float | None
 
 
+class SourceRow(SampleReading):
+    file: str
+    place: str = Field(description="Such as `Line 2`.")
+    text: str = Field(description="The row as the file has it. Of a binary file, its numbers.")
+
+
 class Understood(Counts):
+    """Of several files, `columns`, `heading`, `date_order` and `encoding` describe the first."""
+
+    kinds: dict[str, int] = Field(description="How many files of each kind were read.")
     lowest_spo2: float | None = Field(description="Of the validated values.")
     columns: dict[str, str] = Field(description="The file's name for each thing that was read.")
     timezone: str | None = Field(description="Null when the file's times state their own zone.")
     date_order: str | None = Field(description="Null when the dates can be read in one way only.")
     encoding: str
     sample: list[SampleReading]
+    heading: str = Field(description="The file's own heading, or empty.")
+    rows: list[SourceRow] = Field(description="A few rows beside what was made of them, with the lowest.")
+    chart: list[ChartSpan]
+    spo2_limit: float = Field(description="The patient's warning limit, to draw on the chart.")
     notes: list[str] = Field(description="What was assumed or left out. Show these.")
 
 
@@ -75,75 +87,88 @@ class Import(Counts):
 
 
 class _Pass:
-    """One pass over a file that has been read, against what the patient already has."""
+    """One pass over files that have been read, against what the patient already has."""
 
     def __init__(
-        self, access: Transactions, patient_id: str, file: Path | IO[bytes], options: Options
+        self, access: Transactions, patient_id: str, files: Sequence[Named], options: Options
     ) -> None:
         with access.read() as work:
             patient, now = patients.admitted(work, patient_id), work.now
-        self._access, self._patient_id = access, patient_id
-        self.file = OximetryFile(file, options, ZoneInfo(patient.timezone), now)
-        spot_checks = self.file.is_spot_checks()
-        self.judge = Judge(patient.rules(), spot_checks)
-        self._notes = self.file.notes + [SPOT_CHECKS] * spot_checks
+        self._access, self._patient_id, self._limits = access, patient_id, patient.rules()
+        self.upload = Upload(files, options, ZoneInfo(patient.timezone), now)
+        self.judge = Judge(self._limits)
+        self._chart = PreviewChart(self.upload.streams.first, self.upload.streams.last)
         self._sample: list[FileReading] = []
         self._last = self._clashes = 0
 
     def batches(self) -> Iterator[dict[str, Readings]]:
-        readings = self.file.readings()
+        readings = self.upload.readings()
         while batch := list(islice(readings, BATCH)):
-            self._sample, self._last = self._sample or batch[:SAMPLE], batch[-1].t
+            self._sample, self._last = self._sample or batch[:SAMPLE], max(row.t for row in batch)
+            self._chart.take(batch)
             yield self.judge.take(batch, self._stored(batch))
 
     def understood(self) -> Understood:
-        file, judge = self.file, self.judge
+        upload, judge, reader = self.upload, self.judge, self.upload.first_reader
         going_on, over = judge.episodes()
-        clash = f"{self._clashes:,} readings differ from ones that the patient has at the same times."
         return Understood(
             imported=judge.imported,
-            duplicates=judge.duplicates + file.repeats,
-            skipped=file.skipped,
+            duplicates=judge.duplicates + upload.streams.repeats,
+            skipped=upload.skipped,
             episodes=len(going_on.unfinished) + len(over),
             first=self._sample[0].t,
             last=self._last,
+            kinds=upload.kinds,
             lowest_spo2=judge.lowest_spo2,
-            columns=file.columns,
-            timezone=None if file.states_zone else str(file.zone),
-            date_order=file.date_order,
-            encoding=file.encoding,
+            columns=reader.columns,
+            timezone=None if upload.states_zone else str(upload.zone),
+            date_order=reader.date_order,
+            encoding=reader.encoding,
             sample=[SampleReading(time=row.t, spo2=row.spo2, pulse=row.pulse) for row in self._sample],
-            notes=self._notes + [f"{clash} Both are kept: is this the right patient?"] * bool(self._clashes),
+            heading=reader.heading[:400],
+            rows=[SourceRow(**row._asdict()) for row in upload.raw_rows],
+            chart=self._chart.spans(),
+            spo2_limit=self._limits.spo2_warning,
+            notes=[*upload.notes, *self._own_notes()],
         )
+
+    def _own_notes(self) -> Iterator[str]:
+        if alone := self.upload.streams.spot_checks:
+            yield f"Readings that are far apart ({alone:,}) are each judged alone, like a typed spot check."
+        if self._clashes:
+            yield (
+                f"{self._clashes:,} readings differ from ones that the patient has at the same times. "
+                "Both are kept: is this the right patient?"
+            )
 
     def _stored(self, batch: list[FileReading]) -> set[Key]:
         times = {row.t for row in batch}
         with self._access.read() as work:
-            rows = store.read(work.conn, self._patient_id, batch[0].t, batch[-1].t)
+            rows = store.read(work.conn, self._patient_id, min(times), max(times))
             stored = {(row.time, row.raw_spo2, row.raw_pulse) for row in rows if row.time in times}
         if taken := {key[0] for key in stored}:
             self._clashes += sum(row.t in taken and row[:3] not in stored for row in batch)
         return stored
 
 
-def preview(access: Transactions, patient_id: str, file: Path | IO[bytes], options: Options) -> Preview:
+def preview(access: Transactions, patient_id: str, files: Sequence[Named], options: Options) -> Preview:
     """What `save` would do. Nothing is stored."""
     try:
-        run = _Pass(access, patient_id, file, options)
+        run = _Pass(access, patient_id, files, options)
     except Ambiguous as doubt:
         return Preview(questions=doubt.questions, understood=None)
-    with run.file:
+    with run.upload:
         for _ in run.batches():
             pass
     return Preview(questions=[], understood=run.understood())
 
 
-def save(
-    access: Transactions, patient_id: str, file: Path | IO[bytes], file_name: str, options: Options
-) -> Saved:
-    run = _Pass(access, patient_id, file, options)
-    shown_name = "".join(filter(str.isprintable, re.split(r"[/\\]", file_name)[-1]))[:200]
-    with run.file, staged(access, patient_id, shown_name) as stage:
+def save(access: Transactions, patient_id: str, files: Sequence[Named], options: Options) -> Saved:
+    run = _Pass(access, patient_id, files, options)
+    shown_name = "".join(filter(str.isprintable, re.split(r"[/\\]", files[0][0])[-1]))[:200]
+    if len(files) > 1:
+        shown_name += f" and {len(files) - 1:,} more"
+    with run.upload, staged(access, patient_id, shown_name) as stage:
         for streams in run.batches():
             stage.add(streams)
         found = run.understood()

@@ -8,9 +8,12 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from oxiward_core.errors import Invalid, TooLarge
-from oxiward_core.files import oximetry, spool
-from oxiward_core.files.options import Ambiguous, Options
-from tests.support.files import NOW, night, read, workbook
+from oxiward_core.files import disk_sort
+from oxiward_core.files.options import Options
+from oxiward_core.files.oximetry import reader
+from oxiward_core.files.oximetry.reader import Reader
+from oxiward_core.files.oximetry.upload import Upload
+from tests.support.files import NOW, asked, night, read, workbook
 from tests.support.needs import recordings
 
 VALUES = [(97, 70), (96, 71), (95, 72), (94, 70), (93, 68), (97, 72)]
@@ -20,13 +23,6 @@ EXPECTED = [(time.isoformat(), *pair) for time, pair in zip(TIMES, VALUES, stric
 
 def spelled(header, row):
     return "\n".join([header, *(row(time, *pair) for time, pair in zip(TIMES, VALUES, strict=True))]) + "\n"
-
-
-def asked(content, **options):
-    with pytest.raises(Ambiguous) as doubt:
-        read(content, **options)
-    assert all(question.option in str(doubt.value) for question in doubt.value.questions)
-    return {question.option: question.choices for question in doubt.value.questions}
 
 
 def test_every_makers_layout_gives_the_same_readings():
@@ -243,7 +239,7 @@ def test_the_hour_that_comes_twice_is_settled_by_what_follows_or_asked_for():
 
 
 def test_rows_in_any_order_come_out_oldest_first(monkeypatch):
-    monkeypatch.setattr(spool, "_RUN", 200)
+    monkeypatch.setattr(disk_sort, "_RUN", 200)
     text = night([(90 + at % 10, 70) for at in range(1000)])
     heading, *lines = text.splitlines()
     random.Random(1).shuffle(lines)
@@ -252,7 +248,7 @@ def test_rows_in_any_order_come_out_oldest_first(monkeypatch):
 
 def test_rows_that_share_a_time_are_kept_unless_they_are_the_same():
     file, rows = read(night([(97, 70), (84, 70), (97, 70)], step_s=0))
-    assert ([row[1] for row in rows], file.repeats) == ([97, 84], 1)
+    assert ([row[1] for row in rows], file.streams.repeats) == ([97, 84], 1)
 
 
 @pytest.mark.parametrize(
@@ -286,7 +282,7 @@ def test_a_file_that_cannot_be_read_is_refused_with_the_cause(content, cause):
 
 
 @pytest.mark.parametrize(
-    "option", ["timezone", "date", "date_order", "spo2_column", "time_column", "encoding"]
+    "option", ["timezone", "date", "date_order", "spo2_column", "time_column", "time_format", "encoding"]
 )
 @pytest.mark.parametrize("value", ["../x", "\0", "hex", "9" * 99])
 def test_a_wrong_option_is_named(option, value):
@@ -296,24 +292,71 @@ def test_a_wrong_option_is_named(option, value):
 
 def test_the_limits_hold_for_what_a_file_unpacks_to(monkeypatch):
     text = night(VALUES * 100)
-    monkeypatch.setattr(oximetry, "MAX_ROWS", 599)
+    monkeypatch.setattr(reader, "MAX_ROWS", 599)
     with pytest.raises(TooLarge, match="599 rows"):
         read(text)
-    monkeypatch.setattr(oximetry, "MAX_BYTES", len(text) - 1)
+    monkeypatch.setattr(Reader, "max_bytes", len(text) - 1)
     with pytest.raises(TooLarge, match="MiB"):
         read(gzip.compress(text.encode()))
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(spool, "_RUN", 512)
-    monkeypatch.setattr("oxiward_core.files.source.SAMPLE_BYTES", 1)
-    monkeypatch.setattr("oxiward_core.files.vital_columns._EVIDENCE_ROWS", 100)
+    monkeypatch.setattr(disk_sort, "_RUN", 512)
+    monkeypatch.setattr("oxiward_core.files.source.SAMPLE_BYTES", 1000)
+    monkeypatch.setattr("oxiward_core.files.oximetry.vital_columns._EVIDENCE_ROWS", 100)
     peaks = []
     for rows in (3000, 9000):
         (path := tmp_path / "night.csv").write_text(night([(97, 70)] * rows))
         tracemalloc.start()
-        with oximetry.OximetryFile(path, Options(), ZoneInfo("UTC"), NOW) as file:
+        with Upload([("night.csv", path)], Options(), ZoneInfo("UTC"), NOW) as file:
             assert sum(1 for _ in file.readings()) == rows
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] * 1.2
+
+
+@pytest.mark.parametrize("before", ["Simulated Quillfeather", "May", "O2Ring 2041", ""])
+def test_a_word_before_an_iso_date_moves_no_column(before):
+    ill = "Patient,Time,SpO2,Pulse\n" + "".join(f"{before},{time},85,96\n" for time in TIMES)
+    assert read(ill)[1] == [(time.isoformat(), 85, 96) for time in TIMES]
+
+
+def test_rows_that_outgrow_their_heading_are_asked_about_unless_nothing_can_have_moved():
+    slid = spelled("Name,Pulse,SpO2,Time", lambda t, s, p: f"Quillfeather, Simulated,{p},{s},{t}")
+    assert asked(slid) == {"spo2_column": ["3", "4", "none"], "pulse_column": ["3", "4", "none"]}
+    assert read(slid, spo2_column="4", pulse_column="3")[1] == EXPECTED
+    assert read(spelled("Time,SpO2,Pulse", lambda t, s, p: f"{t},{s},{p},0,"))[1] == EXPECTED
+    assert read(night(VALUES).replace(",72\n", ",72,felt dizzy\n", 1))[1] == EXPECTED
+
+
+def test_a_column_whose_values_do_not_fit_its_name_is_asked_about():
+    swapped = night([(120, 93)] * 9)
+    assert asked(swapped) == {"spo2_column": ["SpO2", "Pulse", "none"]}
+    assert read(swapped, spo2_column="Pulse", pulse_column="SpO2")[1][0][1:] == (93, 120)
+
+
+@pytest.mark.parametrize("values", [(96, 80), (66, 96)])
+def test_unnamed_columns_that_could_each_be_spo2_are_asked_about(values):
+    assert asked(night([values] * 9).replace("SpO2,Pulse", "Hewa,Mapigo"))["spo2_column"] == [
+        "Hewa",
+        "Mapigo",
+    ]
+
+
+def test_the_time_of_a_reading_is_the_column_that_moves():
+    started = spelled("Session,Date,Time,SpO2,PR", lambda t, s, p: f"{TIMES[0]},{t:%F,%T},{s},{p}")
+    assert read(started)[1] == EXPECTED
+    halves = spelled("Time,,SpO2,PR", lambda t, s, p: f"{t:%F %I:%M:%S,%p},{s},{p}")
+    assert read(halves)[1] == EXPECTED
+    with pytest.raises(Invalid, match="All 12 readings have one time"):
+        read(night(VALUES * 2, step_s=0))
+
+
+def test_a_row_that_is_dated_far_from_its_neighbours_is_pointed_out():
+    upload, _ = read(night(VALUES).replace("03-14 23:59:56", "03-04 23:59:56"))
+    assert upload.notes[0].startswith("Line 5 is dated hours away")
+
+
+def test_a_unit_in_the_heading_and_in_a_row_of_its_own_loses_no_column():
+    upload, _ = read(spelled("Time,SpO2(%),PR(bpm),PI(%)\n,%,bpm,%", lambda t, s, p: f"{t},{s},{p},2.5"))
+    assert upload.first_reader.columns["pi"] == "PI(%)"

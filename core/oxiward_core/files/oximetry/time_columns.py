@@ -1,76 +1,72 @@
 """Which columns of an oximeter's export hold the date and time, and the wall time of each row."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from datetime import date
 from itertools import pairwise
 
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import cell_at, listed, number, quoted, words
 from oxiward_core.files.date_order import settle_order
-from oxiward_core.files.options import Ambiguous, Options, Question, parse_order
+from oxiward_core.files.options import Ambiguous, Options, Question, parse_date, parse_order
+from oxiward_core.files.oximetry.table_layout import Layout
+from oxiward_core.files.source import WrongKind
 from oxiward_core.files.table import find_column
-from oxiward_core.files.times import (
+from oxiward_core.files.time_spellings import (
     DAY_MS,
     Order,
     Stamp,
     day_ms,
     doubt_about_month,
+    kind_of,
+    names_a_time,
     readings_of_day,
     split_stamp,
     stamp_of_number,
+    stopwatch_ms,
 )
 
 _HOUR_MS = 3_600_000
 _PARTS = ("year", "month", "day", "hour", "min(?:ute)?", "sec(?:ond)?")
-_NAMED_TIME = re.compile(
-    r"time|date|datum|zeit|fecha|hora|heure|data|stamp|epoch|unix|elapsed|^(?:t|ts|s|sec\w*)$"
+_LAPS = re.compile(r"interval|\blap|split|\bround")
+_NOT_MEASURED = re.compile(
+    rf"\bend|stop\b|creat|updat|modif|sync|upload|export|receiv|birth|\bdob\b|duration|elapsed|{_LAPS.pattern}"
 )
-_NOT_MEASURED = re.compile(r"\bend|stop|creat|updat|modif|sync|upload|export|receiv|birth|\bdob\b|duration")
+_FORMATS = ("mm:ss", "hh:mm")
+_NEAR_ZERO_MS = 10 * 60_000
 _ELAPSED = re.compile(r"elapsed|duration|offset|^(?:t|time|s|secs?|seconds?)(?: s| secs?| seconds)?$")
 
 
-def kind_of(cell: str, decimal: str) -> str | None:
-    """`moment`, `unix`, `day` or `clock`, by content alone; `count` for any other number."""
-    value = number(cell, decimal)
-    if value is not None and not re.fullmatch(r"20\d{6}(\d{6})?", cell):
-        stamp = stamp_of_number(value) if value not in (32767, 65535) else None
-        if stamp is None:
-            return "count"
-        return "unix" if stamp.offset_ms == 0 else "serial"
-    stamp = split_stamp(cell)
-    if stamp is None:
-        return None
-    days = readings_of_day(stamp.day)
-    dated = any(day.year > 1904 for day in days.values())  # a spreadsheet's bare time has day 0 before it
-    if stamp.ms is None:
-        return "day" if dated else None
-    return "moment" if dated else "clock" if days or not stamp.day else None
-
-
 class TimeColumns:
-    def __init__(self, names: list[str], sample: list[list[str]], decimal: str, options: Options) -> None:
-        self._names, self._sample, self._decimal, self._options = names, sample, decimal, options
-        self._spelled = [" ".join(words(name)) for name in names]
-        self._kinds = [self._kind(place) for place in range(len(names))]
+    def __init__(self, layout: Layout, decimal: str, options: Options) -> None:
+        self._layout, self._decimal, self._options = layout, decimal, options
+        self._names, self._sample = layout.names, layout.sample
+        self._spelled = [" ".join(words(name)) for name in self._names]
+        self._kinds = [self._kind(place) for place in range(len(self._names))]
         self._order: Order = "dmy"
         self.order_mattered = False
         self.questions: list[Question] = []
+        self.notes: list[str] = []
         self.taken = {place for place, kind in enumerate(self._kinds) if kind not in (None, "count")}
-        self._dated = True
-        self._elapsed = False
+        self.is_dated = True
+        self.is_elapsed = False  # the times count from a start that the file does not state
+        self._half = next(
+            (at for at, cell in enumerate(self._sample[0]) if cell.upper() in ("AM", "PM")), None
+        )
+        self._given = parse_date(options)
+        self._format = _parse_format(options.time_format)
         self.places, self.stamp = self._choose()
         self.taken.update(self.places)
-        self._start = self._given_start()
+        self._start = None if self.is_dated else self._given_start()
 
     @property
     def order(self) -> Order | None:
         return self._order if self.order_mattered else None
 
-    def settle_dates(self, rows: Iterable[list[str]], today: date) -> None:
+    def settle_dates(self, today: date) -> None:
         given = parse_order(self._options.date_order)
-        stamps = (stamp for cells in rows if (stamp := self.stamp(cells)) and stamp.day)
-        if self._dated:
+        stamps = (stamp for cells in self._layout.cells() if (stamp := self.stamp(cells)) and stamp.day)
+        if self.is_dated:
             try:
                 self._order = given or settle_order(stamps, today)
             except Ambiguous as doubt:
@@ -86,7 +82,9 @@ class TimeColumns:
         days = (readings_of_day(day).get(self._order) for day, _ in stamps)
         times = [(day_ms(day) if day else 0) + ms for day, (_, ms) in zip(days, stamps, strict=True)]
         steps = [later - earlier for earlier, later in pairwise(times)]
-        return sum(step < 0 for step in steps) > max(not self._dated, 2 * sum(step > 0 for step in steps))
+        return not self.is_elapsed and sum(step < 0 for step in steps) > max(
+            not self.is_dated, 2 * sum(step > 0 for step in steps)
+        )
 
     def clock(self, newest_first: bool) -> Callable[[list[str]], tuple[int, int | None] | None]:
         """A reader for one pass: a row's wall time and stated offset, or None when it has no time."""
@@ -99,7 +97,7 @@ class TimeColumns:
             if stamp is None:
                 return None
             day, ms, offset = stamp
-            carried = not (self._dated and day)
+            carried = not (self.is_dated and day)
             if day != text and not carried:
                 known = readings_of_day(day).get(self._order)
                 if known is None:
@@ -107,7 +105,7 @@ class TimeColumns:
                 if doubt := doubt_about_month(day):
                     raise Invalid(f"The date {quoted(day)} {doubt}.")
                 midnight, text = day_ms(known), day
-            if midnight is None or (self._dated and carried and len(self.places) == 1):
+            if midnight is None or (self.is_dated and carried and len(self.places) == 1):
                 return None
             if ms is None:  # some programs leave out a time of 00:00:00
                 if carried or last is None or len(self.places) > 1 or abs(midnight - last) > _HOUR_MS:
@@ -115,12 +113,14 @@ class TimeColumns:
                 ms = 0
             if (
                 last is not None
-                and not self._elapsed
+                and not self.is_elapsed
                 and abs(step := (midnight + ms - last) * sign) > _HOUR_MS
             ):
                 _check_half_days(last, step)
                 if carried and step < -2 * _HOUR_MS:
                     midnight, text = midnight + sign * DAY_MS, ""
+            if self.is_elapsed and last is not None and midnight + ms < last - 1000:
+                midnight = _after_wrap(midnight, ms, last, self.text(cells))
             last = midnight + ms
             return last, offset
 
@@ -134,7 +134,7 @@ class TimeColumns:
         kinds = [kind_of(cell, self._decimal) for cell in cells]
         kind = max(kinds, key=kinds.count, default=None)
         if kind == "serial":
-            if not (_NAMED_TIME.search(self._spelled[place]) or place == 0):
+            if not (names_a_time(self._names[place]) or place == 0):
                 return "count"
             kind = "moment"
         if kind == "moment" and all((stamp := self._read(cell)) and not stamp.ms for cell in cells):
@@ -149,6 +149,13 @@ class TimeColumns:
             return split_stamp(cell)
         return Stamp("", round(value * 86_400) * 1000, None) if 0 <= value < 1 else stamp_of_number(value)
 
+    def _time_in(self, cells: list[str], place: int) -> Stamp | None:
+        """With its AM or PM, where that has a column of its own."""
+        cell = cell_at(cells, place)
+        if self._half is None or ":" not in cell or re.search(r"(?i)[ap]\.? ?m\b", cell):
+            return self._read(cell)
+        return self._read(f"{cell} {cell_at(cells, self._half)}")
+
     def _of_kind(self, *kinds: str) -> list[int]:
         places = [place for place, kind in enumerate(self._kinds) if kind in kinds]
         return [place for place in places if not _NOT_MEASURED.search(self._spelled[place])] or places
@@ -156,46 +163,42 @@ class TimeColumns:
     def _choose(self) -> tuple[list[int], Callable[[list[str]], Stamp | None]]:
         days, clocks = self._of_kind("day"), self._of_kind("clock")
         moments = self._of_kind("unix") + self._of_kind("moment")
-        counts = [place for place in self._of_kind("count") if _NAMED_TIME.search(self._spelled[place])]
+        counts = [place for place in self._of_kind("count") if names_a_time(self._names[place])]
         if self._options.time_column.strip():
             chosen = [find_column(self._names, self._options.time_column, "time_column")]
-            moments, clocks = (
-                chosen if chosen[0] in kind else [] for kind in (self._all_moments(), self._all("clock"))
-            )
-            counts = chosen if self._kinds[chosen[0]] == "count" else []
+            kind = self._kinds[chosen[0]]
+            moments, counts = chosen * (kind in ("unix", "moment")), chosen * (kind == "count")
+            days, clocks = (chosen, clocks) if kind == "day" else (days, chosen * (kind == "clock"))
         elif parts := self._parts():
             return parts, lambda cells: split_stamp(_joined([cell_at(cells, place) for place in parts]))
-        if days and clocks and all(_NOT_MEASURED.search(self._spelled[place]) for place in moments):
-            moments = []
+        is_aside = [_NOT_MEASURED.search(self._spelled[at]) or not self._varies(at) for at in moments]
+        if clocks and all(is_aside) and (days or any(map(self._varies, clocks))):
+            moments = []  # such as when the session began
         if moments:
             place = self._one(moments)
-            return [place], lambda cells: self._read(cell_at(cells, place))
+            return [place], lambda cells: self._time_in(cells, place)
         if days and not clocks:  # a spreadsheet's time as a fraction of the day
             clocks = [place for place in counts if all(0 <= value < 1 for value in self._numbers(place))]
         if days and clocks:
-            return self._day_and_clock(days[0], self._one(clocks))
-        self._dated = False
+            return self._day_and_clock(self._one(days), self._one(clocks))
+        self.is_dated = False
         if clocks:
             place = self._one(clocks)
-            return [place], lambda cells: self._read(cell_at(cells, place))
+            return [place], self._undated(place)
         if elapsed := [place for place in counts if _ELAPSED.search(self._spelled[place])]:
-            self._elapsed = True
+            self.is_elapsed = True
             return elapsed[:1], lambda cells: _seconds(number(cell_at(cells, elapsed[0]), self._decimal))
         lacking = "The file has dates but no times of day" if days else "No column holds a date or a time"
-        raise Invalid(f"{lacking}: it has {listed(self._names)}. Each reading needs its time.")
+        raise WrongKind(f"{lacking}: {self._layout.describe()}. Each reading needs its time.")
 
     def _all(self, kind: str) -> list[int]:
         return [place for place, each in enumerate(self._kinds) if each == kind]
-
-    def _all_moments(self) -> list[int]:
-        return self._all("unix") + self._all("moment")
 
     def _numbers(self, place: int) -> list[float]:
         values = (number(cell_at(cells, place), self._decimal) for cells in self._sample)
         return [value for value in values if value is not None]
 
     def _day_and_clock(self, day: int, clock: int) -> tuple[list[int], Callable[[list[str]], Stamp | None]]:
-        half = next((p for p, cell in enumerate(self._sample[0]) if cell.upper() in ("AM", "PM")), None)
         text, known = "", ""
 
         def stamp(cells: list[str]) -> Stamp | None:
@@ -203,26 +206,65 @@ class TimeColumns:
             if cell_at(cells, day) != text:
                 text = cell_at(cells, day)
                 known = found.day if (found := self._read(text)) and found.day else text
-            time = self._read(cell_at(cells, clock) + cell_at(cells, half))
+            time = self._time_in(cells, clock)
             return time and Stamp(known, time.ms, time.offset_ms)
 
         return [day, clock], stamp
 
     def _one(self, places: list[int]) -> int:
         """Columns that state their zone outrank the rest; those that agree with each other need no choice."""
-        stamps = {place: self._read(cell_at(self._sample[0], place)) for place in places}
-        zoned = [place for place, stamp in stamps.items() if stamp and stamp.offset_ms is not None]
-        places = zoned or [place for place in places if "elapsed" not in self._spelled[place]] or places
-        times = {
-            ((stamp.ms or 0) - (stamp.offset_ms or 0)) % DAY_MS // 1000
-            for p in places
-            if (stamp := stamps[p])
-        }
-        if len(times) > 1:
+        rows = [*self._sample[:3], self._sample[-1]]
+        stamps = {place: [self._read(cell_at(cells, place)) for cells in rows] for place in places}
+        zoned = [place for place, each in stamps.items() if each[0] and each[0].offset_ms is not None]
+        places = [place for place in places if self._varies(place)] or places
+        places = [place for place in places if place in zoned] or places
+        by_row = zip(*(stamps[place] for place in places), strict=True)
+        if not all(set.intersection(*map(_meanings, row)) for row in by_row):
             names = [self._names[place] for place in places]
+            choices = names if len(set(names)) == len(names) else [str(place + 1) for place in places]
             message = f"Several columns could be the time: {listed(names)}. Give one as time_column."
-            self.questions.append(Question("time_column", message, names))
+            self.questions.append(Question("time_column", message, choices))
         return places[0]
+
+    def _varies(self, place: int) -> bool:
+        return len({cell_at(cells, place) for cells in self._sample}) > 1
+
+    def _undated(self, place: int) -> Callable[[list[str]], Stamp | None]:
+        """Times of day, or a stopwatch's. `12:30` can be either."""
+        first = cell_at(self._sample[0], place)
+        start = self._given[1] if self._given else None
+        has_two_parts = re.fullmatch(r"\d+:\d\d(?:[.,]\d+)?", first) is not None
+        if has_two_parts and self._half is None and self._counts_minutes(place, first, start):
+            self.is_elapsed = True
+            return lambda cells: _elapsed(stopwatch_ms(cell_at(cells, place)))
+        seconds = ":00" * has_two_parts
+        if stopwatch_ms(first + seconds) in range(1001):
+            self.is_elapsed = start is not None or not (self._given or has_two_parts)
+            if self.is_elapsed:
+                return lambda cells: _elapsed(stopwatch_ms(cell_at(cells, place) + seconds))
+            self.notes.append("The times start at zero, which was taken for midnight.")
+        return lambda cells: self._time_in(cells, place)
+
+    def _counts_minutes(self, place: int, first: str, start: int | None) -> bool:
+        if self._format or self._is_stopwatch(place):
+            return self._format != "hh:mm"
+        of_day = stopwatch_ms(first + ":00") or 0
+        if of_day >= _NEAR_ZERO_MS and start in (None, of_day):
+            return False
+        message = (
+            f"Times like {quoted(first)} could be minutes and seconds on a stopwatch, or hours and minutes. "
+            "Give time_format as mm:ss or hh:mm."
+        )
+        self.questions.append(Question("time_format", message, list(_FORMATS)))
+        return True
+
+    def _is_stopwatch(self, place: int) -> bool:
+        """It times laps beside its total, or shows what no clock does."""
+        if any(_LAPS.search(self._spelled[other]) for other in self._all("clock") if other != place):
+            return True
+        cells = (cell_at(cells, place) for cells in self._layout.cells())
+        times = (cell for cell in cells if stopwatch_ms(cell) is not None)
+        return any(split_stamp(cell) is None or re.search("[.,]", cell) for cell in times)
 
     def _parts(self) -> list[int]:
         """Year, month, day, hour, minute and perhaps second, each in a column of its own."""
@@ -235,32 +277,35 @@ class TimeColumns:
         return places if len(places) >= 5 else []
 
     def _given_start(self) -> int | None:
-        if self._dated:
-            return None
-        given = self._options.date.strip()
-        stamp = split_stamp(given)
-        days = readings_of_day(stamp.day) if stamp else {}
-        order = parse_order(self._options.date_order)
-        meanings = {days[order]} if order in days else set(days.values())
-        if given and (len(meanings) != 1 or doubt_about_month(given)):
-            raise Invalid(f"date is {quoted(given)}. Give it as year-month-day, like 2026-03-14.")
-        first = self.stamp(self._sample[0])
-        from_zero = self._elapsed or (first is not None and first.ms is not None and first.ms <= 1000)
-        if from_zero and stamp and stamp.ms is not None:
-            self._elapsed = True
-            return day_ms(meanings.pop()) + stamp.ms
-        if self._elapsed:
-            message = (
-                "The file counts seconds from its start. Give that start as date, like 2026-03-14T22:30:00."
-            )
-        elif not given:
+        midnight, ms = self._given or (None, None)
+        if midnight is not None and not (self.is_elapsed and ms is None):
+            return midnight + (ms or 0) * self.is_elapsed
+        if self.is_elapsed:
+            message = "The file counts from its start. Give that start as date, like 2026-03-14T22:30:00."
+        else:
             message = (
                 "The file has times but no date. Give the day of its first row as date, like 2026-03-14."
             )
-        else:
-            return day_ms(meanings.pop())
         self.questions.append(Question("date", message))
         return None
+
+
+def _parse_format(text: str) -> str:
+    if (given := text.strip().lower()) and given not in _FORMATS:
+        raise Invalid(f"time_format is {quoted(text)}. Give {' or '.join(_FORMATS)}.")
+    return given
+
+
+def _meanings(stamp: Stamp | None) -> set[int]:
+    """The seconds that a stamp can stand for, so that columns can be compared however they are spelled."""
+    if stamp is None:
+        return {-1}
+    midnights = [day_ms(day) for day in readings_of_day(stamp.day).values()] or [0]
+    return {(midnight + (stamp.ms or 0) - (stamp.offset_ms or 0)) // 1000 for midnight in midnights}
+
+
+def _elapsed(ms: int | None) -> Stamp | None:
+    return None if ms is None else Stamp("", ms, None)
 
 
 def _joined(parts: list[str]) -> str:
@@ -270,6 +315,13 @@ def _joined(parts: list[str]) -> str:
 
 def _seconds(value: float | None) -> Stamp | None:
     return Stamp("", round(value * 1000), None) if value is not None and 0 <= value < 1e8 else None
+
+
+def _after_wrap(start: int, ms: int, last: int, text: str) -> int:
+    """A stopwatch that shows no hours starts again after 59:59. Any other step back is a fault."""
+    if not 0 < start + _HOUR_MS + ms - last <= 60_000:
+        raise Invalid(f"The stopwatch goes back to {quoted(text)}. Import each run as a file of its own.")
+    return start + _HOUR_MS
 
 
 def _check_half_days(last: int, step: int) -> None:

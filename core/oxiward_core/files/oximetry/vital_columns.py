@@ -8,13 +8,13 @@ from itertools import islice
 from statistics import median
 
 from oxiward_core.errors import Invalid
-from oxiward_core.files.cells import cell_at, listed, number, quoted, words
+from oxiward_core.files.cells import cell_at, is_no_value, listed, number, quoted, words
 from oxiward_core.files.options import Options, Question
+from oxiward_core.files.oximetry.reader import PULSE_MARKERS, SPO2_MARKERS
+from oxiward_core.files.oximetry.table_layout import Layout
 from oxiward_core.files.table import find_column
 
-# What makers write for no value, beside 0 and anything negative. 65.535 is 65535 with a thousands mark.
-SPO2_MARKERS = frozenset({127, 255, 500, 511, 999, 32767, 65535, 65.535})
-PULSE_MARKERS = frozenset({255, 500, 511, 999, 32767, 65535, 65.535})
+POSSIBLE = {"spo2": (20, 100), "pulse": (20, 300)}  # wider than plausible: what a column of each can hold
 NO_COLUMN = "none"
 
 _SPO2 = re.compile(
@@ -37,19 +37,20 @@ _OPTIONAL = {
     "pi": re.compile(r"pi(?: %| pct)?|perfusion(?: ?index)?(?: %)?"),
     "resp": re.compile(r"resp|rrp?|resp(?:iratory|iration)? rate.*|breaths(?: per| a)? min\w*"),
 }
+_WHAT = {"spo2": "SpO2", "pulse": "the pulse"}
 _EVIDENCE_ROWS = 5000
 
 
 class VitalColumns:
     """`questions` is empty when `spo2` and `pulse` are settled; either may then be None."""
 
-    def __init__(
-        self, names: list[str], rows: Iterable[list[str]], taken: set[int], decimal: str, options: Options
-    ) -> None:
-        self._names = names
+    def __init__(self, layout: Layout, taken: set[int], decimal: str, options: Options) -> None:
+        self._names = names = layout.names
         self._spelled = [" ".join(words(name)) for name in names]
         self._free = [place for place in range(len(names)) if place not in taken]
-        self._values = _values(rows, self._free, decimal)
+        self._values = _values(layout.cells(), self._free, decimal)
+        self._examples = {place: values[0] for place, values in self._values.items() if values}
+        self.choices = self._choices(list(self._examples))
         self.questions: list[Question] = []
         self.notes: list[str] = []
         spo2s = self._candidates(options.spo2_column, "spo2_column", _SPO2)
@@ -64,11 +65,11 @@ class VitalColumns:
         if spo2s == [] or pulses == []:
             spo2s, pulses = self._by_values(spo2s, pulses)
         if spo2s == [] or (spo2s is None and not pulses):
-            raise Invalid(
-                f"No column holds SpO2: the file has {listed(names)}. If one does, give it as spo2_column."
-            )
-        self.spo2 = self._only(spo2s, "SpO2", "spo2_column")
-        self.pulse = self._only(pulses, "the pulse", "pulse_column")
+            raise Invalid(f"No column holds SpO2: {layout.describe()}. If one does, give it as spo2_column.")
+        self.spo2 = self._only(spo2s, "spo2")
+        self.pulse = self._only(pulses, "pulse")
+        if self._may_have_slid(layout, taken):
+            self._ask_by_number(options)
         self.spo2_is_fraction = self.spo2 is not None and _is_fraction(self._values.get(self.spo2, []))
         self.others = {
             field: found[0]
@@ -102,19 +103,68 @@ class VitalColumns:
             and len(self._values[place]) * 2 > fullest  # movement is mostly 0
         ]
         if spo2s == []:
-            spo2s = [
-                place for place in unknown if self._share(place, 0, 100) > 0.99 and self._median(place) >= 70
-            ]
-            spo2s = [place for place in spo2s if "%" in self._spelled[place]] or spo2s
-            if len(spo2s) == 2 and self._median(spo2s[0]) >= 88 and self._median(spo2s[1]) < 85:
-                del spo2s[1]  # the values and every maker's order of columns agree
-            if len(spo2s) == 1 and self._median(spo2s[0]) < 88 and len(unknown) == 1 and not pulses:
-                spo2s = []  # alone, it is as likely a pulse
-            self._note(spo2s, "SpO2")
+            spo2s = self._spo2_by_values(unknown, has_pulse=pulses != [])
         if pulses == []:
             pulses = [place for place in unknown if [place] != spo2s and self._median(place) > 40]
             self._note(pulses, "the pulse")
         return spo2s, pulses
+
+    def _spo2_by_values(self, unknown: list[int], has_pulse: bool) -> list[int]:
+        """One column only if no other reading is likely: an ill patient's pulse looks like a good SpO2."""
+        possible = [at for at in unknown if self._share(at, 0, 100) > 0.99 and self._median(at) >= 50]
+        possible = [at for at in possible if max(self._values[at]) <= 100] or possible
+        possible = [at for at in possible if "%" in self._spelled[at]] or possible
+        if not possible or max(map(self._median, possible)) < 70:
+            return []
+        first, *others = possible
+        # Every maker that leaves its columns unnamed puts SpO2 first.
+        if others and self._median(first) >= 88 and max(map(self._median, others)) < 75:
+            possible = [first]
+        if len(unknown) == 1 and not has_pulse and "%" not in self._spelled[first]:
+            name = self._choices([first])[0]
+            message = f"Column {quoted(name)} could be SpO2 or a pulse. Give it as spo2_column if it is SpO2."
+            self.questions.append(Question("spo2_column", message, [name, NO_COLUMN]))
+        self._note(possible, "SpO2")
+        return possible
+
+    def _may_have_slid(self, layout: Layout, taken: set[int]) -> bool:
+        """Whether the cells can stand under their headings in more than one way."""
+        found = {vital: at for vital, at in (("spo2", self.spo2), ("pulse", self.pulse)) if at is not None}
+        if layout.is_loosely_spaced or any(self._holds_words(layout, at) for at in found.values()):
+            return True
+        if not layout.spare:
+            return False
+        # Whichever cell is the spare one, the column that is furthest along moves with it.
+        vital, last = max(found.items(), key=lambda each: each[1])
+        beyond = range(last + 1, last + 1 + layout.spare)
+        return (
+            any(
+                self._fits(at, vital) and len(self._values[at]) * 2 >= len(self._values.get(last, ()))
+                for at in beyond
+            )
+            or any(_SPO2.search(self._spelled[at]) or _PULSE.search(self._spelled[at]) for at in taken)
+            or not all(self._fits(at, each) for each, at in found.items())
+        )
+
+    def _holds_words(self, layout: Layout, place: int) -> bool:
+        cell = cell_at(layout.sample[0], place)
+        return cell[:1].isalpha() and not is_no_value(cell) and not self._values.get(place)
+
+    def _ask_by_number(self, options: Options) -> None:
+        examples = ", ".join(f"{at + 1} has {value:g}" for at, value in list(self._examples.items())[:12])
+        self.questions = [
+            Question(
+                f"{vital}_column",
+                f"The rows do not line up with the heading: column {examples}. "
+                f"Give the number of {_WHAT[vital]} as {vital}_column.",
+                [*(str(at + 1) for at in self._examples), NO_COLUMN],
+            )
+            for vital in POSSIBLE
+            if not getattr(options, f"{vital}_column").strip()
+        ]
+
+    def _fits(self, place: int, vital: str) -> bool:
+        return place in self._values and self._share(place, *POSSIBLE[vital]) > 0.5
 
     def _note(self, places: list[int], what: str) -> None:
         if len(places) == 1:
@@ -122,12 +172,16 @@ class VitalColumns:
                 f"Column {quoted(self._names[places[0]])} was taken for {what} from its values."
             )
 
-    def _only(self, places: list[int] | None, what: str, option: str) -> int | None:
+    def _choices(self, places: list[int]) -> list[str]:
+        names = [self._names[place] for place in places]
+        is_plain = all(self._spelled.count(self._spelled[place]) == 1 for place in places)
+        return names if is_plain else [str(place + 1) for place in places]
+
+    def _only(self, places: list[int] | None, vital: str) -> int | None:
         if places and len(places) > 1:
-            names = [self._names[place] for place in places]
-            choices = names if len(set(names)) == len(names) else [str(place + 1) for place in places]
-            message = f"Several columns could be {what}: {listed(names)}. Give one as {option}."
-            self.questions.append(Question(option, message, choices))
+            names, option = listed([self._names[place] for place in places]), f"{vital}_column"
+            message = f"Several columns could be {_WHAT[vital]}: {names}. Give one as {option}."
+            self.questions.append(Question(option, message, self._choices(places)))
         return places[0] if places else None
 
     def _share(self, place: int, low: float, high: float) -> float:
@@ -136,6 +190,11 @@ class VitalColumns:
 
     def _median(self, place: int) -> float:
         return median(self._values[place])
+
+
+def names_spo2(name: str) -> bool:
+    spelled = " ".join(words(name))
+    return bool(_SPO2.search(spelled)) and not _ABOUT_A_VITAL.search(spelled)
 
 
 def _values(rows: Iterable[list[str]], places: list[int], decimal: str) -> dict[int, list[float]]:

@@ -3,13 +3,25 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import islice, pairwise
+from itertools import islice
 
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import cell_at, listed, number, words
-from oxiward_core.files.table import SAMPLE_ROWS, Row, Table, heading
-from oxiward_core.files.times import split_stamp
+from oxiward_core.files.raw.emotibit import NAMES as EMOTIBIT_NAMES
+from oxiward_core.files.raw.emotibit import emotibit_rows, is_emotibit
+from oxiward_core.files.raw.light import (
+    ENOUGH_ROWS,
+    HOW_TO_NAME,
+    Channels,
+    assume_light,
+    counts_up,
+    is_row_count,
+)
+from oxiward_core.files.table import SAMPLE_ROWS, Row, Table, find_column, heading
+from oxiward_core.files.time_spellings import split_stamp
 
+_MAX_COLUMNS = 64
+_EVIDENCE_ROWS = 3000
 _FILLER = (
     r"(?:raw|led|ppg|pleth|adc|val(?:ue)?s?|data|counts?|ch(?:annel)?|sig(?:nal)?"
     r"|light|samples?|buffer|reading|[vd]|mv|au|nm|\d)*"
@@ -23,6 +35,7 @@ _IR = re.compile(
 _TIME = re.compile(
     r"time|stamp|millis|micros|elapsed|zeit|tiempo|temps|tempo|时间|^(?:t|ts|ticks?|secs?|seconds?|[mu]?s|epoch|date)\b"
 )
+_SLOT = re.compile(r"LEDC\d(?:_PD\d)?")
 _COUNT = re.compile(r"(?:sample ?)?(?:index|idx|n|i|no|nr|num|number|seq|counter)|samples?")
 _UNITS_S = {
     "ms": 1e-3,
@@ -43,26 +56,38 @@ _LOG_NUMBERS = re.compile(r"[\[(]?\s*(-?[\d.]+(?:[\s,;]+-?[\d.]+)+)[\s,;]*[\])]?
 
 
 class RawColumns:
-    def __init__(self, table: Table) -> None:
+    """`notes` says which columns were assumed."""
+
+    def __init__(self, table: Table, channels: Channels) -> None:
         self._table = table
         self._labels: list[str] = []
-        self._is_log = not table.is_workbook and self._read_as_log()
-        sample = list(islice(self._all_rows(), SAMPLE_ROWS)) if self._is_log else table.sample
-        numeric = [row for row in sample if sum(self._is_number(cell) for cell in row[1]) >= 2]
-        if not numeric:
-            raise Invalid("No row holds two numbers, so there are no red and IR samples.")
-        widths = Counter(len(cells) for _, cells in numeric)
-        self.width = widths.most_common(1)[0][0]
-        self._is_ragged = table.is_workbook or widths[self.width] < 0.9 * len(numeric)
-        data = [row for row in numeric if self.fits(row[1])]
+        self.notes: list[str] = []
+        self._is_emotibit = is_emotibit(table)
+        self._is_log = not (table.is_workbook or self._is_emotibit) and self._read_as_log()
+        sample = list(islice(self._all_rows(), SAMPLE_ROWS))
+        # A Maxim kit lists its registers first, in rows that may be all numbers.
+        kit = next((at for at, (_, cells) in enumerate(sample) if any(map(_SLOT.fullmatch, cells))), 0)
+        data = self._data_rows(sample[kit:])
         above = [row for row in sample if row[0] < data[0][0]]
         self.titles = [" ".join(cells) for _, cells in above]
-        self.names = ["time", *self._labels] if self._labels else self._heading(above)
         self._start = data[0][0]
-        self.red, self.ir, self.time = self._by_name() if self.names else self._by_place(data)
+        if self._is_emotibit:
+            self.names = EMOTIBIT_NAMES
+            channels = Channels(channels.red or "PR", channels.ir or "PI")
+        else:
+            self.names = ["time", *self._labels] if self._labels else self._heading(above)
+        is_headed = bool(self.names)
+        self.names = self.names or ["time"] * self._is_log + [
+            str(place + 1) for place in range(self.width - self._is_log)
+        ]
+        red, ir = (
+            find_column(self.names, choice, flag) if choice.strip() else None
+            for choice, flag in zip(channels, ("--red", "--ir"), strict=True)
+        )
+        self.red, self.ir, self.time = self._by_name(red, ir) if is_headed else self._by_values(red, ir)
+        self._check_given([place for place in (red, ir) if place is not None])
         if self._is_log and self.time is None and data[0][1][0]:
             self.time = 0
-        self.names = self.names or [str(place + 1) for place in range(self.width)]
         name = words(cell_at(self.names, self.time))
         self._is_clock = sum(":" in cell_at(cells, self.time) for _, cells in data) * 2 > len(data)
         self.time_is_count = _COUNT.fullmatch(" ".join(name)) is not None
@@ -103,10 +128,21 @@ class RawColumns:
 
         return seconds
 
+    def _data_rows(self, sample: list[Row]) -> list[Row]:
+        numeric = [row for row in sample if sum(map(self._is_number, row[1][:_MAX_COLUMNS])) >= 2]
+        if not numeric:
+            raise Invalid("No row holds two numbers, so there are no red and IR samples.")
+        widths = Counter(len(cells) for _, cells in numeric)
+        self.width = widths.most_common(1)[0][0]
+        self._is_ragged = self._table.is_workbook or widths[self.width] < 0.9 * len(numeric)
+        return [row for row in numeric if self.fits(row[1])]
+
     def _is_number(self, cell: str) -> bool:
         return number(cell, self._table.decimal) is not None
 
     def _all_rows(self) -> Iterator[Row]:
+        if self._is_emotibit:
+            return emotibit_rows(self._table)
         return self._log_rows() if self._is_log else self._table.rows()
 
     def _heading(self, above: list[Row]) -> list[str]:
@@ -114,32 +150,17 @@ class RawColumns:
             names = [name.lstrip("#% ") for name in above[at][1]]
             if len(names) > self.width and not names[0]:
                 del names[0]  # "# red ir", as NumPy writes it
-            if _matching(names, _RED) and _matching(names, _IR):
+            if (_matching(names, _RED) and _matching(names, _IR)) or any(map(_SLOT.fullmatch, names)):
                 return names
         # Start-up messages above bare numbers are not a heading; a row as wide as the data is.
         names = heading(above[-1:], self.width)
         is_prose = self._is_log or (self._table.separator == " " and not _matching(names, _IR))
-        return names if len(names) == self.width and not is_prose and not self._is_number(names[-1]) else []
+        is_as_wide = len(names) >= self.width and not any(names[self.width :])
+        return names if is_as_wide and not is_prose and not self._is_number(names[-1]) else []
 
-    def _by_name(self) -> tuple[int, int, int | None]:
-        found = []
-        for pattern, what in ((_RED, "red"), (_IR, "IR")):
-            places = _matching(self.names, pattern)
-            if len(places) > 1:  # "R" beside "red" is the ratio
-                places = [place for place in places if words(self.names[place]) != ["r"]] or places
-            if len(places) > 1:
-                places = [place for place in places if words(self.names[place]) == [what.lower()]] or places
-            if not places:
-                raise Invalid(
-                    f"No column is named for {what}: the file has {listed(self.names)}. "
-                    "A raw recording needs columns named red and ir."
-                )
-            if len(places) > 1:
-                several = listed([self.names[place] for place in places])
-                raise Invalid(
-                    f"Several columns could be {what}: {several}. Name just one of them {what.lower()}."
-                )
-            found.append(places[0])
+    def _by_name(self, red: int | None, ir: int | None) -> tuple[int, int, int | None]:
+        red = self._named(_RED, "red") if red is None else red
+        ir = self._named(_IR, "IR") if ir is None else ir
         spelled = [" ".join(words(name)) for name in self.names]
         rows = [cells for _, cells in islice(self.rows(), 20)]
         times = [
@@ -150,17 +171,64 @@ class RawColumns:
         # The board's own count of milliseconds is steadier than the host's clock.
         times.sort(key=lambda place: any(":" in cell_at(cells, place) for cells in rows))
         counts = [place for place, name in enumerate(spelled) if _COUNT.fullmatch(name)]
-        return found[0], found[1], next(iter(times + counts), None)
+        return red, ir, next(iter(times + counts), None)
 
-    def _by_place(self, data: list[Row]) -> tuple[int, int, int | None]:
-        last = data[-1][1]
-        places = [place for place, cell in enumerate(last) if self._is_number(cell)]
-        time = next((place for place, cell in enumerate(last) if ":" in cell and _is_time(cell)), None)
-        first = [number(cell_at(cells, places[0]), self._table.decimal) or 0 for _, cells in data[1:]]
-        steps = [later - earlier for earlier, later in pairwise(first)]
-        if len(places) > 2 and len(steps) >= 8 and min(steps) >= 0 and max(steps) > 0:
-            time = places.pop(0)  # light goes up and down; only time never falls
-        return places[0], places[1], time
+    def _named(self, pattern: re.Pattern[str], what: str) -> int:
+        places = _matching(self.names, pattern)
+        if len(places) > 1:  # "R" beside "red" is the ratio
+            places = [place for place in places if words(self.names[place]) != ["r"]] or places
+        if len(places) > 1:
+            places = [place for place in places if words(self.names[place]) == [what.lower()]] or places
+        if len(places) > 1:
+            several = listed([self.names[place] for place in places])
+            raise Invalid(f"Several columns could be {what}: {several}. {HOW_TO_NAME}")
+        if places:
+            return places[0]
+        if slots := [name for name in self.names if _SLOT.fullmatch(name)]:
+            raise Invalid(
+                f"This is a Maxim EV kit's log, whose columns {listed(slots)} are slots that can hold "
+                f"any colour, or ambient light. It does not say which are red and IR. {HOW_TO_NAME}"
+            )
+        raise Invalid(f"No column is named for {what}: the file has {listed(self.names)}. {HOW_TO_NAME}")
+
+    def _by_values(self, red: int | None, ir: int | None) -> tuple[int, int, int | None]:
+        known = [place for place in (red, ir) if place is not None]
+        columns = self._numbers()
+        if missing := [self.names[place] for place in known if place not in columns]:
+            raise Invalid(f"Column {listed(missing)} holds no numbers.")
+        assumed, counter = assume_light(columns, known)
+        red = assumed.pop(0) if red is None else red
+        ir = assumed.pop(0) if ir is None else ir
+        if len(known) < 2:
+            self.notes.append(
+                f"The file has no heading, so column {self.names[red]} was taken for red and column "
+                f"{self.names[ir]} for IR. If they are not, {HOW_TO_NAME.lower()}"
+            )
+        cells = next(self.rows())[1]
+        clock = next((place for place, cell in enumerate(cells) if ":" in cell and _is_time(cell)), None)
+        is_mere_count = counter is not None and clock is not None and is_row_count(columns[counter])
+        return red, ir, clock if counter is None or is_mere_count else counter
+
+    def _check_given(self, places: list[int]) -> None:
+        if self.red == self.ir:
+            raise Invalid(f"Red and IR are the same column. {HOW_TO_NAME}")
+        for place, values in self._numbers().items() if places else ():
+            if place in places and len(values) >= ENOUGH_ROWS and counts_up(values):
+                raise Invalid(f"Column {listed([self.names[place]])} only counts up, so it is not light.")
+
+    def _numbers(self) -> dict[int, list[float]]:
+        """The first values of each column that mostly holds numbers."""
+        rows = [cells for _, cells in islice(self.rows(), _EVIDENCE_ROWS) if self.fits(cells)]
+        columns = {
+            place: [
+                value
+                for cells in rows
+                if (value := number(cell_at(cells, place), self._table.decimal)) is not None
+            ]
+            for place in range(min(self.width, _MAX_COLUMNS))
+        }
+        fullest = max(map(len, columns.values()))
+        return {place: values for place, values in columns.items() if len(values) * 2 > fullest}
 
     def _read_as_log(self) -> bool:
         lines = [line for line in islice(self._table.source.lines(), SAMPLE_ROWS) if line.strip()]

@@ -8,13 +8,12 @@ from typing import Any
 
 from oxiward_core.base.reading import EXTRAS, Readings
 from oxiward_core.errors import TooLarge
-from oxiward_core.files.oximetry import FileReading
+from oxiward_core.files.oximetry.streams import TYPED, FileReading
 from oxiward_core.rules import plausibility
 from oxiward_core.rules.episodes import EpisodeSearch, PastEpisode
 from oxiward_core.rules.limits import Limits
 from oxiward_core.rules.vitals import Finding, judge_typed
 
-TYPED = "typed"
 MAX_STREAMS = 500
 MAX_EPISODES = 20_000
 
@@ -23,8 +22,6 @@ Key = tuple[int, float | None, float | None]  # what makes a reading a duplicate
 
 @dataclass
 class _Stream:
-    """A device's file is one stream. Our own export has one for each source, and one for typed readings."""
-
     history: plausibility.Plausibility = field(default_factory=plausibility.Plausibility)
     search: EpisodeSearch = field(default_factory=EpisodeSearch)
     reached: int = 0
@@ -33,9 +30,8 @@ class _Stream:
 class Judge:
     """Duplicates are judged with the rest, so that a file that overlaps an earlier one has no seam."""
 
-    def __init__(self, limits: Limits, spot_checks: bool) -> None:
+    def __init__(self, limits: Limits) -> None:
         self._limits = limits
-        self._usual = TYPED if spot_checks else ""
         self._streams: defaultdict[str, _Stream] = defaultdict(_Stream)
         self._finished: list[PastEpisode] = []
         self._news: set[str] = set()  # the episodes that began or rose on a reading that is not yet stored
@@ -46,7 +42,7 @@ class Judge:
         """The readings to store, by stream."""
         parts = defaultdict(list)
         for row in batch:
-            parts[self._stream_of(row.more) if row.more else self._usual].append(row)
+            parts[row.stream].append(row)
         found = {name: new for name, rows in parts.items() if (new := self._judge(name, rows, stored))}
         if len(self._streams) > MAX_STREAMS:
             raise TooLarge(f"The file is over the limit of {MAX_STREAMS} sources. Export a shorter period.")
@@ -61,12 +57,9 @@ class Judge:
         going_on = {kind: each for kind, each in newest.search.unfinished.items() if each.id in self._news}
         return EpisodeSearch(newest.search.vitals, going_on), [each for each in over if each.id in self._news]
 
-    def _stream_of(self, more: dict[str, Any]) -> str:
-        return TYPED if more.get("origin") == TYPED else self._usual or more.get("source", "")
-
     def _judge(self, name: str, rows: list[FileReading], stored: Collection[Key]) -> Readings:
         stream = self._streams[name]
-        times, spo2, pulse, more = zip(*rows, strict=True)
+        times, spo2, pulse, more, _, repeats = zip(*rows, strict=True)
         if name == TYPED:
             vitals = (
                 plausibility.by_range(spo2, plausibility.SPO2_RANGE),
@@ -80,8 +73,10 @@ class Judge:
         else:
             ended = stream.search.take(readings, self._limits)
         new = (
-            readings.select([at for at, row in enumerate(rows) if row[:3] not in stored])
-            if stored
+            readings.select(
+                [at for at, row in enumerate(rows) if not row.is_repeat and row[:3] not in stored]
+            )
+            if stored or any(repeats)
             else readings
         )
         new_times = set(new.times)

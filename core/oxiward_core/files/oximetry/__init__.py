@@ -1,0 +1,1 @@
+"""Files of SpO2 and pulse. `formats` tells the kind by its content, and each kind has one reader."""

@@ -1,0 +1,1 @@
+"""Recordings of red and infrared light."""
