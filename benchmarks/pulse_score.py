@@ -1,4 +1,4 @@
-"""The intensive-care records and the pulse score, for the benchmarks that compare methods.
+"""The clinical records and their scores, for the benchmarks that compare methods.
 
 Over every second from 15 s on whose ECG rate is within 40 to 240, all records pooled: `right` is the
 share with a pulse within 5 bpm of it, and `wrong` is the share of the values shown that are over 10 off.
@@ -9,7 +9,7 @@ import gzip
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 RECORDINGS = Path(os.environ.get("OXIWARD_RECORDINGS", Path(__file__).parents[2] / "shared" / "recordings"))
@@ -24,26 +24,33 @@ class Record:
     samples: list[tuple[int, int]]
     reference: dict[str, dict[int, float]]
     """By column (`ecg_rate`, `resp_rate`, ...), then by second. Missing values are left out."""
+    labels: dict[int, str] = field(default_factory=dict)
+    """By second: the rhythm, or whether the trace was blanked."""
+
+
+def records_in(folder: str) -> Iterator[Record]:
+    """The records of a folder of RECORDINGS, with their references if they have any."""
+    paths = sorted((RECORDINGS / folder).glob("*.csv.gz"))
+    if not paths:
+        raise SystemExit(f"no records in {RECORDINGS / folder}: set OXIWARD_RECORDINGS")
+    for path in paths:
+        with gzip.open(path, "rt") as lines:
+            samples = [(int(row["red"]), int(row["ir"])) for row in csv.DictReader(lines)]
+        record = Record(path.name.split(".")[0], samples, {})
+        reference = path.with_name(f"{record.name}.ref.csv")
+        for row in csv.DictReader(reference.read_text().splitlines() if reference.exists() else []):
+            second = int(row.pop("t"))
+            record.labels[second] = row.pop("rhythm", "") or ("flat" if row.pop("flat", "") == "True" else "")
+            for column, text in row.items():
+                values = record.reference.setdefault(column, {})
+                if text and not math.isnan(float(text)):
+                    values[second] = float(text)
+        yield record
 
 
 def icu_records(speed: str) -> Iterator[Record]:
     """The records of one of SETS, at ICU_RATE."""
-    paths = sorted((RECORDINGS / "icu" / speed).glob("*.csv.gz"))
-    if not paths:
-        raise SystemExit(f"no records in {RECORDINGS / 'icu' / speed}: set OXIWARD_RECORDINGS")
-    for path in paths:
-        name = path.name.split(".")[0]
-        with gzip.open(path, "rt") as lines:
-            samples = [(int(row["red"]), int(row["ir"])) for row in csv.DictReader(lines)]
-        reference: dict[str, dict[int, float]] = {}
-        with path.with_name(f"{name}.ref.csv").open() as lines:
-            for row in csv.DictReader(lines):
-                second = int(row.pop("t"))
-                for column, text in row.items():
-                    values = reference.setdefault(column, {})
-                    if text and not math.isnan(float(text)):
-                        values[second] = float(text)
-        yield Record(name, samples, reference)
+    return records_in(f"icu/{speed}")
 
 
 @dataclass

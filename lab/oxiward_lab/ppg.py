@@ -158,3 +158,21 @@ def no_pulse(kind: str, rate: float, seconds: float, seed: int = 0) -> list[Samp
         ir = level + moved
         samples.append((_count(rng.gauss(red, noise), FULL_SCALE), _count(rng.gauss(ir, noise), FULL_SCALE)))
     return samples
+
+
+def tone(
+    rate: float, seconds: float, hertz: float, seed: int = 0, wave: Callable[[float], float] = math.sin
+) -> list[Sample]:
+    """Flicker or hum, and no pulse. The seed picks its depth in each colour, the noise and the drift."""
+    rng = random.Random(f"tone {seed}")
+    depth = 0.0005 * 100 ** rng.random()  # of infrared: 0.05 to 5%
+    ratio = 0.2 * 10 ** rng.random()
+    noise = 2 * 25 ** rng.random()
+    drift = rng.choice((0, 0.0003 * 50 ** rng.random()))
+    wander, phase = _Wander(rng, rate, 0.02 * 25 ** rng.random()), rng.uniform(0, 2 * math.pi)
+    samples = []
+    for index in range(round(rate * seconds)):
+        swing, level = depth * wave(phase + 2 * math.pi * hertz * index / rate), 1 + drift * wander()
+        red, ir = 90_000 * (level + ratio * swing), 110_000 * (level + swing)
+        samples.append((_count(rng.gauss(red, noise), FULL_SCALE), _count(rng.gauss(ir, noise), FULL_SCALE)))
+    return samples

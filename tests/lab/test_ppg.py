@@ -3,7 +3,7 @@ import statistics
 import numpy as np
 import pytest
 
-from oxiward_lab.ppg import FULL_SCALE, NO_PULSE_KINDS, Finger, no_pulse
+from oxiward_lab.ppg import FULL_SCALE, NO_PULSE_KINDS, Finger, no_pulse, tone
 
 
 @pytest.mark.parametrize(("spo2", "pulse", "pi"), [(97, 72, 2), (70, 180, 0.5)])
@@ -36,6 +36,11 @@ def test_signals_with_no_pulse_are_seeded_and_in_range(kind):
     assert samples == no_pulse(kind, 50, 4, seed=1)
     assert len(samples) == 200
     assert all(0 <= count <= FULL_SCALE for sample in samples for count in sample)
+
+
+def test_a_tone_is_seeded_and_has_the_frequency_asked_for():
+    assert tone(50, 10, 3, seed=1) == tone(50, 10, 3, seed=1) != tone(50, 10, 3, seed=2)
+    assert abs(np.fft.rfft(np.diff([ir for _, ir in tone(50, 10.02, 3, seed=1)]))).argmax() == 30
 
 
 def test_an_unknown_kind_is_refused_with_the_choices():

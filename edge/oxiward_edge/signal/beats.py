@@ -8,7 +8,7 @@ from .fixed import LIMIT, share
 from .history import History
 
 TICK_MS = 40
-RING = 64
+RING = 128  # holds the whole cycle of the slowest heart: a part of one has another shape
 STAND = 4  # ticks for which a steepest point must stand; beats at 240 bpm are 6 apart
 BLOCK = 40  # ticks that hold a beat even at 40 bpm
 LONG_AGO = 1000
@@ -16,7 +16,7 @@ SHORTEST_MS = 200
 DICROTIC_MS = 700
 
 # The strength that an upstroke needs, in percent.
-EARLY = 50  # of the last beat, while it could be that beat's dicrotic wave
+EARLY = 47  # of the last beat, while it could be that beat's dicrotic wave
 LATE = 30  # of the typical beat, after that
 DUE = 20  # of the typical beat, when it comes just as the rhythm expects one
 
@@ -38,11 +38,17 @@ class Beats:
     def restart(self) -> None:
         self.strength = 0  # the last beat's slope over its level
         self.typical = 0
+        self.block = BLOCK  # the caller makes it longer for a slower heart
         self.expected = 0  # the usual interval in ms, if the caller knows it
         self._block_maxima.count = self._block_maximum = 0
         self._block_ticks = -10  # the filter and the wait must not push the first beat out of the first block
-        self._passed_over = self._excused = 0
+        self.passed_over = self._excused = 0
         self.interrupt(LONG_AGO)
+
+    def rescale(self, strength: int) -> None:
+        """Forgets how strong the signal was: its beats are now about so."""
+        self.typical = self._block_maximum = strength
+        self._block_maxima.count = self._block_ticks = self.interval = 0
 
     def interrupt(self, ticks: int) -> None:
         """What follows does not join up with what came before, and `ticks` are missing between."""
@@ -59,7 +65,7 @@ class Beats:
         if self.since < LONG_AGO:
             self.since += 1
         self._block_ticks += 1
-        if self._block_ticks == BLOCK:
+        if self._block_ticks >= self.block:
             self._end_block()
         if self.unbroken < LONG_AGO:
             self.unbroken += 1
@@ -110,7 +116,7 @@ class Beats:
             or abs(elapsed - self.expected) * 5 >= self.expected
             or strength * 100 < self.typical * DUE
         ):
-            self._passed_over = max(self._passed_over, strength)
+            self.passed_over = max(self.passed_over, strength)
             return False
         self._excused = 2 if weak else max(self._excused - 1, 0)
         self._accept(strength, peak)
@@ -122,11 +128,11 @@ class Beats:
         if self._block_maxima.count < 2 and strength > 2 * self.strength:
             self.ticks = LONG_AGO  # what came before was taken for a beat only for want of a better
         self.interval = self.ticks * TICK_MS + offset - self._offset
-        self.lesser = min(100 * self._passed_over // max(min(self.strength, strength), 1), 100)
+        self.lesser = min(100 * self.passed_over // max(min(self.strength, strength), 1), 100)
         self.strength = strength
         self.since = STAND
         self._offset = offset
-        self._passed_over = 0
+        self.passed_over = 0
 
     def _centre(self, peak: int) -> int:
         """How many ms after the steepest tick the upstroke has its centre of mass."""

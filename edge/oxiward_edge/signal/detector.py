@@ -5,7 +5,7 @@ a cost that does not grow with the rate. Buffers are allocated once. MicroPython
 function with more than 11 locals and stack slots on the heap, so those that run on every tick are small.
 """
 
-from .beats import SHORTEST_MS, STAND, TICK_MS, Beats
+from .beats import BLOCK, SHORTEST_MS, STAND, TICK_MS, Beats
 from .breathing import Breathing
 from .calibration import Calibration
 from .cycle import Cycle
@@ -20,7 +20,8 @@ TICK_MILLIHERTZ = 25_000
 FINE = 16  # ticks are in sixteenths of a count, and samples are split in sixteenths between ticks
 BRIDGED_MS = 120
 FORGOTTEN_MS = 3000
-LONGEST_INTERVAL_MS = 2500
+LONGEST_INTERVAL_MS = 4000
+LEAP = 6  # times the typical beat
 SETTLING_SECONDS = 8
 DARK_SHARE = 128  # of the converter's range: no value below this
 DIM_SHARE = 32  # with no pulse below this, nothing is on the sensor
@@ -149,30 +150,44 @@ class Detector(Method):
         beats, cycle, quality = self._beats, self._cycle, self._quality
         if self.trace:
             self.trace("beat", (STAND + 2) * TICK_MS, 0)
+        if beats.strength > LEAP * beats.typical and not quality.trusted:
+            # A pulse has come back, and what passed for beats before it was noise.
+            beats.rescale(beats.strength)
+            quality.restart()
+            self._pulse.interrupt()
+            self._oxygen.restart()
         if not SHORTEST_MS <= beats.interval <= LONGEST_INTERVAL_MS or not cycle.measure(beats):
             quality.skip()
             return
         quality.add(beats, cycle)
         if not quality.noisy:
             self._pulse.add(self._second, beats.interval, beats.lesser)
+        if quality.lost:
+            self._pulse.interrupt()
         if quality.clean:
             self._oxygen.add(self._second, cycle)
+        elif quality.lost or quality.movement.strong:
+            self._oxygen.restart()
         if quality.trusted:
             self._breathing.add(self._second, beats.interval, cycle.level)
 
     def _report(self) -> None:
         reading, quality, beats = self.reading, self._quality, self._beats
+        pulse = self._pulse
         reading.clear(None)
-        overdue = beats.since * TICK_MS > min(max(2000, self._pulse.usual * 9 // 4), FORGOTTEN_MS)
+        overdue = beats.since * TICK_MS > pulse.patience
         if overdue:
             quality.change(-25)
+        if not quality.trusted and beats.since > BLOCK and beats.passed_over > WEAK_STRENGTH:
+            beats.rescale(beats.passed_over)  # a jolt has set the bar too high for the beats
         dark = min(self._red, self._ir) <= self._range // DARK_SHARE
-        if quality.trusted and not overdue and not dark:
-            self._pulse.report(self._second, reading)
-            self._oxygen.report(self._second, quality.calm, reading)
+        if quality.trusted and quality.shape.pulsing and not overdue and not dark:
+            pulse.report(self._second, reading)
+            self._oxygen.report(self._second, pulse.patience, quality.movement, reading)
             if reading.pulse:
                 reading.resp = self._breathing.rate(self._second, reading.pulse, self._cycle.rise)
-        beats.expected = self._pulse.usual if reading.pulse else 0
+        beats.expected = pulse.usual if reading.pulse else 0
+        beats.block = max(BLOCK, pulse.usual // 32) if quality.trusted else BLOCK
         if reading.ratio is None:
             reading.reason = self._reason(dark)
             reading.quality = 0 if dark else min(quality.score, 49)

@@ -1,15 +1,17 @@
 """Weighs the evidence that the beats found are a heart's.
 
 Each cycle adds to a running score or takes from it, as in a sequential test. No single property is
-required, since illness can take any one away: a rhythm can be irregular, a fast pulse is nearly a
-sine, and near 87% red and infrared swing alike, just as they do under drift or a lamp.
+required here, since illness can take any one away: a rhythm can be irregular, and near 80% red and
+infrared swing alike, just as they do under drift or a lamp.
 """
 
 from .beats import Beats
 from .cycle import Cycle
+from .movement import Movement
+from .shape import Shape
 
 TRUSTED_FROM = 50
-DOUBTED_BELOW = 25
+DOUBTED_BELOW = 18
 CALM_POINTS = 20  # a still finger earns about 30 a cycle, an irregular one 15, and drift loses 10
 CALM_RUN = 4
 WEAK_STRENGTH = 300  # about that of a beat with a perfusion index of 0.3%
@@ -24,29 +26,35 @@ FINE = 16  # running means are in sixteenths
 
 class Quality:
     def __init__(self) -> None:
+        self.shape = Shape()
+        self.movement = Movement()
         self.restart()
 
     def restart(self) -> None:
+        self.shape.restart()
+        self.movement.restart()
         self.score = 0
         self.trusted = False
-        self.calm = False  # recent cycles were much alike
+        self.lost = False  # there is no trust, and the last cycle gave no reason for any
         self.mostly_noise = False  # their two colours had little in common
         self.noisy = False  # nor had the last one's
         self.clean = False  # the last one is fit to take R from
         self._saw_blood = False  # the colours of a trusted pulse have differed as only blood makes them
         self._interval = self._strength = self._asymmetry = self._ratio = self._in_time = 0
-        self._mean_points = self._mean_asymmetry = self._mean_agreement = 0
+        self._mean_points = self._mean_agreement = 0
 
     def add(self, beats: Beats, cycle: Cycle) -> None:
         self.noisy = cycle.agreement < NOISE_BELOW
         points = -20 if self.noisy else self._evidence(beats, cycle)
         self.change(points)
+        self.lost = points < 0 and not self.trusted
+        self.movement.add(cycle, points >= 12)
         self._mean_points += (FINE * points - self._mean_points) // 4
         self._mean_agreement += (cycle.agreement - self._mean_agreement) // 4
         # Deep breathing costs points too, but unlike movement it leaves the timing of the beats alone.
         in_time = not self.noisy and _percent_apart(beats.interval, self._interval) < 8
         self._in_time = min(self._in_time + 1, CALM_RUN) if in_time else 0
-        self.calm = self._mean_points >= FINE * CALM_POINTS or (
+        calm = self._mean_points >= FINE * CALM_POINTS or (
             self._in_time == CALM_RUN and cycle.agreement >= UNMIXED_FROM
         )
         self.mostly_noise = self._mean_agreement < NOISE_BELOW
@@ -56,10 +64,14 @@ class Quality:
             and cycle.drift < 100
             # Movement mixed into a pulse parts the colours, and pulls R towards 1. So does mere noise
             # part them, in a weak or a calm pulse, but that leaves R where it is.
-            and (cycle.agreement >= UNMIXED_FROM or self.calm or beats.typical < WEAK_STRENGTH)
+            and (cycle.agreement >= UNMIXED_FROM or calm or beats.typical < WEAK_STRENGTH)
+            and not self.movement.spoilt
             # A leap in R is believed only from a cycle that otherwise looks like its neighbour.
             and (abs(cycle.ratio - self._ratio) < 100 or points >= 12 or not self._ratio)
         )
+        # A misshapen cycle will do if its colours agree closely on the R that blood had just before.
+        if cycle.agreement > 995 and abs(cycle.ratio - self._ratio) < 15 and _colours_differ(cycle):
+            self.clean = True
         if self.clean or points >= 0:
             self._ratio = cycle.ratio
         self._interval, self._strength, self._asymmetry = beats.interval, beats.strength, cycle.asymmetry
@@ -80,19 +92,16 @@ class Quality:
     def _evidence(self, beats: Beats, cycle: Cycle) -> int:
         # Blood arrives quickly and drains slowly, and leaves the level where it was. Drift, noise and
         # lamps look the same backwards as forwards.
-        change = FINE * cycle.asymmetry - self._mean_asymmetry
-        self._mean_asymmetry += change * beats.interval // (beats.interval + 2000)
-        lopsided = self._mean_asymmetry >= FINE * 16
+        shape = self.shape
+        shape.add(beats, cycle)
+        lopsided = shape.recent >= 16
         points = self._likeness(beats, cycle) + _grade(cycle.drift, 25, 50, 4, -10)
         points += 6 if cycle.asymmetry > 25 else -8 if cycle.asymmetry < 5 else 0
-        points += 3 if self._mean_asymmetry > FINE * 40 else 0
-        # Added light swings both colours by the same counts, and a change of coupling by the same share.
-        if cycle.agreement > RATIO_KNOWN_FROM and (
-            max(cycle.gain, cycle.ratio) < 880 or min(cycle.gain, cycle.ratio) > 1120
-        ):
+        points += 3 if shape.recent > 40 else 0
+        if cycle.agreement > RATIO_KNOWN_FROM and _colours_differ(cycle):
             self._saw_blood = self.trusted
             return points + (4 if lopsided or points >= 12 else -6)
-        if lopsided and not cycle.switches_off(beats):
+        if lopsided and not shape.switched:
             return points - 4
         # However steady, this may be a lamp. It earns nothing, but a known pulse is not lost for it.
         return min(points, 0 if self._saw_blood else -3)
@@ -106,6 +115,11 @@ class Quality:
             + _grade(_percent_apart(beats.strength, self._strength), 20, 40, 4, -6)
             + _grade(abs(cycle.asymmetry - self._asymmetry), 10, 35, 4, -4)
         )
+
+
+def _colours_differ(cycle: Cycle) -> bool:
+    """Added light swings both colours by the same counts, and a change of coupling by the same share."""
+    return max(cycle.gain, cycle.ratio) < 880 or min(cycle.gain, cycle.ratio) > 1120
 
 
 def _percent_apart(one: int, other: int) -> int:

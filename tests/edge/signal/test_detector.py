@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from oxiward_edge.signal.calibration import CLASSIC, Calibration
 from oxiward_edge.signal.detector import Detector
 from oxiward_edge.signal.extrema import Extrema
-from oxiward_lab.ppg import FULL_SCALE, NO_PULSE_KINDS, Finger, no_pulse
+from oxiward_lab.ppg import FULL_SCALE, NO_PULSE_KINDS, Finger, no_pulse, tone
 
 
 def feed(detector, samples):
@@ -70,7 +70,7 @@ def test_a_start_up_transient_neither_delays_nor_bends_the_first_value(overshoot
     assert all(r.spo2 is None or r.spo2 >= 950 for r in readings)
 
 
-@pytest.mark.parametrize("spo2", [90, 87, 83, 70])
+@pytest.mark.parametrize("spo2", [90, 87, 83, 80, 70])
 @pytest.mark.parametrize(("pulse", "irregular"), [(40, 0), (72, 0), (230, 0), (70, 0.2), (150, 0.2)])
 def test_the_gate_does_not_hide_low_oxygen_whatever_the_rhythm(spo2, pulse, irregular):
     readings = Bench(spo2=spo2, pulse=pulse, irregular=irregular).run(20)
@@ -87,12 +87,27 @@ def test_a_fast_fall_reads_under_94_within_8_s(spo2, seconds, finger):
     assert sum(r.spo2 is None for r in readings) <= 3
 
 
-def test_a_pulse_as_smooth_as_a_sine_is_followed_to_where_it_looks_like_a_lamp():
-    detector = Detector(25)
-    for ratio, spo2 in ((0.5, 95.8), (1, 79.6)):
-        sine = [0.01 * math.sin(2 * math.pi * 1.2 * index / 25) for index in range(25 * 60)]
-        readings = feed(detector, [(int(90_000 * (1 + ratio * s)), int(110_000 * (1 + s))) for s in sine])
-        assert_reads(readings[10:], spo2)
+@pytest.mark.parametrize("hertz", [0.4, 0.5, 0.8, 1.2, 2, 3.1, 4, 5, 6.25, 7.8, 25 / 3, 9, 12])
+def test_a_tone_of_any_depth_in_each_colour_gives_no_value(hertz):
+    for seed, rate in enumerate((25, 25, 25, 25, 50, 100), round(100 * hertz)):
+        assert not shown(feed(Detector(rate), tone(rate, 30, hertz, seed)))
+
+
+def sine(ratio, hertz, seconds):
+    swings = (0.01 * math.sin(2 * math.pi * hertz * index / 25) for index in range(25 * seconds))
+    return [(int(90_000 * (1 + ratio * swing)), int(110_000 * (1 + swing))) for swing in swings]
+
+
+@pytest.mark.parametrize("ratio", [0.46, 1])
+@pytest.mark.parametrize("hertz", [0.7, 1.2, 3, 8.3])
+def test_a_tone_that_takes_over_from_a_pulse_does_not_keep_the_values_alive(ratio, hertz):
+    assert not shown(feed(Bench().detector, sine(ratio, hertz, 30))[5:])
+
+
+@pytest.mark.parametrize("spo2", [97, 80])
+def test_a_pulse_with_no_variation_at_all_is_not_taken_for_a_tone(spo2):
+    beat = Finger(25, spo2=spo2, pulse=75, resp=0, noise=0).samples(20)
+    assert_reads(feed(Detector(25), beat * 40)[10:], spo2, 75)
 
 
 @pytest.mark.parametrize("kind", NO_PULSE_KINDS)
@@ -137,6 +152,25 @@ def test_a_fit_of_movement_does_not_read_as_a_fall_in_oxygen():
         assert min(r.spo2 for r in readings if r.spo2) >= 940
 
 
+@pytest.mark.parametrize("motion", [0.2, 0.35, 0.5, 1, 3])
+@pytest.mark.parametrize("spo2", [97, 78, 70])
+def test_movement_withholds_spo2_rather_than_pull_it(spo2, motion):
+    values = []
+    for seed, pulse in enumerate((45, 72, 95, 130, 170)):
+        bench = Bench(seed=seed, spo2=spo2, pulse=pulse)
+        readings = bench.run(30, motion=motion) + bench.run(12, motion=0)
+        values += [r.spo2 for r in readings if r.spo2]
+        assert readings[-1].spo2
+    assert values == pytest.approx([10 * spo2] * len(values), abs=30)
+
+
+def test_slight_movement_is_read_through_and_more_is_named():
+    assert_reads(Bench(motion=0.07).run(30), spo2_within=1.5)
+    readings = Bench().run(30, motion=0.5)[10:]
+    assert all(r.reason == "moving" and r.quality < 50 for r in readings)
+    assert any(r.pulse for r in readings)
+
+
 @pytest.mark.parametrize(("pulse", "sway"), [(50, 0.005), (75, 0.01), (140, 0.02)])
 def test_a_baseline_that_sways_more_than_the_pulse_is_read_through(pulse, sway):
     gains = (1 + sway * math.sin(2 * math.pi * index / 100) for index in range(750))
@@ -158,6 +192,29 @@ def test_it_does_not_lock_on_a_multiple_of_the_pulse(before, after):
     assert_reads(bench.run(25, pulse=after)[-5:], pulse=after)
 
 
+@pytest.mark.parametrize("finger", [{}, {"spo2": 80}, {"pi": 0.4}, {"notch": 0.8}])
+@pytest.mark.parametrize("pulse", [25, 28, 33, 39])
+def test_a_very_slow_heart_is_reported_in_every_second(pulse, finger):
+    assert_reads(Bench(pulse=pulse, settle=20, **finger).run(40), finger.get("spo2", 97), pulse)
+
+
+def test_a_heart_that_slows_to_20_is_followed():
+    bench = Bench(pulse=60)
+    for pulse in range(58, 19, -2):
+        bench.run(3, pulse=pulse)
+    assert_reads(bench.run(40)[20:], pulse=20)
+
+
+@pytest.mark.parametrize("pause", [4, 10, 30])
+@pytest.mark.parametrize(("before", "after"), [(72, 72), (72, 120), (170, 45), (30, 72), (120, 30)])
+def test_a_pulse_that_stops_gives_no_value_and_no_false_rate_as_it_returns(before, after, pause):
+    bench = Bench(pulse=before, settle=25)
+    assert not shown(bench.run(pause, pi=0, motion=0.03)[3:])
+    readings = bench.run(18, pi=2, motion=0, pulse=after)
+    assert all(abs(r.pulse - 10 * after) <= 80 for r in readings if r.pulse)
+    assert_reads(readings[-2:], pulse=after)
+
+
 def beats_at(pattern, seconds):
     """A signal at 25 Hz from a repeating list of (strength, seconds until the next beat)."""
     samples = []
@@ -176,6 +233,17 @@ def test_faint_premature_beats_give_no_pulse_rather_than_half_and_leave_spo2_alo
     readings = feed(detector, beats_at([(1, 0.52), (0.5, 1.08)], 40))[20:]
     assert all(r.spo2 and r.irregular for r in readings)
     assert all(r.pulse is None or abs(r.pulse - 750) < 50 for r in readings)
+
+
+def test_a_fast_rhythm_whose_early_beats_miss_the_finger_is_not_shown_as_a_slower_one():
+    rng = random.Random(1)
+    # The heart beats at about 160, and many of its beats come too early to move any blood.
+    pattern = [
+        (1, sum(rng.uniform(0.3, 0.45) for _ in range(rng.choice((1, 1, 1, 2, 3))))) for _ in range(200)
+    ]
+    readings = feed(Detector(25), beats_at(pattern, 60))[15:]
+    assert all(r.spo2 and r.irregular for r in readings)
+    assert sum(r.pulse is not None and r.pulse <= 1300 for r in readings) <= 0.05 * len(readings)
 
 
 @pytest.mark.parametrize(("before", "after"), [(5, 0.4), (0.4, 5)])

@@ -38,6 +38,7 @@ def eventful(rate, scale=1):
         {"pulse": 30, "pi": 25, "ir_level": 230_000 * scale},
         {"pulse": 80, "pi": 2, "irregular": 0.3},
         {"motion": 20},
+        {"pulse": 18, "irregular": 0, "motion": 0.5},
         {"present": False},
     ):
         vars(finger).update(change)
@@ -85,10 +86,8 @@ def watched(monkeypatch):
         return value
 
     monkeypatch.setitem(sys.modules, "watched", ModuleType("watched"))
-    order = (
-        "fixed reading calibration method history beats cycle quality pulse oxygen breathing detector extrema"
-    )
-    for name in order.split():
+    order = "fixed reading calibration method history beats cycle shape movement quality pulse oxygen"
+    for name in (*order.split(), "breathing", "detector", "extrema"):
         path = ROOT / "edge" / "oxiward_edge" / "signal" / f"{name}.py"
         # The one place where the limit itself is worked out.
         source = path.read_text().replace("(1 << 30) - 1", str(2**30 - 1))

@@ -4,7 +4,7 @@ import statistics
 
 import pytest
 
-from benchmarks.pulse_score import ICU_RATE, PulseScore, icu_records
+from benchmarks.pulse_score import ICU_RATE, PulseScore, icu_records, records_in
 from oxiward_edge.signal.detector import Detector
 from oxiward_lab.recordings import Gap, open_recording
 from tests.support.needs import recordings
@@ -20,6 +20,14 @@ def test_fast_real_pulses_beat_the_best_library_at_50_and_25_hz(every):
         score.add(record, {second: pulse / 10 for second, pulse in enumerate(pulses, 1) if pulse})
     assert score.right >= 87.8
     assert score.wrong <= 4.82
+
+
+def test_a_real_pulse_that_stops_gives_no_value_and_returns_at_its_true_rate():
+    recordings()
+    detector, (record,) = Detector(25), records_in("pulse-stops")
+    values = [(detector.reading.spo2, detector.reading.pulse) for s in record.samples if detector.add(*s)]
+    assert values[80:112] == [(None, None)] * 32
+    assert all(700 <= pulse <= 820 for _, pulse in values[113:124])
 
 
 def test_the_baseline_steps_of_a_wearable_give_no_false_low():
