@@ -3,7 +3,6 @@
 Names on the command line choose sections. Exits 1 if a target is missed.
 """
 
-import copy
 import csv
 import functools
 import json
@@ -20,40 +19,20 @@ from scipy.signal import resample_poly
 HERE = Path(__file__).parent
 sys.path += [str(HERE.parent / "edge"), str(HERE.parent / "lab")]
 
+from benchmarks.detector_hard import alarms, movement, rhythms, stops, theatre, tones  # noqa: E402
+from benchmarks.detector_report import missed, readings, row, target  # noqa: E402
 from benchmarks.detector_rivals import RIVALS, rival_pulses  # noqa: E402
 from benchmarks.pulse_score import ICU_RATE, RECORDINGS, SETS, PulseScore, icu_records  # noqa: E402
 from oxiward_edge.signal.detector import Detector  # noqa: E402
 from oxiward_edge.signal.extrema import Extrema  # noqa: E402
-from oxiward_lab.ppg import NO_PULSE_KINDS, Finger, no_pulse  # noqa: E402
+from oxiward_lab.ppg import NO_PULSE_KINDS, Finger, maxim_ratio, no_pulse  # noqa: E402
 
 OURS = {"edge": Detector, "extrema": Extrema}
 RATES = (25, 50, 100, 250)
 PULSES = (40, 60, 90, 140, 200, 240)
 # (right, wrong) of the best library as first measured; a library that does better in this run raises it.
 BAR = {"rest": (93.3, 2.59), "fast": (87.8, 4.82), "slow": (95.0, 1.70)}
-missed = []
-
-
-def target(text, met):
-    print(f"  {'met   ' if met else 'MISSED'} {text}")
-    if not met:
-        missed.append(text)
-
-
-def row(name, cells):
-    print(f"  {name:<28}" + "".join(f"{cell!s:>15}" for cell in cells))
-
-
-def readings(samples, rate, method=Detector):
-    """By second. A bare number among the samples is a gap of that many."""
-    detector, second, found = method(rate, full_scale=None), 0, {}
-    for sample in samples:
-        if isinstance(sample, int):
-            second += detector.gap(sample)
-        elif detector.add(*sample):
-            second += 1
-            found[second] = copy.copy(detector.reading)
-    return found
+RELEASED = {"rest": (94.35, 1.27), "fast": (90.69, 2.86), "slow": (96.64, 0.62)}  # what 0.1.0 scores
 
 
 def pulses(name, samples, rate):
@@ -104,6 +83,10 @@ def pulse():
         wrong = min(BAR[speed][1], *(scores[name][index].wrong for name in RIVALS))
         text = f"{speed}: {ours} against {right:.1f} / {wrong:.2f}, {ours.wrong / wrong:.2f} of their wrong"
         target(text, ours.right >= right and ours.wrong <= wrong)
+        right, wrong = RELEASED[speed]
+        target(
+            f"{speed}: no worse than 0.1.0's {right} / {wrong}", ours.right >= right and ours.wrong <= wrong
+        )
 
 
 def silence():
@@ -161,14 +144,17 @@ def response():
         shown = {t: r.spo2 for t, r in readings(samples, rate).items() if r.spo2}
         firsts.append(min(shown, default=99) - 5)
         falls.append(min((t for t, spo2 in shown.items() if spo2 < 940), default=99) - 30)
-    for text, seconds in (("first value", firsts), ("97 to 85 over 4 s reads under 94", falls)):
+    for text, seconds, longest in (
+        ("first value", firsts, 7),
+        ("97 to 85 over 4 s reads under 94", falls, 6),
+    ):
         text = f"{text}: after {statistics.median(seconds):g} s, at worst {max(seconds)} s"
-        target(text, min(seconds) > 0 and max(seconds) <= 8)
+        target(text, min(seconds) > 0 and statistics.median(seconds) <= 3 and max(seconds) <= longest)
 
 
 def illness():
     """Real pulse waves with red remade for a low SpO2: seconds shown within 2 points, in %"""
-    levels = (87, 83, 70)
+    levels = (87, 80, 70)
     row("", levels)
     random = np.random.default_rng(0)
     for speed in SETS:
@@ -176,22 +162,10 @@ def illness():
         for record in records(speed):
             ir = np.array(record.samples, float)[: 120 * ICU_RATE, 1]
             for level in levels:
-                red = 90_000 * (1 + (ir / ir.mean() - 1) * (104 - level) / 17) + random.normal(0, 8, len(ir))
+                red = 90_000 * (1 + (ir / ir.mean() - 1) * maxim_ratio(level)) + random.normal(0, 8, len(ir))
                 found = readings(np.c_[red, ir].astype(int).tolist(), ICU_RATE)
                 good[level] += [abs((r.spo2 or 0) / 10 - level) <= 2 for t, r in found.items() if t > 10]
         row(speed, [f"{100 * statistics.mean(good[level]):.1f}" for level in levels])
-
-
-def movement():
-    """Unceasing movement on a generated finger at 97%, in % of its pulse's depth"""
-    sizes = (5, 15, 30, 50, 150)
-    found = [
-        [r.spo2 for seed in range(10) for r in readings(finger(seed).samples(3000), 25).values()]
-        for finger in (functools.partial(Finger, 25, pi=2, motion=size / 50) for size in sizes)
-    ]
-    row("", sizes)
-    row("seconds with SpO2, %", [f"{100 * statistics.mean(map(bool, values)):.0f}" for values in found])
-    row("lowest SpO2", [min((spo2 / 10 for spo2 in values if spo2), default="none") for values in found])
 
 
 def breathing():
@@ -223,7 +197,8 @@ def cost():
     print(f"  heap, with the code imported from source: {result['resident'] / 1024:.0f} KB")
 
 
-SECTIONS = {f.__name__: f for f in (pulse, silence, smartcare, response, illness, movement, breathing, cost)}
+RECORDED = (pulse, alarms, theatre, rhythms, stops, smartcare, illness, breathing)
+SECTIONS = {f.__name__: f for f in (*RECORDED, silence, tones, movement, response, cost)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):
