@@ -70,7 +70,8 @@ def measure(name):
             (second.spo2, spo2)
             for spo2 in (97, 78)
             for seed in SEEDS
-            for second in run(name, 100, Finger(spo2=spo2, motion=1, seed=seed).samples(6000))[FIRST_SECOND:]
+            for finger in [Finger(spo2=spo2, motion=1, seed=seed, line=(104, -17))]
+            for second in run(name, 100, finger.samples(6000))[FIRST_SECOND:]
         ]
         pulseless = [
             second.pulse is not None or second.spo2 is not None

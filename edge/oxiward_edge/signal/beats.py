@@ -48,7 +48,7 @@ class Beats:
     def rescale(self, strength: int) -> None:
         """Forgets how strong the signal was: its beats are now about so."""
         self.typical = self._block_maximum = strength
-        self._block_maxima.count = self._block_ticks = self.interval = 0
+        self._block_maxima.count = self._block_ticks = self.interval = self.passed_over = 0
 
     def interrupt(self, ticks: int) -> None:
         """What follows does not join up with what came before, and `ticks` are missing between."""

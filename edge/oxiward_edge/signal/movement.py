@@ -26,8 +26,8 @@ class Movement:
         self.restart()
 
     def restart(self) -> None:
-        self.strong = False
-        self._present = True  # until it is shown not to be
+        self.strong = False  # no R can be shown
+        self._present = True  # it has been strong, or the signal is new, and stillness is yet to be seen
         self.spoilt = False  # the last cycle's R cannot be used
         self.scattered = False  # R wants a longer average
         self._perfect = False

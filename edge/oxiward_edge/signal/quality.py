@@ -90,8 +90,7 @@ class Quality:
         return 50 + recent * self.score * max(self._mean_agreement + 3, 0) // 200_000
 
     def _evidence(self, beats: Beats, cycle: Cycle) -> int:
-        # Blood arrives quickly and drains slowly, and leaves the level where it was. Drift, noise and
-        # lamps look the same backwards as forwards.
+        # A beat is lopsided in time, and leaves the level where it was.
         shape = self.shape
         shape.add(beats, cycle)
         lopsided = shape.recent >= 16
