@@ -22,7 +22,7 @@ STEADY_WITHIN = 5
 SHORTEST = 55
 STEADY_LONGEST = 135
 UNSTEADY_LONGEST = 175
-WIDEST_SPREAD = 30  # the mean distance from it
+WIDEST_SPREAD = 35  # the mean distance from it
 
 WIDEST_SPREAD_BPM = 21
 
