@@ -154,15 +154,25 @@ def stops():
     target(f"generated: 25 to 39 bpm read within 2 in {percent(slow):.1f}% of seconds", percent(slow) >= 99)
 
 
+def tone_shares(wave, count):
+    return [
+        percent(map(has_value, readings(tone(rate, 60, hertz, seed, wave), rate).values()))
+        for seed in range(count)
+        for rate, hertz in [((25, 50, 100)[seed % 3], 0.5 * 24 ** (seed / (count - 1)))]
+    ]
+
+
 def tones():
     """Tones from 0.5 to 12 Hz, of any depth in each colour, with noise and drift: seconds with a value"""
     for name, wave in WAVES.items():
-        shares = []
-        for seed in range(300):
-            rate, hertz = (25, 50, 100)[seed % 3], 0.5 * 24 ** (seed / 299)
-            shares.append(percent(map(has_value, readings(tone(rate, 60, hertz, seed, wave), rate).values())))
+        shares = tone_shares(wave, 300)
         text = f"{name}: {statistics.mean(shares):.2f}%, in {sum(map(bool, shares))} of {len(shares)} signals"
         target(f"{text}, at worst {max(shares):.0f}%", statistics.mean(shares) <= 1)
+    for share in (0.03, 0.1, 0.2):
+        shares = tone_shares(lambda x, share=share: math.sin(x) - share * math.sin(2 * x), 60)
+        print(
+            f"  leaning as a pulse does, by a second harmonic of {share:.0%}: {statistics.mean(shares):.1f}%"
+        )
 
 
 def moving(spo2, line, size, seed):
