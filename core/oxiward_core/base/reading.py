@@ -12,8 +12,8 @@ MISSING, OUT_OF_RANGE, WARMING_UP, OUTLIER, ACCEPTED = range(5)  # stored: posit
 Origin = Literal["device", "import", "typed"]
 VitalName = Literal["spo2", "pulse"]
 VITALS: tuple[VitalName, ...] = ("spo2", "pulse")
-RawValues = dict[int, tuple[float | None, float | None]]
-"""SpO2 and pulse as they were sent, by time."""
+RawValues = dict[int, tuple[float | None, float | None, int | None]]
+"""By time: SpO2 and pulse as they were sent, and how far they were moved from the time that they claimed."""
 
 
 class Reading(msgspec.Struct, gc=False):
@@ -38,6 +38,8 @@ class Reading(msgspec.Struct, gc=False):
     reason: str | None = None
     spot: bool | None = None
     """One settled reading of a device's spot check, judged like a typed one."""
+    late_run: int | None = None
+    """If it came behind newer ones: when the run of such frames that it came in began to arrive."""
 
 
 EXTRAS = ("pi", "quality", "resp", "ratio", "pvi", "rmssd", "irregular", "reason")

@@ -3,10 +3,11 @@
 import zlib
 from collections.abc import Mapping
 
-from sqlalchemy import Connection, case
+from sqlalchemy import Connection, case, select
 
-from oxiward_core.base.time_units import SECOND
+from oxiward_core.base.time_units import SECOND, SET_BACK_BY
 from oxiward_core.database.connections import upsert
+from oxiward_core.tables.patients import monitors
 from oxiward_core.tables.system import shards
 
 COUNT = 16  # part of every device's topic: it cannot change
@@ -28,6 +29,11 @@ def of_topic(topic: str) -> int:
 
 def heard(conn: Connection, until_by_shard: Mapping[int, int]) -> None:
     """Record that every frame published on each shard before its time has been stored."""
+    for row in conn.execute(select(shards).where(shards.c.shard.in_(until_by_shard))).all():
+        if (row.heard_until or 0) <= until_by_shard[row.shard] + SET_BACK_BY:
+            continue
+        # The clock was set back. This tells the monitors that have not been saved lately, and by how much.
+        conn.execute(monitors.update().where(monitors.c.shard == row.shard).values(saved_at=row.heard_until))
     insert = upsert(conn, shards)
     was, until = shards.c.heard_until, insert.excluded.heard_until
     unbroken = was.between(until - OUTAGE, until)

@@ -13,7 +13,7 @@ from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
 from oxiward_core.errors import Invalid
 from oxiward_core.frames import decoding
 from oxiward_core.intake import faulty_frames
-from oxiward_core.monitors import rejudging, storage
+from oxiward_core.monitors import late_readings, storage
 from oxiward_core.readings import store, waves
 from oxiward_core.rules.placement import ends_badly, place
 from oxiward_core.tables.patients import monitors, pairings
@@ -79,7 +79,7 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
     store.add(conn, batch)
     for monitor, link in paired.values():
         if monitor.late:
-            rejudging.search_late(conn, monitor, link.source)
+            late_readings.search(conn, monitor, link.source)
     storage.save(conn, found.values(), now)
     _count(tally, [readings for _, readings in batch])
     tally.alert_delays = [
@@ -99,9 +99,10 @@ def _stored(conn: Connection, source: int, pending: Sequence[Readings], start: i
     found = store.raw_values(conn, source, start, end)
     for each in pending:
         if each.times[0] <= end and each.times[-1] >= start:
+            shift = each.extras.get("shift", (None,))[0]
             for time, spo2, pulse in zip(each.times, each.spo2.raw, each.pulse.raw, strict=True):
                 had = found.get(time, (None, None))
-                found[time] = had[0] if spo2 is None else spo2, had[1] if pulse is None else pulse
+                found[time] = had[0] if spo2 is None else spo2, had[1] if pulse is None else pulse, shift
     return found
 
 

@@ -1,7 +1,7 @@
 """Frames that were set aside, kept for a while so that someone can see what a device is sending."""
 
 from pydantic import BaseModel
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from oxiward_core.base.fields import Time
 from oxiward_core.base.time_units import DAY
@@ -10,6 +10,14 @@ from oxiward_core.tables.patients import pairings, unreadable_frames
 KEPT_FOR = 7 * DAY
 KEPT_FRAMES = 100
 KEPT_BYTES = 16 * 1024
+# Built once, since some devices have a fault in every frame.
+_INSERT = unreadable_frames.insert()
+_COUNT = (
+    pairings.update()
+    .where(pairings.c.id == bindparam("pairing"))
+    .values(unreadable_count=pairings.c.unreadable_count + 1)
+    .returning(pairings.c.unreadable_count)
+)
 
 
 class UnreadableFrame(BaseModel):
@@ -21,23 +29,16 @@ class UnreadableFrame(BaseModel):
 
 
 def keep(conn: Connection, pairing_id: str, payload: bytes, reason: str, at: int) -> None:
-    counted = pairings.update().where(pairings.c.id == pairing_id)
-    count = conn.scalar(
-        counted.values(unreadable_count=pairings.c.unreadable_count + 1).returning(
-            pairings.c.unreadable_count
-        )
-    )
+    count = conn.scalar(_COUNT, {"pairing": pairing_id})
     if count is None:
         return  # its patient was erased
-    conn.execute(
-        unreadable_frames.insert().values(
-            pairing_id=pairing_id,
-            at=at,
-            reason=reason.replace("\0", ""),
-            size=len(payload),
-            payload=payload[:KEPT_BYTES],
-        )
-    )
+    row = {
+        "at": at,
+        "reason": reason.replace("\0", ""),
+        "size": len(payload),
+        "payload": payload[:KEPT_BYTES],
+    }
+    conn.execute(_INSERT, {"pairing_id": pairing_id, **row})
     if count % KEPT_FRAMES == 0:
         own = unreadable_frames.c.pairing_id == pairing_id
         newest = select(unreadable_frames.c.key).where(own).order_by(unreadable_frames.c.key.desc())

@@ -1,6 +1,5 @@
 """Brings a monitor back in line with the store, after the limits or the stored readings changed."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from copy import copy
 from itertools import groupby
@@ -8,24 +7,22 @@ from itertools import groupby
 from sqlalchemy import Connection, select
 
 from oxiward_core.base.reading import VITALS, Reading, Readings, VitalName
-from oxiward_core.base.time_units import HOUR, MAX_AHEAD, MINUTE, SECOND
+from oxiward_core.base.time_units import HOUR, MAX_AHEAD
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.monitors import storage
 from oxiward_core.readings import store
 from oxiward_core.rules.alert import RANK, Alert
 from oxiward_core.rules.alert_tracker import AlertTracker, Evidence
 from oxiward_core.rules.episodes import EpisodeSearch, PastEpisode
-from oxiward_core.rules.limits import Limits
 from oxiward_core.rules.memory import Latest, Memory, Seen
 from oxiward_core.rules.monitor import Monitor
-from oxiward_core.rules.plausibility import EXTREME, Plausibility
+from oxiward_core.rules.plausibility import EXTREME
 from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals, believed
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
 
 WITHDRAWN = "Withdrawn with its readings"
 _NEVER = Seen(0, 0)
-_NEIGHBOURS = 3  # what 2 of 3 needs of a sparse stream
 
 
 def rejudge(conn: Connection, monitor: Monitor) -> None:
@@ -50,29 +47,6 @@ def rejudge(conn: Connection, monitor: Monitor) -> None:
                 evidence = Evidence("file" if is_file else "stream" if due.measured else "staff", due.source)
                 tracker.apply(Finding(kind, due.opened_at, due.severity, due.value, due.limit), evidence)
     monitor.drop_met_deadlines()
-
-
-def search_late(conn: Connection, monitor: Monitor, source: int) -> None:
-    """Find the episodes that late readings make with their stored neighbours, in whatever order they came."""
-    memory, tracker, limits = monitor.memory, monitor.tracker, monitor.memory.plan.limits
-    reach, spans = _reach(limits), sorted(monitor.late)
-    while spans:
-        start, end = spans.pop(0)
-        while spans and spans[0][0] <= end + reach:
-            end = max(end, spans.pop(0)[1])
-        earlier, readings = _around(conn, tracker.patient_id, source, start - reach, end + reach)
-        search = EpisodeSearch()
-        search.vitals.cadence.cover(earlier)
-        for episode in (*search.take(readings, limits), *search.unfinished.values()):
-            kind = episode.peak.kind
-            if kind not in VITAL_OF or episode.until < start:
-                continue
-            told = _overlapping(conn, tracker, episode, min(end, episode.until))
-            is_going_on = kind in search.unfinished and episode.until >= memory.latest.at(VITAL_OF[kind])
-            if is_going_on and search.unfinished[kind] is episode and not told and kind not in tracker.open:
-                monitor.hold(episode.peak._replace(at=episode.opened_at), Evidence("stream"))
-            else:
-                tracker.record_late(episode, told)
 
 
 def adopt_import(
@@ -137,43 +111,6 @@ def end_withdrawn(work: UnitOfWork, monitor: Monitor, alert: Alert) -> None:
     monitor.tracker.resolve(alert.kind, work.now, work.caller.name, WITHDRAWN)
 
 
-def _reach(limits: Limits) -> int:
-    """How far apart two readings can be, and still bear on one finding."""
-    return (limits.recovery_seconds + max(limits.low_window_seconds, limits.pulse_seconds)) * SECOND + MINUTE
-
-
-def _around(
-    conn: Connection, patient_id: str, source: int, start: int, end: int
-) -> tuple[list[int], Readings]:
-    """The last times before `start`, and the readings from then to `end`, validated in their true order."""
-    found = store.read(conn, patient_id, start - HOUR, end)
-    rows = [row for row in found if row.source == source and not row.spot]
-    rows = rows[max(0, sum(row.time < start for row in rows) - _NEIGHBOURS) :]
-    times = [row.time for row in rows]
-    vitals = Plausibility().judge(times, [row.raw_spo2 for row in rows], [row.raw_pulse for row in rows])
-    first = bisect_left(times, start)
-    return times[:first], Readings(times, *vitals).select(range(first, len(times)))
-
-
-def _overlapping(conn: Connection, tracker: AlertTracker, episode: PastEpisode, until: int) -> list[Alert]:
-    """The alerts that tell of the episode, saved or not. One that was ended before `until` does not."""
-    query = select(alerts).where(
-        alerts.c.patient_id == tracker.patient_id,
-        alerts.c.kind == episode.peak.kind,
-        alerts.c.resolved_at >= episode.opened_at,
-        alerts.c.opened_at <= episode.until,
-    )
-    saved = {row.id: Alert(**row._mapping) for row in conn.execute(query)}
-    unsaved = tracker.changed | {each.id: each for each in tracker.open.values()}
-    return [
-        alert
-        for alert in (saved | unsaved).values()
-        if alert.kind == episode.peak.kind and alert.source is None and alert.detail != WITHDRAWN
-        if alert.opened_at <= episode.until
-        if alert.resolved_at is None or alert.resolved_at >= (until if alert.measured else episode.opened_at)
-    ]
-
-
 def _replay(conn: Connection, monitor: Monitor, vital: VitalName) -> Monitor:
     """A monitor that began with the alerts now open, and has seen the vital's newest readings."""
     memory, tracker = monitor.memory, monitor.tracker
@@ -187,7 +124,7 @@ def _replay(conn: Connection, monitor: Monitor, vital: VitalName) -> Monitor:
     since = min(until, memory.vouched_at.get(vital) or until, (seen and seen.at) or until)
     if memory.typed_at.get(vital, 0) < until:
         since = until
-    start = max(memory.last_stay_ended + 1, since - _reach(memory.plan.limits))
+    start = max(memory.last_stay_ended + 1, since - memory.plan.limits.reach)
     rows = list(store.read(conn, tracker.patient_id, start, until)) if start <= until else []
     at_home, skew = _typed_at_home(conn, tracker.patient_id), memory.link.history.skew if memory.link else 0
     for (origin, source, spot), run in groupby(rows, lambda row: (row.origin, row.source, row.spot)):

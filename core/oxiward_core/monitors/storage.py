@@ -14,7 +14,7 @@ from sqlalchemy import ColumnElement, Connection, select
 
 from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import SET_BACK_BY
-from oxiward_core.database import execute_many, shards, upsert
+from oxiward_core.database import execute_many, shards
 from oxiward_core.errors import NotFound
 from oxiward_core.notify import outbox
 from oxiward_core.rules import silence
@@ -29,6 +29,11 @@ _encode = msgspec.msgpack.Encoder().encode
 decode_memory = msgspec.msgpack.Decoder(Memory).decode
 _COLUMNS = ("state", "concern", "spo2", "fresh_until", "due_at", "saved_at")
 _UPDATE = f"UPDATE {monitors.name} SET {', '.join(f'{name} = ?' for name in _COLUMNS)} WHERE patient_id = ?"
+_FIELDS = [f'"{name}"' for name in Alert.__struct_fields__]
+_WRITE_ALERT = (
+    f"INSERT INTO {alerts.name} ({', '.join(_FIELDS)}) VALUES ({', '.join('?' * len(_FIELDS))}) "
+    f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in _FIELDS[2:])}"
+)
 
 
 class Concern(IntEnum):
@@ -133,13 +138,7 @@ def _rewind(conn: Connection, monitor: Monitor, by: int) -> None:
 
 
 def _write_alerts(conn: Connection, changed: Collection[Alert]) -> None:
-    if changed:
-        insert = upsert(conn, alerts)
-        update = {name: insert.excluded[name] for name in Alert.__struct_fields__[2:]}
-        conn.execute(
-            insert.on_conflict_do_update(index_elements=["id"], set_=update),
-            [msgspec.structs.asdict(alert) for alert in changed],
-        )
+    execute_many(conn, _WRITE_ALERT, [msgspec.structs.astuple(alert) for alert in changed])
 
 
 def _row(monitor: Monitor) -> tuple[object, ...]:

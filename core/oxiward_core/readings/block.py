@@ -26,7 +26,7 @@ class Block(NamedTuple):
             repeat(origin),
             repeat(source),
             columns["placed"],
-            *(columns.get(name, repeat(None)) for name in (*EXTRAS, "spot")),
+            *(columns.get(name, repeat(None)) for name in (*EXTRAS, "spot", "late_run")),
         )
 
 
@@ -73,9 +73,13 @@ def filled_in(block: Block) -> Block:
         if not kept or times[kept[-1]] != time:
             kept.append(i)
             continue
+        other = i
+        if all(columns[name][kept[-1]] is None for name in columns.keys() & ("raw_spo2", "raw_pulse")):
+            kept[-1], other = i, kept[-1]
         for name, column in columns.items():
-            if column[kept[-1]] is None or (name.endswith("_status") and column[kept[-1]] == MISSING):
-                column[kept[-1]] = column[i]
+            had = column[kept[-1]]
+            if name != "reason" and (had is None or (name.endswith("_status") and had == MISSING)):
+                column[kept[-1]] = column[other]
     return Block([times[i] for i in kept], {name: [each[i] for i in kept] for name, each in columns.items()})
 
 

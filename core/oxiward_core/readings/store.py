@@ -68,9 +68,12 @@ def add(conn: Connection, batch: Iterable[tuple[int, Readings]]) -> None:
 
 def raw_values(conn: Connection, source: int, start: int, end: int) -> RawValues:
     """What this source has from `start` to `end`, both included."""
-    times, columns = codec.unpack(rows.of_source(conn, source, start, end), ("raw_spo2", "raw_pulse"))
+    times, columns = codec.unpack(
+        rows.of_source(conn, source, start, end), ("raw_spo2", "raw_pulse", "shift")
+    )
     within = range(bisect_left(times, start), bisect_left(times, end + 1))
-    return {times[i]: (columns["raw_spo2"][i], columns["raw_pulse"][i]) for i in within}
+    shifts = columns.get("shift") or [None] * len(times)
+    return {times[i]: (columns["raw_spo2"][i], columns["raw_pulse"][i], shifts[i]) for i in within}
 
 
 def read(conn: Connection, patient_id: str, start: int = 0, end: int = END_OF_TIME) -> Iterator[Reading]:

@@ -119,7 +119,7 @@ class AlertTracker:
         alert.snoozed_until = alert.remind_at = until
         alert.known_at = self.now
         # Snoozing again must not move the mark down with a patient who is slowly getting worse.
-        if alert.answered_value is None:
+        if worse_value(alert.kind, alert.answered_value, value) != value or alert.answered_value is None:
             alert.answered_value = value
         self._tell("alert.snoozed", alert, by, note)
 
@@ -165,6 +165,7 @@ class AlertTracker:
             detail=finding.detail,
             late=self.now - at > LATE_AFTER,
             source=source,
+            known_at=self.now,
         )
 
     def _worsen(

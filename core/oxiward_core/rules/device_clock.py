@@ -21,8 +21,10 @@ class Pace(Struct, array_like=True, gc=False):
     since: int
     last_end: int
     last_arrival: int
+    losing_since: int
+    losing_pauses: int = 0
     pauses: int = 0
-    """How many came after a wait, as live ones do, and not on the heels of the one before."""
+    """How often the device waited, as a live one does: without gaining, and at the very same lag."""
 
 
 class DeviceClock(Struct, array_like=True, gc=False):
@@ -49,16 +51,22 @@ class DeviceClock(Struct, array_like=True, gc=False):
             self.pace = None
             return
         pace = self.pace
-        leeway = SECOND // 2 + (arrived_at - pace.since) // 10 if pace else 0
+        leeway = min(SECOND // 2 + (arrived_at - pace.since) // 10, MOST_GAIN) if pace else 0
         if pace is None or lag < pace.lag - leeway or end < pace.last_end:
-            self.pace = Pace(lag, arrived_at, end, arrived_at)
+            self.pace = Pace(lag, arrived_at, end, arrived_at, arrived_at)
             return
-        pace.pauses += 2 * (arrived_at - pace.last_arrival) >= max(end - pace.last_end, SECOND // 4)
+        waited, measured = arrived_at - pace.last_arrival, end - pace.last_end
+        is_pause = 2 * waited >= max(measured, SECOND // 4)
+        if is_pause:
+            was_level = pace.last_arrival - pace.last_end <= pace.lag + leeway
+            pace.pauses, pace.losing_pauses = pace.pauses + 1 if was_level else 0, pace.losing_pauses + 1
+        if measured > waited + SECOND // 4:
+            pace.losing_since, pace.losing_pauses = arrived_at, 0
         pace.last_end, pace.last_arrival = end, arrived_at
         lasted = arrived_at - pace.since
         if pace.pauses >= STEADY_PAUSES and lasted >= STEADY_FOR and lag <= pace.lag + leeway:
             self.adopt(lag)
-        elif pace.pauses >= LOSING_PAUSES and lasted >= LOSING_FOR:
+        elif pace.losing_pauses >= LOSING_PAUSES and arrived_at - pace.losing_since >= LOSING_FOR:
             self.adopt(lag if is_possible else 0)
 
     def _review(self, end: int, lag: int, is_possible: bool, went_back: bool) -> None:

@@ -48,7 +48,7 @@ def note_heard(
     wait = silence.allowed(memory)[0]
     before = link.signal_at
     if before is None:
-        before = min(placement.times[0] - placement.ahead, link.heard_at)
+        before = min(placement.times[0] - placement.ahead, link.awaited_since or link.heard_at)
     link.signal_at = before if accepted_at is None else max(before, accepted_at)
     # A device that is back, or is working through its backlog, gets a moment to bring a fresh value.
     if placement.reason != "catching_up":

@@ -32,6 +32,11 @@ class Limits(NamedTuple):
     stuck_seconds: int = 1800
     unwatched_seconds: int = 14_400
 
+    @property
+    def reach(self) -> int:
+        """How many milliseconds apart two readings can be, and still bear on one finding."""
+        return (self.recovery_seconds + max(self.low_window_seconds, self.pulse_seconds) + 60) * 1000
+
     def crossed(self, vital: VitalName, value: float | None) -> bool:
         if value is None:
             return False

@@ -74,10 +74,13 @@ class Link(Struct, array_like=True, gc=False):
     late_plausibility: Plausibility | None = None
     late_until: int = 0
     """Where the last overtaken frame ended, so that the next one can carry on from it."""
+    late_run: int = 0
     behind_since: int | None = None
     long_gaps: int = 0
     """How many frames in a row came after a longer silence than is allowed."""
     spot: bool = False
+    awaited_since: int | None = None
+    """When the device before this one last gave an SpO2."""
     clock_hold: Hold | None = None
     battery_hold: Hold | None = None
 
@@ -128,10 +131,12 @@ class Memory(Struct, array_like=True, gc=False):
         """The server's clock was set back by at least so much. What is dated ahead may be of any age."""
         latest, link, plan = self.latest, self.link, self.plan
         stale, silent = now - FRESH_FOR, now - plan.limits.silence_seconds * SECOND
-        if latest.spo2_at - latest.ahead > stale:
-            latest.spo2_at, latest.ahead = stale, 0
-        latest.pulse_at = min(latest.pulse_at, stale)
-        self.schedule_from, self.unpaired_at = min(self.schedule_from, now), min(self.unpaired_at, now)
+        if (at := latest.spo2_at - latest.ahead) > stale:
+            latest.spo2_at, latest.ahead = min(at - by if at > now else at, stale), 0
+        latest.pulse_at = min(latest.pulse_at - by if latest.pulse_at > now else latest.pulse_at, stale)
+        if self.schedule_from > now or not plan.spot_check_times:
+            self.schedule_from -= by
+        self.unpaired_at -= by
         self.last_stay_ended = min(self.last_stay_ended, now)
         for times in (self.typed_at, self.vouched_at):
             times.update({vital: min(time, stale) for vital, time in times.items()})
@@ -143,4 +148,5 @@ class Memory(Struct, array_like=True, gc=False):
             link.history.rewind(now)
             link.heard_at, link.resp_at = min(link.heard_at, silent), min(link.resp_at, stale)
             link.signal_at = link.signal_at and min(link.signal_at, silent)
-            link.settling_until, link.behind_since = 0, None
+            link.awaited_since = link.awaited_since and min(link.awaited_since, silent)
+            link.settling_until, link.behind_since, link.late_plausibility = 0, None, None

@@ -29,13 +29,13 @@ class Monitor:
     def __init__(self, memory: Memory, tracker: AlertTracker) -> None:
         self.memory = memory
         self.tracker = tracker
-        self.late: list[tuple[int, int]] = []
-        """Stretches of bad readings that came too late for the live rules, to be searched once stored."""
+        self.late: list[tuple[int, int, int]] = []
+        """The run, start and end of bad readings that came too late for the live rules. See monitors/."""
 
     def take_frame(self, link: Link, placement: Placement, arrived_at: int) -> Readings:
         """Judge a frame that is no repeat, and return its readings to store."""
         memory, frame, ahead = self.memory, placement.frame, placement.ahead
-        readings = _validate(link, placement)
+        readings = _validate(link, placement, arrived_at)
         if frame.spot:
             for i, time in enumerate(readings.times):
                 spo2 = believed(frame.spo2[i], readings.spo2.values[i], EXTREME_SPO2)
@@ -151,8 +151,10 @@ class Monitor:
         """A new device, or none. That is no recovery and no sign of life, so its alerts stay."""
         memory, tracker = self.memory, self.tracker
         awaited_since = silence.since(memory)
-        if link and awaited_since is not None and not tracker.open.keys() & {"no_data", "no_signal"}:
-            link.heard_at = awaited_since
+        if link and awaited_since is not None:
+            link.awaited_since = awaited_since
+            if not tracker.open.keys() & {"no_data", "no_signal"}:
+                link.heard_at = awaited_since
         memory.unpaired_heard_at = None if link else awaited_since
         for kind in ("low_battery", "device_clock"):
             tracker.resolve(kind, tracker.now, note="Device paired" if link else "Device unpaired")
@@ -161,7 +163,12 @@ class Monitor:
             if streamed_at > memory.typed_at.get(vital, 0):
                 memory.typed_at[vital] = memory.vouched_at[vital] = streamed_at
         memory.link, memory.unpaired_at = link, tracker.now
-        memory.vitals = Vitals.restarted(tracker.open)
+        before, memory.vitals = memory.vitals, Vitals.restarted(tracker.open)
+        memory.vitals.unchanged = before.unchanged
+        memory.vitals.spo2_rejected, memory.vitals.pulse_rejected = (
+            before.spo2_rejected,
+            before.pulse_rejected,
+        )
         self.drop_met_deadlines()
 
     def give_up_device(self, by: str, note: str) -> None:
@@ -237,7 +244,8 @@ class Monitor:
                 limits.crossed(name, raw) and (status > OUT_OF_RANGE or is_extreme(raw, EXTREME[name]))
                 for raw, status in zip(vital.raw, vital.statuses, strict=True)
             ):
-                self.late.append((readings.times[0], readings.times[-1]))
+                run = readings.extras.get("late_run", (0,))[0]
+                self.late.append((run, readings.times[0], readings.times[-1]))
                 return
 
     def _note_values(self, readings: Readings, name: VitalName, vital: Vital, ahead: int) -> None:
@@ -268,7 +276,7 @@ class Monitor:
             latest.pulse, latest.pulse_at = value, time
 
 
-def _validate(link: Link, placement: Placement) -> Readings:
+def _validate(link: Link, placement: Placement, arrived_at: int) -> Readings:
     frame, times, skew = placement.frame, placement.times, placement.skew
     extras, placed = frame.extras, placement.moved or frame.estimated
     if frame.spot:
@@ -276,9 +284,14 @@ def _validate(link: Link, placement: Placement) -> Readings:
         pulse = plausibility.by_range(frame.pulse, plausibility.PULSE_RANGE)
         return Readings(times, spo2, pulse, extras | {"spot": [True] * len(times)}, placed)
     if placement.reason == "overtaken":
-        if link.late_plausibility is None or not 0 <= times[0] - link.late_until <= HOUR:
+        step = times[0] - link.late_until
+        is_adjacent = abs(step) <= 2 * (times[-1] - times[0]) + 3 * max(frame.dt, MINUTE)
+        if link.late_plausibility is None or not is_adjacent:
+            link.late_run = arrived_at
+        if link.late_plausibility is None or not 0 <= step <= HOUR:
             link.late_plausibility = Plausibility()
         link.late_until = times[-1]
-        return Readings(times, *link.late_plausibility.judge(times, frame.spo2, frame.pulse), extras, placed)
+        judged = link.late_plausibility.judge(times, frame.spo2, frame.pulse)
+        return Readings(times, *judged, extras | {"late_run": [link.late_run] * len(times)}, placed)
     in_order: Sequence[int] = [time + skew for time in times] if skew else times
     return Readings(times, *link.plausibility.judge(in_order, frame.spo2, frame.pulse), extras, placed)

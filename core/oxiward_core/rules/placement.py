@@ -43,10 +43,13 @@ STANDINGS: dict[Reason, Standing] = {
 
 LIVE_WITHIN = 15 * SECOND
 _NUDGE = SECOND
+_NO_CLAIM = 2**62
 _STRETCHES_KEPT = 32
+_FLAT_AFTER = 10  # readings
 _SPO2_VALUES = (EXTREME_SPO2[0], SPO2_RANGE[1])
 _PULSE_VALUES = (EXTREME_PULSE[0], PULSE_RANGE[1])
 
+Values = tuple[float | None, float | None]
 Stored = Callable[[int, int], RawValues]
 """What the pairing has stored between two times, both included."""
 
@@ -79,6 +82,8 @@ class History(Struct, array_like=True, gc=False):
     copies: int = 0
     """How often the last claim came again, with other values and with the same."""
     frozen_at: int | None = None
+    last_values: int = 0
+    flat_for: int = 0
 
     def rewind(self, now: int) -> None:
         """Our own clock was set back, so no offset from it holds, and what follows is not history."""
@@ -110,15 +115,15 @@ def place(frame: Frame, arrived_at: int, history: History, stored: Stored, limit
     t, clock = frame.t, history.clock
     claimed = frame.times_from(t or 0)
     lag = arrived_at - claimed[-1]
-    if t is None or t == history.frozen_at:
-        return _put(
-            "no_time" if t is None else "frozen_clock", frame, claimed, lag, arrived_at, history, stored
-        )
+    if not t or t == history.frozen_at:
+        reason: Reason = "no_time" if t is None else "frozen_clock" if t else "impossible_time"
+        return _put(reason, frame, claimed, lag, arrived_at, history, stored)
 
     is_possible = t >= EARLIEST and lag >= -MAX_AHEAD
-    new, clashes = _compare(frame, claimed, lag, is_possible, history, stored)
     # The frames of a live stream come no faster than they are measured. Half allows for the network.
     is_due = 2 * (arrived_at - history.last_arrival) >= len(claimed) * frame.dt
+    is_flat = bool(history.stretches) and _note_values(frame, is_due, history)
+    new, clashes = _compare(frame, claimed, lag, is_possible, is_flat, history, stored)
     if t != history.last_claim:
         history.copies = 0
     elif new:
@@ -138,7 +143,6 @@ def place(frame: Frame, arrived_at: int, history: History, stored: Stored, limit
     end = claimed[-1]
     if len(new) < len(claimed):
         frame, claimed = frame.select(new), [claimed[i] for i in new]
-    reason: Reason
     if not (is_possible or clock.shift):
         reason = "impossible_time"
     elif not _is_behind(frame, end + clock.shift, lag - clock.offset, arrived_at, history):
@@ -166,39 +170,55 @@ def ends_badly(frame: Frame, limits: Limits) -> bool:
     )
 
 
+def _note_values(frame: Frame, is_due: bool, history: History) -> bool:
+    """Whether live frames have been bringing these very values for a while."""
+    values = hash(tuple(value or 0 for value in (*frame.spo2, *frame.pulse)))
+    history.flat_for = history.flat_for + len(frame.spo2) if is_due and values == history.last_values else 0
+    history.last_values = values
+    return history.flat_for >= _FLAT_AFTER
+
+
 def _compare(
-    frame: Frame, claimed: Sequence[int], lag: int, is_possible: bool, history: History, stored: Stored
+    frame: Frame,
+    claimed: Sequence[int],
+    lag: int,
+    is_possible: bool,
+    is_flat: bool,
+    history: History,
+    stored: Stored,
 ) -> tuple[Sequence[int], bool]:
     """The positions of the readings that bring a value not yet stored, and whether any contradicts one."""
     first, last, clock = claimed[0], claimed[-1], history.clock
     new: Sequence[int] = range(len(claimed))
     if first > history.stored_until and not history.stretches:
         return new, False
-    # A clock that was changed passes through times that it has claimed before.
-    step = first - history.claimed_until
-    is_next = step > 0 and (step <= 1.5 * frame.dt or abs(lag - clock.offset) <= JITTER)
+    # A changed clock passes through times that it has claimed before. A flat stream then matches by itself.
+    is_next = is_flat and first > history.claimed_until and abs(lag - clock.offset) <= JITTER
     if is_next and clock.shift:
         return new, False
     shifts = {
         each.shift
         for each in history.stretches
         if each.first <= last and first <= each.last and (is_possible or each.is_proven)
-        if abs(each.shift) <= _NUDGE or not (is_next or abs(lag) <= JITTER)
+        if abs(each.shift) <= _NUDGE or not (is_next or (is_flat and abs(lag) <= JITTER))
     }
     if EARLIEST <= first <= history.stored_until:
         shifts.add(0)
     clashes = False
     for shift in sorted(shifts):
         there = stored(first + shift, last + shift)
-        found = {i: _against(frame, i, there.get(claimed[i] + shift)) for i in new}
+        found = {i: _against(frame, i, _claimed_so(there.get(claimed[i] + shift), shift)) for i in new}
         new = [i for i, outcome in found.items() if outcome != "same"]
         clashes = clashes or "differs" in found.values()
     return new, clashes
 
 
-def _against(
-    frame: Frame, i: int, there: tuple[float | None, float | None] | None
-) -> Literal["adds", "same", "differs"]:
+def _claimed_so(there: tuple[float | None, float | None, int | None] | None, shift: int) -> Values | None:
+    """A stored reading's values, unless it was put at its time from another claim."""
+    return there[:2] if there and (there[2] or 0) == shift else None
+
+
+def _against(frame: Frame, i: int, there: Values | None) -> Literal["adds", "same", "differs"]:
     if there is None:
         return "adds"
     others = [
@@ -221,7 +241,11 @@ def _may_be_live(is_due: bool, clashes: bool, history: History) -> bool:
     return (
         (is_due and STANDINGS[history.last_reason] == "live")
         or (clashes and (is_due or history.last_reason != "overtaken"))
-        or (pace is not None and pace.pauses >= STEADY_PAUSES and pace.last_arrival - pace.since >= JITTER)
+        or (
+            pace is not None
+            and pace.losing_pauses >= STEADY_PAUSES
+            and pace.last_arrival - pace.losing_since >= JITTER
+        )
     )
 
 
@@ -244,15 +268,19 @@ def _put(
     times = [time + shift for time in claimed] if shift else claimed
     by_arrival = reason in ("no_time", "impossible_time", "frozen_clock")
     if times[0] <= history.stored_until:
-        frame, times = _make_room(frame, times, stored, may_fill=not by_arrival)
+        frame, times = _make_room(frame, times, stored, None if by_arrival else shift)
     first, end = times[0], times[-1]
+    if moved_by := _NO_CLAIM if not frame.t or reason == "frozen_clock" else first - claimed[0]:
+        frame.extras["shift"] = [moved_by] * len(times)
     history.stored_until = max(history.stored_until, end)
     history.last_arrival, history.last_reason = arrived_at, reason
     ahead = max(end - arrived_at, 0 if by_arrival else shift - history.clock.offset)
     if reason == "overtaken":
         return Placement(reason, frame, times, bool(shift), history.skew, ahead)
-    if first <= history.until and first <= _newest_like(frame, history):
-        history.skew += history.until - first + (times[1] - first if len(times) > 1 else 1)
+    # Frames that are placed by arrival and come on each other's heels were not measured so.
+    crowded_until = history.until + (round(frame.dt / 10) if by_arrival else 0)
+    if first <= crowded_until and (by_arrival or first <= _newest_like(frame, history)):
+        history.skew += history.until - first + round(frame.dt)
         history.until = history.spo2_until = history.pulse_until = first - 1
     is_newest, history.until = end >= history.until, max(history.until, end)
     if (i := _last_value(frame.spo2, _SPO2_VALUES)) is not None:
@@ -263,12 +291,16 @@ def _put(
 
 
 def _make_room(
-    frame: Frame, times: Sequence[int], stored: Stored, may_fill: bool
+    frame: Frame, times: Sequence[int], stored: Stored, shift: int | None
 ) -> tuple[Frame, Sequence[int]]:
     """An absent vital is filled in. Otherwise the frame steps past the taken times, by milliseconds."""
     reach = _NUDGE
     taken = stored(times[0], times[-1] + reach)
-    if may_fill and all(_against(frame, i, taken.get(time)) == "adds" for i, time in enumerate(times)):
+    if shift is not None and all(
+        time not in taken
+        or ((there := _claimed_so(taken[time], shift)) and _against(frame, i, there) == "adds")
+        for i, time in enumerate(times)
+    ):
         spo2, pulse = (
             [
                 value if taken.get(time, (None, None))[n] is None else None

@@ -50,6 +50,10 @@ def _judge(times: Sequence[int], raw: Column, limits: tuple[int, int], history: 
 
 
 def _verdict(time: int, value: float, newest_first: History) -> tuple[int, float | None]:
+    if len(newest_first) == 3:  # nearly always the last two agree and are recent, which is quicker to see
+        (_, last), (then, before), _ = newest_first
+        if time - then <= MEAN_SPAN and abs(value - last) < MAX_STEP and abs(value - before) < MAX_STEP:
+            return ACCEPTED, round((value + last + before) / 3 * 1e6) / 1e6
     known = agreeing = 0
     total, count = value, 1
     for then, earlier in newest_first:

@@ -18,6 +18,8 @@ from oxiward_core.rules.plausibility import EXTREME_PULSE, EXTREME_SPO2, is_extr
 VITAL_OF: dict[Kind, VitalName] = {"spo2_low": "spo2", "pulse_high": "pulse", "pulse_low": "pulse"}
 EXTREME_FOR = MINUTE
 RESTED_AFTER = 3 * MINUTE
+_MOST_UNCHANGED = 10 * MINUTE  # for one reading: two that are far apart can be the same by chance
+_MOST_REJECTED = 30 * SECOND  # likewise: any true step of 15 makes two outliers
 _BESIDE = MINUTE  # the two vitals may come in frames of their own
 
 
@@ -159,7 +161,7 @@ class Rejection(Struct, array_like=True, gc=False):
         if status == ACCEPTED:
             self.held = None
         elif other_status == ACCEPTED and status in (OUT_OF_RANGE, OUTLIER):
-            self.held = 0 if self.held is None else self.held + covers
+            self.held = 0 if self.held is None else self.held + min(covers, _MOST_REJECTED)
         return self.held is not None and self.held >= limits.implausible_seconds * SECOND
 
 
@@ -168,25 +170,25 @@ class Unchanged(Struct, array_like=True, gc=False):
 
     spo2: float | None = None
     pulse: float | None = None
-    held: int = 0
-    has_pulse: bool = False
+    spo2_for: int = 0
+    pulse_for: int = 0
     stuck: bool = False
 
     def take(self, readings: Readings, covers: Sequence[int], limits: Limits) -> list[Finding]:
         found, limit = [], limits.stuck_seconds * SECOND
         spo2, pulse = readings.spo2, readings.pulse
         for i, cover in enumerate(covers):
-            if pulse.statuses[i] == ACCEPTED:
-                self.has_pulse = pulse.raw[i] == self.pulse
-                if not self.has_pulse:
-                    self.pulse, self.held = pulse.raw[i], 0
             if spo2.statuses[i] == ACCEPTED:
-                if spo2.raw[i] != self.spo2:
-                    self.spo2, self.held = spo2.raw[i], 0
-                elif self.has_pulse:
-                    self.held += cover
-                self.has_pulse = False
-            if (0 < limit <= self.held) != self.stuck:
+                if spo2.raw[i] == self.spo2:
+                    self.spo2_for += cover if cover < _MOST_UNCHANGED else _MOST_UNCHANGED
+                else:
+                    self.spo2, self.spo2_for, self.pulse_for = spo2.raw[i], 0, 0
+            if pulse.statuses[i] == ACCEPTED:
+                if pulse.raw[i] == self.pulse:
+                    self.pulse_for += cover if cover < _MOST_UNCHANGED else _MOST_UNCHANGED
+                else:
+                    self.pulse, self.spo2_for, self.pulse_for = pulse.raw[i], 0, 0
+            if (0 < limit <= self.spo2_for and limit <= self.pulse_for) != self.stuck:
                 self.stuck = not self.stuck
                 found.append(Finding("stuck_sensor", readings.times[i], "warning" if self.stuck else None))
         return found
@@ -217,6 +219,8 @@ class Vitals(Struct, array_like=True, gc=False):
             self.spo2_rejected.held = self.pulse_rejected.held = None
             self.spo2_at = self.pulse_at = times[-1]
             return stuck
+        if self.unchanged.stuck:  # its values show no recovery
+            covers = [0] * len(covers)
         found = [
             *self._limits(times, covers, readings.spo2, readings.pulse, limits),
             *self._rejections(times, covers, readings.spo2, readings.pulse, limits),
@@ -272,12 +276,16 @@ class Vitals(Struct, array_like=True, gc=False):
                 yield self.spo2.take(time, cover, oxygen, limits)
             elif raw_oxygen is not None and is_extreme(raw_oxygen, EXTREME_SPO2):
                 self.spo2_at = time
-                if time - self.pulse_at <= _BESIDE:
+                if time - self.pulse_at <= _BESIDE + 2 * cover:
                     yield self.spo2.take_extreme(time, raw_oxygen, limits)
             if rate is not None:
                 yield self.pulse_high.take("pulse_high", time, cover, rate, limits)
                 yield self.pulse_low.take("pulse_low", time, cover, rate, limits)
-            elif raw_rate and is_extreme(raw_rate, EXTREME_PULSE) and time - self.spo2_at <= _BESIDE:
+            elif (
+                raw_rate
+                and is_extreme(raw_rate, EXTREME_PULSE)
+                and time - self.spo2_at <= _BESIDE + 2 * cover
+            ):
                 yield self.pulse_low.take("pulse_low", time, cover, raw_rate, limits)
 
     def _rejections(

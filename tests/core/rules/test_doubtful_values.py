@@ -189,3 +189,10 @@ def test_a_back_dated_spot_frame_is_history(ward):
     ward.stream(5)
     ward.publish({"t": ward.clock() - 30 * MINUTE, "spo2": 85, "spot": True})
     assert (ward.open(), ward.alert()["opened_at"]) == ({}, rfc3339(ward.clock() - 1800 * SECOND))
+
+
+def test_a_stuck_sensors_values_end_no_fall(ward):
+    ward.stream(1900, frame_seconds=600)
+    ward.type(spo2=85)
+    ward.stream(600, frame_seconds=300)
+    assert ward.open() == {"stuck_sensor": "warning", "spo2_low": "urgent"}

@@ -261,3 +261,21 @@ def test_the_wait_for_an_unwatched_patient_runs_from_when_watching_stopped(ward,
     stopped = ward.clock()
     ward.wait(hours=1)
     assert ward.alert("unwatched")["opened_at"] == rfc3339(stopped + 60 * MINUTE)
+
+
+def test_a_second_snooze_covers_no_more_than_either_answer_knew(ward):
+    ward.stream(70, pulse=170)
+    ward.snooze(30, "pulse_high")
+    ward.stream(20, pulse=138)
+    ward.snooze(30, "pulse_high")
+    ward.stream(20, pulse=160)
+    assert ward.pages("pulse_high") == [OPENED, ESCALATED]
+
+
+def test_a_new_device_that_finds_no_finger_ends_no_silence(ward):
+    ward.stream(5)
+    ward.wait(minutes=30)
+    ward.pair("another")
+    ward.stream(5, spo2=None, pulse=None)
+    ward.wait(seconds=10)
+    assert ward.open() == {"no_signal": "warning"}

@@ -267,3 +267,47 @@ def test_a_step_forward_deletes_no_readings_until_the_clock_has_held_for_an_hour
     ward.wait(minutes=61)
     upkeep.run(ward.database, ward.clock())
     assert ward.readings() == []
+
+
+def test_a_step_back_freshens_no_value_that_was_already_older_than_the_step(ward):
+    ward.stream(5)
+    ward.change(own_limits={"silence_seconds": 7200})
+    ward.wait(minutes=61)
+    ward.outage(hours=-1)
+    assert ward.status() == "stale"
+    ward.wait(seconds=90)
+    assert ward.open() == {"no_data": "warning"}
+
+
+def test_frames_with_no_time_that_come_in_a_burst_still_last_as_long_as_they_took(ward):
+    for _ in range(16):
+        ward.clock.advance(0.003)
+        ward.publish({"dt": 5000, "spo2": 96, "pulse": 150})
+    assert ward.open() == {"pulse_high": "urgent"}
+
+
+def test_a_fall_laid_over_stored_good_values_by_a_backlog_is_found(ward):
+    ward.stream(300, frame_seconds=300)
+    ward.publish({"t": START + 60_400, "spo2": [97] * 5}, {"t": START + 65_400, "spo2": [90] * 40 + [97] * 5})
+    assert (ward.events(), ward.alert()["severity"]) == (["alert.opened", "alert.resolved"], "urgent")
+
+
+def test_a_backlog_that_stalls_and_goes_on_never_passes_for_a_slow_clock(ward):
+    sent = 0
+    for wait in [0, 600, *[60] * 12]:
+        ward.clock.advance(wait)
+        ward.publish(*[{"t": START - 5 * HOUR + (sent + n) * MINUTE, "spo2": VARYING * 12} for n in range(3)])
+        sent += 3
+        assert ward.status() == "stale"
+    assert set(ward.readings("placed")) == {False}
+
+
+def test_an_old_frame_sent_again_just_as_a_set_back_clock_reaches_its_time_is_a_repeat(ward):
+    ward.stream(5)
+    old = {"t": ward.clock() + SECOND, "spo2": VARYING}
+    ward.clock.advance(5)
+    ward.publish(old)
+    ward.wait(minutes=4)
+    ward.stream(20, spo2=90, off_by=-265 * SECOND, frame_seconds=5)
+    ward.clock.advance(5)
+    assert (ward.publish(old).duplicates, ward.get()["latest"]["spo2"]) == (5, 90)
