@@ -1,13 +1,16 @@
 """Peak stored readings a second: Oxiward with every rule on, Node-RED, and a bare loop.
 
     python -m benchmarks.throughput [--devices 1000] [--frames 100] [--rounds 3] [--kind plain|firmware]
+    python -m benchmarks.throughput --release DIR
 
 Each device publishes its frames as fast as the broker acks them. The clock runs from the first publish
-until the last reading is stored. Exits 1 if a target is missed.
+until the last reading is stored. Exits 1 if a target is missed. With --release, the one rival is an earlier
+Oxiward: a checkout with its own .venv.
 """
 
 import argparse
 import statistics
+import subprocess
 import tempfile
 import time
 from contextlib import contextmanager
@@ -73,6 +76,29 @@ def started(name, devices):
             yield system
 
 
+def against_release(options):
+    """Each side runs its own copy of this benchmark, in turn."""
+    asked = [f"--{name}={getattr(options, name)}" for name in ("devices", "frames", "kind")]
+    rates = {Path.cwd(): [], options.release.resolve(): []}
+    for _ in range(options.rounds):
+        for folder, found in rates.items():
+            command = [
+                folder / ".venv/bin/python",
+                "-m",
+                "benchmarks.throughput",
+                "--only=Oxiward",
+                "--rounds=1",
+            ]
+            line = subprocess.run(
+                [*command, *asked], cwd=folder, check=True, stdout=subprocess.PIPE, text=True
+            ).stdout
+            print(folder.name, line, end="", flush=True)
+            found.append(float(line.split()[1].replace(",", "")))
+    ours, theirs = map(statistics.median, rates.values())
+    print(f"Medians: {ours:,.0f} and {theirs:,.0f}. This / the release: {ours / theirs:.2f} (target 0.9)")
+    raise SystemExit(ours < 0.9 * theirs)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--devices", type=int, default=1000)
@@ -80,7 +106,10 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--kind", choices=streams.FIELDS, default="plain")
     parser.add_argument("--only", choices=["Oxiward", *TARGETS])
+    parser.add_argument("--release", type=Path)
     options = parser.parse_args()
+    if options.release:
+        against_release(options)
     allow_open_files()
     streams.records()
     rates = {name: [] for name in ("Oxiward", *TARGETS) if options.only in (None, name)}

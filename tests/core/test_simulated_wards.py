@@ -1,0 +1,43 @@
+"""A short run of the simulator. benchmarks/simulator.py is the long one."""
+
+import ast
+
+import pytest
+
+from tests.simulator import ward
+from tests.simulator.body import DAY, HOUR
+from tests.simulator.guards import without
+from tests.support.needs import ROOT
+
+SHORT = {
+    "1s": {"patients": 8, "length": HOUR // 2},
+    "10s": {"patients": 15, "length": 3 * HOUR},
+    "2min": {"patients": 20, "length": DAY},
+}
+
+
+def short(scale):
+    return ward.SCALES[scale]._replace(**SHORT[scale])
+
+
+@pytest.mark.parametrize(
+    ("scale", "database_url"),
+    [("1s", "sqlite"), ("10s", "sqlite"), ("2min", "postgres")],
+    indirect=["database_url"],
+)
+def test_no_misbehaviour_breaks_the_promise(scale, database_url):
+    assert ward.run(0, short(scale), database_url) == [], f"python -m benchmarks.simulator --replay {scale}:0"
+
+
+def test_the_judge_notices_a_missing_guard(sqlite):
+    with without("extreme values alert"):
+        ((_, _, breach), *_) = ward.run(0, short("2min"), sqlite.new_url(), stop_at_first=True)
+    assert breach.promise == 1
+
+
+@pytest.mark.parametrize("name", ["judge", "body", "device"])
+def test_the_judge_and_its_truth_share_no_code_with_the_product(name):
+    tree = ast.parse((ROOT / f"tests/simulator/{name}.py").read_text())
+    imports = [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
+    assert imports
+    assert not [line for line in imports if "oxiward" in line or "product" in line]
