@@ -84,6 +84,8 @@ class History(Struct, array_like=True, gc=False):
     frozen_at: int | None = None
     last_values: int = 0
     flat_for: int = 0
+    overtaken: int = 0
+    """How many frames in a row have been."""
 
     def rewind(self, now: int) -> None:
         """Our own clock was set back, so no offset from it holds, and what follows is not history."""
@@ -237,16 +239,16 @@ def _is_behind(frame: Frame, end: int, late_by: int, arrived_at: int, history: H
 
 def _may_be_live(is_due: bool, clashes: bool, history: History) -> bool:
     """It came in place of the next live frame, or says that a stored moment was different, or keeps pace."""
-    pace = history.clock.pace
-    return (
-        (is_due and STANDINGS[history.last_reason] == "live")
-        or (clashes and (is_due or history.last_reason != "overtaken"))
-        or (
-            pace is not None
-            and pace.losing_pauses >= STEADY_PAUSES
-            and pace.last_arrival - pace.losing_since >= JITTER
-        )
-    )
+    if (is_due and STANDINGS[history.last_reason] == "live") or (
+        clashes and (is_due or not history.overtaken)
+    ):
+        return True
+    if (pace := history.clock.pace) is None:
+        return False
+    # A backlog that stalls pauses too, so in one that has been flowing a single pause shows nothing.
+    if history.overtaken == 1:
+        return pace.losing_pauses > 0
+    return pace.losing_pauses >= STEADY_PAUSES and pace.last_arrival - pace.losing_since >= JITTER
 
 
 def _newest_like(frame: Frame, history: History) -> int:
@@ -274,6 +276,7 @@ def _put(
         frame.extras["shift"] = [moved_by] * len(times)
     history.stored_until = max(history.stored_until, end)
     history.last_arrival, history.last_reason = arrived_at, reason
+    history.overtaken = history.overtaken + 1 if reason == "overtaken" else 0
     ahead = max(end - arrived_at, 0 if by_arrival else shift - history.clock.offset)
     if reason == "overtaken":
         return Placement(reason, frame, times, bool(shift), history.skew, ahead)

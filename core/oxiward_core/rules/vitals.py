@@ -42,10 +42,10 @@ class Cadence(Struct, array_like=True, gc=False):
     last: int = 0
     step: int = SECOND
 
-    def cover(self, times: Sequence[int]) -> list[int]:
+    def cover(self, times: Sequence[int], longest: int = HOUR) -> list[int]:
         last, usual, covers = self.last, self.step, []
         for time in times:
-            step = min(time - last, HOUR) if last and time > last else usual
+            step = min(time - last, longest) if last and time > last else usual
             covers.append(step if step <= 2 * usual else usual)
             last, usual = time, step
         self.last, self.step = last, usual

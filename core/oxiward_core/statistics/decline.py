@@ -14,7 +14,7 @@ from oxiward_core.monitors import storage
 from oxiward_core.rules.vitals import Finding
 from oxiward_core.statistics import days, hours
 from oxiward_core.tables.alerts import alert_events, alerts
-from oxiward_core.tables.patients import patients
+from oxiward_core.tables.patients import monitors, patients
 from oxiward_core.tables.readings import baselines, reviews_due
 
 FALL = 3
@@ -78,6 +78,8 @@ def _writing(database: Database, patient_id: str) -> Iterator[Connection]:
 
 
 def _judge(conn: Connection, patient_id: str, now: int) -> None:
+    # A round of upkeep can be long, and the time of its start must not pass for a clock that was set back.
+    now = max(now, conn.scalar(select(monitors.c.saved_at).where(monitors.c.patient_id == patient_id)) or 0)
     with storage.changing(conn, patient_id, now) as monitor:
         plan, alert = monitor.memory.plan, monitor.tracker.open.get("baseline_fall")
         if plan.discharged:

@@ -109,7 +109,7 @@ def dips(samples: Iterable[Sample], depth: float) -> Iterator[int]:
 def _covered(stream: Block, since: int) -> tuple[list[Sample], ...]:
     start = bisect_left(stream.times, since)
     times = stream.times[start:]
-    covers = Cadence().cover(times)
+    covers = Cadence().cover(times, MINUTE)
     return tuple(
         [
             sample

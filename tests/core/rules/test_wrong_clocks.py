@@ -311,3 +311,20 @@ def test_an_old_frame_sent_again_just_as_a_set_back_clock_reaches_its_time_is_a_
     ward.stream(20, spo2=90, off_by=-265 * SECOND, frame_seconds=5)
     ward.clock.advance(5)
     assert (ward.publish(old).duplicates, ward.get()["latest"]["spo2"]) == (5, 90)
+
+
+def test_a_set_back_stream_that_starts_on_the_heels_of_the_last_frame_is_live_from_its_second(ward):
+    ward.stream(600, frame_seconds=600)
+    for _ in range(5):
+        ward.publish({"t": ward.clock() - HOUR, "spo2": 80})
+        ward.clock.advance(1)
+    assert (ward.events(), ward.open()) == (["alert.opened"], {"spo2_low": "urgent", "device_clock": "info"})
+
+
+def test_a_slow_round_of_upkeep_does_not_pass_for_a_step_back(ward):
+    ward.type(spo2=97)
+    began = ward.clock()
+    ward.stream(120)
+    upkeep.run(ward.database, began)
+    ward.tick()
+    assert (ward.status(), ward.alerts()) == ("ok", [])

@@ -94,3 +94,8 @@ def test_too_many_days_or_impossible_ones_are_refused(ward):
         assert (
             ward.staff.get(ward.path + "/statistics", params={"from": first, "to": last}).status_code == 422
         )
+
+
+def test_a_reading_every_ten_minutes_counts_for_a_minute_each(ward):
+    ward.publish({"t": at("2026-12-19T01:00:00Z"), "dt": 10 * MINUTE, "spo2": [96] * 6})
+    assert day(ward, "2026-12-18")["night"]["measured_seconds"] == 4 * 60
