@@ -265,6 +265,8 @@ class Monitor:
                 continue
             if is_extreme(raw, EXTREME[name]):
                 memory.measured[name] = Seen(raw, times[i] - ahead)
+                if f"{name}_low" in self.tracker.open:  # beside its alert, a dash would tell less
+                    self._set_latest(name, raw, times[i], ahead)
             elif name == "spo2" and vital.statuses[i] > OUT_OF_RANGE:
                 memory.unconfirmed = Seen(raw, times[i] - ahead)
 

@@ -107,6 +107,7 @@ def test_a_low_value_that_was_never_confirmed_is_not_ok_and_its_silence_is_urgen
     ward.stream(60)
     ward.stream(len(low), spo2=low)
     assert (ward.status(), ward.get()["unconfirmed_spo2"]) == ("low", low[0])
+    assert "Device last read" in ward.page("/")
     assert "oxygen may be low" in ward.page("/home")
     nulls = {"nulls": 120, "a few nulls": 30, "nothing": 0}[then]
     ward.stream(nulls, spo2=None, pulse=None)
@@ -139,6 +140,7 @@ def test_an_extreme_value_that_holds_for_a_minute_is_urgent(ward, values, kinds)
     ward.stream(5, **values)
     assert {kind for kind, severity in ward.open().items() if severity == "urgent"} == set(kinds)
     assert "out_of_range" in ward.readings(f"{kinds[0].removesuffix('_low')}_status")
+    assert ward.get()["latest"][kinds[0].removesuffix("_low")] < 45
     ward.acknowledge(kinds[0])
     ward.stream(30, **values)
     assert ward.pages(kinds[0]) == ["alert.opened"]
