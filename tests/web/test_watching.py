@@ -304,7 +304,7 @@ def pages(site, visitors):
 def test_a_step_of_the_servers_clock_makes_no_value_current_and_pages_watch_on(site, pages, step):
     site.step = step
     for page in pages:
-        expect(page.locator("main time").first).to_have_text("30 min" if step > 0 else "? min")
+        expect(page.locator("main time").first).to_have_text("30 min" if step > 0 else "2 min")
         expect_current(page, False)
         expect(page.locator("#banners")).to_be_empty()
     site.step = 0

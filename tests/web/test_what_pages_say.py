@@ -277,14 +277,17 @@ def test_a_value_is_shown_as_it_is_judged(ward):
     assert "oxygen 93" in text(ward.api.patient(ward.id), "/home/history")
 
 
-@pytest.mark.parametrize(("monitoring", "is_told"), [("device", True), ("spot_checks", False)])
-def test_the_home_page_promises_an_alert_on_unpairing_only_if_one_follows(new_ward, monitoring, is_told):
+@pytest.mark.parametrize(
+    ("monitoring", "spot"), [("device", False), ("spot_checks", False), ("spot_checks", True)]
+)
+def test_the_home_page_promises_an_alert_on_unpairing_and_one_follows(new_ward, monitoring, spot):
     ward = new_ward(monitoring=monitoring)
+    ward.stream(3, spot=spot)
     phone = ward.api.patient(ward.id)
-    assert ("is alerted that they have stopped" in text(phone, "/home/oximeter")) == is_told
+    assert "is alerted that they have stopped" in text(phone, "/home/oximeter")
     ok(phone.delete(f"/api/v1/devices/{ward.device['device_id']}"))
     ward.wait(minutes=10)
-    assert ("no_data" in ward.open()) == is_told
+    assert "no_data" in ward.open()
 
 
 def test_pages_say_that_a_device_was_never_compared_with_a_reference_until_it_is_calibrated(ward):

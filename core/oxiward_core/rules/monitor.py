@@ -155,7 +155,7 @@ class Monitor:
             link.awaited_since = awaited_since
             if not tracker.open.keys() & {"no_data", "no_signal"}:
                 link.heard_at = awaited_since
-        memory.unpaired_heard_at = None if link else awaited_since
+        memory.unpaired_heard_at = None if link else awaited_since or tracker.now
         for kind in ("low_battery", "device_clock"):
             tracker.resolve(kind, tracker.now, note="Device paired" if link else "Device unpaired")
         for vital in VITALS:

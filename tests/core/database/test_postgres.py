@@ -9,9 +9,8 @@ import pytest
 from sqlalchemy import make_url, text
 from sqlalchemy.exc import DBAPIError, OperationalError
 
-from oxiward_core import database as connections
 from oxiward_core.care import stays
-from oxiward_core.database import Database, is_outage
+from oxiward_core.database import Database, connections, is_outage
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.monitors import storage

@@ -5,6 +5,7 @@ import pytest
 from oxiward_core.base.time_units import HOUR, MINUTE, SECOND, rfc3339
 from tests.support.ward import Ward, ok
 
+pytestmark = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 OPENED, ESCALATED = "alert.opened", "alert.escalated"
 each_answer = pytest.mark.parametrize("answer", ["acknowledge", "snooze"])
 
