@@ -70,7 +70,7 @@ GUARDS = {
     "a low check an hour later pages": lambda: _without_news("A new reading"),
     "old data absorbs no live fall": lambda: _without_news("Now in new"),
     "an acknowledgement runs out": lambda: patch.object(
-        storage, "Waits", lambda unanswered, _: alert_tracker.Waits(unanswered)
+        storage, "Waits", lambda *both: alert_tracker.Waits(*both[:1])
     ),
     "typing ends no measured fall": lambda: patch.object(Monitor, "_may_end", lambda *_: True),
     "unpairing ends no silence": lambda: after(monitor.Monitor, "relink", _forget_unpairing),

@@ -118,7 +118,7 @@ class Patient:
             self.pair(now)
         elif action == "limits":
             product.change(self.id, own_limits=self.limits | {"pulse_high": rng.randint(128, 132)})
-        elif action == "file" and rng.random() < 0.3:
+        elif action == "file":
             self._import(now)
 
     def answer(self, now, alerts):
@@ -138,7 +138,7 @@ class Patient:
             self.judge.corrected()
             return
         end = now - self.rng.choice([SECOND, 10 * MINUTE])
-        offset, spo2 = self.product.now - now, self.rng.choice([88, max(40, self.body.at(end).spo2)])
+        offset, spo2 = self.product.now - now, self.rng.choice([80, max(40, self.body.at(end).spo2)])
         stamps = [datetime.fromtimestamp((end + offset) // SECOND - n, UTC) for n in range(120, 0, -4)]
         text = "Time,SpO2\n" + "".join(f"{stamp.isoformat()},{spo2}\n" for stamp in stamps)
         self.last_import = self.product.import_file(self.id, text)
