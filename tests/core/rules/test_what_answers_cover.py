@@ -280,3 +280,13 @@ def test_a_new_device_that_finds_no_finger_ends_no_silence(ward):
     ward.stream(5, spo2=None, pulse=None)
     ward.wait(seconds=10)
     assert ward.open() == {"no_signal": "warning"}
+
+
+def test_a_fall_that_went_on_unheard_pages_though_staff_have_since_ended_its_alert(ward):
+    ward.stream(20, spo2=86)
+    start = ward.clock() + SECOND
+    ward.wait(minutes=30)
+    ward.type(spo2=97)
+    for minute in range(3):
+        ward.publish({"t": start + minute * MINUTE, "spo2": [86] * 60})
+    assert (ward.pages(), ward.get()["unreviewed_falls"]) == ([OPENED, OPENED], 2)
