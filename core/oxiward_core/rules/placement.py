@@ -141,6 +141,8 @@ def place(frame: Frame, arrived_at: int, history: History, stored: Stored, limit
         history.last_claim, history.clashes = t, 0
 
     went_back = t <= history.claimed_until and (lag <= MAX_AHEAD or t > history.until)
+    # On the heels of another, a good frame is as likely a late one whose fast clock makes it look current.
+    went_back = went_back and (is_due or ends_badly(frame, limits))
     clock.observe(claimed[-1], arrived_at, is_possible=is_possible, went_back=went_back)
     end = claimed[-1]
     if len(new) < len(claimed):

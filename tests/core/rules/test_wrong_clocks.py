@@ -328,3 +328,12 @@ def test_a_slow_round_of_upkeep_does_not_pass_for_a_step_back(ward):
     upkeep.run(ward.database, began)
     ward.tick()
     assert (ward.status(), ward.alerts()) == ("ok", [])
+
+
+def test_a_frame_that_is_as_late_as_its_clock_is_fast_does_not_pass_for_the_present(ward):
+    ward.stream(30, spo2=VARYING, off_by=5 * MINUTE, frame_seconds=5)
+    late = {"t": ward.clock() + 5 * MINUTE + SECOND, "spo2": [98] * 5}
+    ward.clock.advance(minutes=5)
+    ward.stream(5, spo2=93, off_by=5 * MINUTE)
+    ward.publish(late)
+    assert (ward.status(), ward.get()["latest"]["spo2"]) == ("low", 93)
