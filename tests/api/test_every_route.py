@@ -9,8 +9,10 @@ from oxiward_api.services import services_of
 from oxiward_core.accounts import audit, deferred_writes
 from oxiward_web.app import create_app
 from tests.support.furnished import NAME, Furnished, nothing_leaves
-from tests.support.route_rules import ADMIN, ANYONE, RULES
+from tests.support.route_rules import every_rule
+from tests.support.route_rules.rule import ADMIN, ANYONE
 
+RULES = every_rule()
 APP = create_app(None)
 OPERATIONS = {
     f"{method.upper()} {path}": operation
@@ -106,7 +108,7 @@ def refusal(caller, route):
 
 
 def test_every_route_has_a_stated_rule_and_the_document_agrees():
-    assert set(OPERATIONS) == set(RULES), "state who may call it in tests/support/route_rules.py"
+    assert set(OPERATIONS) == set(RULES), "state who may call it in tests/support/route_rules/"
     assert {route: tuple(each.get("x-roles", ())) for route, each in OPERATIONS.items()} == {
         route: rule.roles for route, rule in RULES.items()
     }

@@ -7,6 +7,7 @@ from sqlalchemy import select
 
 from oxiward_core.tables import metadata
 from oxiward_web.app import create_app
+from tests.support import route_rules
 from tests.support.api import Api
 from tests.support.ward import Ward, ok
 
@@ -46,6 +47,9 @@ class Furnished:
         }
         bundle = ok(api.admin.get("/fhir/Observation", params={"patient": ward.id}))
         self.fhir_observation_id = bundle["entry"][0]["resource"]["id"]
+        for area in route_rules.areas():
+            if hasattr(area, "furnish"):
+                area.furnish(self)
 
     def ids_for(self, path):
         return self.ids | ({"observation_id": self.fhir_observation_id} if path.startswith("/fhir") else {})

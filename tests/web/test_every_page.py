@@ -13,11 +13,13 @@ from axe_playwright_python.sync_playwright import Axe
 
 from oxiward_api.app import api_routes
 from oxiward_web.app import create_app
+from tests.support import route_rules
 from tests.support.browser import DESK, PHONE, crawl, shape
 from tests.support.server import Receiver, eventually, now_ms
 
 TYPED = 'Simulated <img src=x> "Ó\'Dowd" &amp; {{7*7}} محمد Ζωή ' + "W" * 45
 NOT_PAGES = {"/live/ward", "/live/status", "/home/live", "/patients/{}/now", "/patients/{}/files/download"}
+NOT_PAGES.update(*(getattr(area, "NOT_PAGES", ()) for area in route_rules.areas()))
 OPEN_TO_ALL = ("/sign-in", "/setup", "/set-password", "/home/open")
 
 # Folded parts and dialogs are laid out in the page, each the first time that it is met.

@@ -1,13 +1,11 @@
 """The pages of a patient at home, and of their carers."""
 
-import re
-from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastapi import Query, Request, Response
-from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.responses import HTMLResponse
 
-from oxiward_api.access import Access, Member, Public, StaffOrPatient, identify
+from oxiward_api.access import Member, Public, StaffOrPatient, identify
 from oxiward_core.base.time_units import DAY, MINUTE
 from oxiward_core.care import home_links, stays
 from oxiward_core.database.paging import Paging
@@ -15,55 +13,17 @@ from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
 from oxiward_core.errors import NotSignedIn
 from oxiward_core.observations import records
-from oxiward_core.operations import health
-from oxiward_core.overview import ward_list
 from oxiward_core.overview.ward_list import PatientState
 from oxiward_core.readings import summaries
 from oxiward_core.statistics import days
 from oxiward_web import home_advice
-from oxiward_web.rendering import open_page, page, page_router
+from oxiward_web.home_context import home_page
+from oxiward_web.rendering import open_page, page_router
 
 router = page_router("/home")
 
-CHECKS_SHOWN = 20
 DAYS_SHOWN = 7
 CHART_POINTS = 72
-
-_More = Callable[[UnitOfWork, PatientState], dict[str, Any]]
-
-
-def _dialled(phone: str) -> str | None:
-    """None unless it is one plain number: the digits of "0100 or 0200" would ring neither."""
-    digits = re.sub(r"[\s().-]", "", phone.replace("(0)", "") if phone.startswith("+") else phone)
-    return digits if re.fullmatch(r"\+?[0-9]{3,15}", digits) else None
-
-
-def _home_page(access: Access, template: str, more: _More = lambda *_: {}, **context: Any) -> Response:
-    patient_id = access.caller.patient_id
-    if patient_id is None:
-        return RedirectResponse("/", 303)
-    voice = home_advice.CARER if access.caller.role == "carer" else home_advice.PATIENT
-    with access.read() as work:
-        patient = ward_list.get(work, patient_id)
-        checks = records.listed(work, patient_id, Paging(CHECKS_SHOWN)).items
-        checks = [check for check in checks if check.struck_at is None]
-        system = health.check(work.conn, work.now)
-        context |= more(work, patient)
-    access.viewed("patient", patient_id)
-    return page(
-        access,
-        f"home/{template}.html",
-        now=work.now,
-        health=system,
-        patient=patient,
-        checks=checks,
-        voice=voice,
-        advice=home_advice.advise(patient, next(iter(checks), None), system.ready, work.now, voice),
-        dialled=_dialled,
-        symptoms=records.SYMPTOMS,
-        seen=home_advice.seen_by_ward(patient),
-        **context,
-    )
 
 
 @router.get("/open")
@@ -77,18 +37,18 @@ def open_home_link(services: Public, request: Request) -> HTMLResponse:
 
 @router.get("")
 def home_now(member: Member, saved: Annotated[str, Query(max_length=64)] = "") -> Response:
-    return _home_page(member, "now", saved=saved)
+    return home_page(member, "now", saved=saved)
 
 
 @router.get("/live")
 def home_live(member: Member) -> Response:
     """Only what every home page keeps up to date."""
-    return _home_page(member, "layout")
+    return home_page(member, "layout")
 
 
 @router.get("/check")
 def home_check(member: Member) -> Response:
-    return _home_page(member, "check", ranges=records.RANGES)
+    return home_page(member, "check", ranges=records.RANGES)
 
 
 @router.get("/history")
@@ -98,7 +58,7 @@ def home_history(member: Member) -> Response:
         lowest = summaries.sparklines(work.conn, [patient.id], end - DAY, end, CHART_POINTS)[patient.id]
         return {"lowest": lowest, "days": days.statistics(work, patient.id, None, None).days[-DAYS_SHOWN:]}
 
-    return _home_page(member, "history", more)
+    return home_page(member, "history", more)
 
 
 @router.get("/oximeter")
@@ -110,17 +70,17 @@ def home_oximeter(member: Member) -> Response:
             "fix": home_advice.fix_for(patient, work.now),
         }
 
-    return _home_page(member, "oximeter", more)
+    return home_page(member, "oximeter", more)
 
 
 @router.get("/guide")
 def home_guide(member: Member) -> Response:
-    return _home_page(member, "guide")
+    return home_page(member, "guide")
 
 
 @router.get("/more")
 def home_more(member: Member) -> Response:
-    return _home_page(member, "more")
+    return home_page(member, "more")
 
 
 @router.get("/pause")
@@ -128,7 +88,7 @@ def home_pause(caller: StaffOrPatient) -> Response:
     def more(work: UnitOfWork, patient: PatientState) -> dict[str, Any]:
         return {"may_pause": stays.may_pause_at_home(work, patient.id)}
 
-    return _home_page(caller, "pause", more)
+    return home_page(caller, "pause", more)
 
 
 @router.get("/carers")
@@ -137,4 +97,4 @@ def home_carers(caller: StaffOrPatient) -> Response:
         given = home_links.listed(work, patient.id, Paging()).items
         return {"carers": [link for link in given if link.state == "active"]}
 
-    return _home_page(caller, "carers", more)
+    return home_page(caller, "carers", more)

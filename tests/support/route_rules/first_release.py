@@ -1,27 +1,6 @@
-"""Who may call each route of the API. A new route fails tests/api/test_every_route.py until it is here."""
-
-from dataclasses import dataclass, field
-
 from tests.support.api import PASSWORD
 from tests.support.furnished import READINGS
-
-ADMIN = ("admin",)
-STAFF = (*ADMIN, "clinician")
-STAFF_OR_PATIENT = (*STAFF, "patient")
-MEMBERS = (*STAFF_OR_PATIENT, "carer")
-ANYONE = ()
-
-
-@dataclass(frozen=True)
-class Rule:
-    roles: tuple[str, ...]
-    json: dict | None = None
-    """A sound body. In its text, as in a path, `{name}` stands for one of the installation's ids."""
-    file: str | None = None
-    query: dict = field(default_factory=dict)
-    status: int | None = None
-    """What those who may call it get, if that is not a success."""
-
+from tests.support.route_rules.rule import ADMIN, ANYONE, MEMBERS, STAFF, STAFF_OR_PATIENT, Rule, v1
 
 _LIST = "name\nSimulated newcomer\n"
 _LINK = {"secret": "not a link"}
@@ -124,7 +103,7 @@ _V1 = {
     "GET /devices/{device_id}/unreadable-frames": Rule(STAFF),
 }
 
-RULES = {route.replace(" ", " /api/v1"): rule for route, rule in _V1.items()} | {
+RULES = v1(_V1) | {
     "GET /healthz": Rule(ANYONE),
     "GET /readyz": Rule(ANYONE, status=503),
     "GET /fhir/metadata": Rule(ANYONE),

@@ -1,0 +1,8 @@
+"""Languages that a site adds."""
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,8 @@
+"""Messages and the daily round."""
+
+revision = "0008"
+down_revision = "0007"
+
+
+def upgrade() -> None:
+    pass

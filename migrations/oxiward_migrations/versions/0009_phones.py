@@ -1,0 +1,8 @@
+"""Push subscriptions, mail and SMS."""
+
+revision = "0009"
+down_revision = "0008"
+
+
+def upgrade() -> None:
+    pass

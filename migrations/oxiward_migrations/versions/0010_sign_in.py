@@ -1,0 +1,8 @@
+"""Second factors, sign-on and encrypted secrets."""
+
+revision = "0010"
+down_revision = "0009"
+
+
+def upgrade() -> None:
+    pass
