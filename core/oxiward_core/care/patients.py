@@ -9,10 +9,11 @@ from sqlalchemy import Row, Select, select
 from sqlalchemy.exc import IntegrityError
 
 from oxiward_core.accounts import preferences
+from oxiward_core.base import language_tags
 from oxiward_core.base.fields import Id, Input, Line, Name, Note, Time, Zone
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import DAY, to_datetime
-from oxiward_core.care import timeline, wards
+from oxiward_core.care import patient_search, timeline, wards
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.monitors import rejudging, storage
@@ -25,12 +26,27 @@ REVIEW_AFTER = 13 * DAY  # admission is day 1, so this is day 14
 USUAL_CHECKS = ["08:00", "13:00", "19:00"]
 UNKNOWN = "There is no such patient among yours."
 DISCHARGED = "The patient has been discharged. Readmit them first."
+# A carer's link may be in a neighbour's hands, so it opens no history, plan or third party's details.
+_WITHHELD = {
+    "patient": ("notes",),
+    "carer": (
+        "notes",
+        "conditions",
+        "escalation_plan",
+        "address",
+        "next_of_kin",
+        "next_of_kin_phone",
+        "gp",
+        "gp_phone",
+    ),
+}
 
 Monitoring = Literal["device", "spot_checks"]
 _ClockTime = Annotated[str, StringConstraints(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$")]
 _Schedule = Annotated[
     list[_ClockTime], Field(min_length=1, max_length=24), AfterValidator(lambda times: sorted(set(times)))
 ]
+_Language = Annotated[Line, AfterValidator(language_tags.tag_of)]
 
 
 class NewPatient(Input):
@@ -48,6 +64,23 @@ class NewPatient(Input):
     spot_check_times: _Schedule = Field(USUAL_CHECKS, description="In the patient's zone.")
     notes: Note = Field("", description="For staff only.")
     simulated: bool = False
+    address: Note = Field("", description="Where an ambulance should go, and how to get in.")
+    next_of_kin: Line = Field("", description="Their name, and how they are related.")
+    next_of_kin_phone: Line = ""
+    carer: Line = ""
+    carer_phone: Line = ""
+    gp: Line = Field("", description="The family doctor, and their practice.")
+    gp_phone: Line = ""
+    language: _Language = Field(
+        "", description="A BCP 47 tag, or the language's name in English or in itself."
+    )
+    conditions: Note = ""
+    allergies: Note = Field("", description="Empty means not recorded. Write `None known` for none.")
+    oxygen_details: Line = Field(
+        "", description="Such as `2 L/min by nasal cannula`. NEWS2 follows `on_oxygen`."
+    )
+    illness_began_on: date | None = None
+    escalation_plan: Note = Field("", description="What was agreed with the patient, who can read it.")
 
 
 class PatientChanges(NewPatient):
@@ -80,6 +113,21 @@ class Patient(BaseModel):
     review_due_at: Time | None
     paused_until: Time | None
     discharged_at: Time | None
+    address: str = ""
+    next_of_kin: str = ""
+    next_of_kin_phone: str = ""
+    carer: str = ""
+    carer_phone: str = ""
+    gp: str = ""
+    gp_phone: str = ""
+    language: str = Field("", description="A BCP 47 tag, or empty.")
+    language_name: str = Field("", description="In English.")
+    conditions: str = ""
+    allergies: str = Field("", description="Empty means not recorded.")
+    oxygen_details: str = ""
+    illness_began_on: date | None = None
+    day_of_illness: int | None = Field(None, description="The day on which it began is day 1.")
+    escalation_plan: str = ""
 
     def rules(self) -> Limits:
         whole = {
@@ -104,7 +152,9 @@ def fields_of(work: UnitOfWork, row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
     return {
         **row._mapping,
         "limits": combine(row.profile, row.own_limits)._asdict(),
-        "notes": row.notes if work.caller.is_staff else "",
+        **dict.fromkeys(_WITHHELD.get(work.caller.role, ()), ""),
+        "language_name": language_tags.name_of(row.language),
+        "day_of_illness": max((last - began).days + 1, 1) if (began := row.illness_began_on) else None,
         "day_of_stay": (last - first).days + 1,
         "paused_until": row.paused_until if (row.paused_until or 0) > work.now else None,
     }
@@ -141,7 +191,7 @@ def enrol(work: UnitOfWork, details: NewPatient) -> Patient:
     combine(details.profile, values["own_limits"])
     patient_id = new_id()
     values |= {"id": patient_id, "admitted_at": work.now, "review_due_at": work.now + REVIEW_AFTER}
-    _write(work, patients.insert().values(**values, search_text=_search_text(values)))
+    _write(work, patients.insert().values(**values, **patient_search.keys(values)))
     storage.create(work.conn, patient_id, _plan(work, patient_id), work.now)
     timeline.record(work, patient_id, "patient.admitted")
     return get(work, patient_id)
@@ -155,7 +205,7 @@ def change(work: UnitOfWork, patient_id: str, changes: PatientChanges) -> Patien
         return get(work, patient_id)
     after = before | values
     limits = combine(after["profile"], after["own_limits"])._asdict()
-    update(work, patient_id, **values, search_text=_search_text(after))
+    update(work, patient_id, **values, **patient_search.keys(after))
     if moved := [
         f"{name} {before['limits'][name]:g} to {value:g}"
         for name, value in limits.items()
@@ -185,11 +235,9 @@ def _checked(work: UnitOfWork, details: NewPatient, names: set[str]) -> dict[str
         values["timezone"] = preferences.get(work.conn).timezone
     if "record_number" in values:
         values["record_number"] = details.record_number or None
-    if (
-        details.birth_date
-        and not date(1890, 1, 1) <= details.birth_date <= to_datetime(work.now + DAY).date()
-    ):
-        raise Invalid("birth_date: must be after 1890, and not in the future")
+    for name in ("birth_date", "illness_began_on"):
+        if values.get(name) and not date(1890, 1, 1) <= values[name] <= to_datetime(work.now + DAY).date():
+            raise Invalid(f"{name}: must be after 1890, and not in the future")
     if details.ward_id and details.ward_id not in {ward.id for ward in wards.listed(work)}:
         raise Invalid("ward_id: there is no such ward among yours")
     return values
@@ -202,10 +250,6 @@ def _write(work: UnitOfWork, statement: Any) -> None:
         raise Conflict(
             "Another patient has that record number. If they were discharged, readmit them."
         ) from None
-
-
-def _search_text(values: dict[str, Any]) -> str:
-    return f"{values['name']} {values['record_number'] or ''}".casefold()
 
 
 def _plan(work: UnitOfWork, patient_id: str) -> Plan:

@@ -5,6 +5,7 @@ from typing import Any
 
 from sqlalchemy import Row, Select, or_, select
 
+from oxiward_core.care import patient_search
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.tables.patients import pairings, patients
 from oxiward_core.tables.readings import sources
@@ -28,9 +29,7 @@ def find_patients(
     if record_numbers is not None:
         query = query.where(patients.c.record_number.in_(record_numbers))
     if names:
-        query = query.where(
-            or_(*(patients.c.search_text.contains(name.casefold(), autoescape=True) for name in names))
-        )
+        query = query.where(or_(*(patient_search.named(name) for name in names)))
     if admitted is not None:
         query = query.where(patients.c.discharged_at.is_(None) == admitted)
     return _in_order(work, query, after)

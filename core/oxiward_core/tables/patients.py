@@ -27,7 +27,7 @@ patients = Table(
     metadata,
     Column("id", Text, primary_key=True),
     required("name", Text),
-    required("search_text", Text),  # case-folded here, since SQLite folds only ASCII
+    required("search_text", Text),  # the name, folded: see care/patient_search.py
     Column("record_number", Text, unique=True),
     Column("birth_date", Date),
     required("phone", Text),
@@ -45,6 +45,21 @@ patients = Table(
     Column("review_due_at", Millis),
     Column("paused_until", Millis),
     Column("discharged_at", Millis),
+    required("address", Text, server_default=""),
+    required("next_of_kin", Text, server_default=""),
+    required("next_of_kin_phone", Text, server_default=""),
+    required("carer", Text, server_default=""),
+    required("carer_phone", Text, server_default=""),
+    required("gp", Text, server_default=""),
+    required("gp_phone", Text, server_default=""),
+    required("language", Text, server_default=""),
+    required("conditions", Text, server_default=""),
+    required("allergies", Text, server_default=""),
+    required("oxygen_details", Text, server_default=""),
+    required("escalation_plan", Text, server_default=""),
+    required("search_number", Text, server_default=""),
+    required("search_phones", Text, server_default=""),
+    Column("illness_began_on", Date),
 )
 
 # What the rules remember of a patient. The other columns are derived from `state`, for SQL to sort by.
