@@ -12,12 +12,13 @@ from starlette.middleware.gzip import GZipMiddleware
 
 from oxiward_api.app import create_api
 from oxiward_api.services import Services
-from oxiward_web import pages, rendering
+from oxiward_web import pages, rendering, translating
 
 
 def create_app(services: Services) -> FastAPI:
     app = create_api(services)
     app.state.error_styles["/"] = rendering.error_page
+    app.add_middleware(translating.RememberRequest)
     for found in pkgutil.iter_modules(pages.__path__):
         app.include_router(importlib.import_module(f"{pages.__name__}.{found.name}").router)
     plotly = _VersionedFiles(directory=_package_folder("plotly") / "package_data")

@@ -12,13 +12,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from oxiward_api.access import Access
 from oxiward_api.problems import Failure, as_problem
+from oxiward_core import languages
 from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import rfc3339
 from oxiward_core.care import patients
 from oxiward_core.operations import health
 from oxiward_core.rules.alert import is_unanswered
 from oxiward_core.rules.memory import FRESH_FOR
-from oxiward_web import viewer, words
+from oxiward_web import translating, viewer, words
 
 PLOTLY_FOLDER = f"/static/plotly-{version('plotly')}"
 
@@ -31,6 +32,9 @@ templates = Environment(
     auto_reload=False,
 )
 templates.globals.update(
+    _=translating.gettext,
+    ngettext=translating.ngettext,
+    language=languages.current,
     words=words,
     plotly_folder=PLOTLY_FOLDER,
     standard=preferences.Preferences(),
@@ -45,6 +49,7 @@ templates.filters.update(
     rfc3339=rfc3339,
     share=words.share,
     spo2=words.spo2,
+    spoken_time=languages.moment,
     when=words.when,
     whole=words.whole,
 )
@@ -66,7 +71,8 @@ def page(access: Access, template: str, **context: Any) -> HTMLResponse:
 
 def open_page(template: str, status: int = 200, **context: Any) -> HTMLResponse:
     """A page that anyone may see, and that works with the database down."""
-    return HTMLResponse(templates.get_template(template).render(access=None, **context), status)
+    with translating.in_visitor_language():
+        return HTMLResponse(templates.get_template(template).render(access=None, **context), status)
 
 
 def error_page(request: Request, failure: Failure) -> Response:

@@ -10,6 +10,7 @@ from oxiward_core.base.fields import Id
 from oxiward_core.care import wards
 from oxiward_core.care.wards import Ward, WardDetails
 from oxiward_core.database.paging import Page
+from oxiward_core.languages import translations
 
 router = APIRouter(prefix="/api/v1", tags=["Wards"])
 
@@ -52,4 +53,5 @@ def get_preferences(member: Member) -> Preferences:
 def change_preferences(admin: Admin, changes: Preferences) -> Preferences:
     """Only the fields that are given change."""
     with admin.write() as work:
+        translations.check_known(work.conn, changes.languages)
         return preferences.change(work, changes)

@@ -1,13 +1,27 @@
 """What an admin sets for the whole installation while it runs."""
 
-from pydantic import Field
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
 from sqlalchemy import Connection, select
 
 from oxiward_core.accounts import audit
-from oxiward_core.base.fields import Input, Line, Name, Note, Zone
+from oxiward_core.base.fields import Id, Input, Line, Name, Note, Zone
 from oxiward_core.database import upsert
 from oxiward_core.database.unit_of_work import UnitOfWork
+from oxiward_core.rules.limits import Profile
 from oxiward_core.tables.system import preferences
+
+
+def _one_number(text: str) -> str:
+    text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
+    if text and not re.fullmatch(r"\+?[0-9]{2,15}", re.sub(r"[\s().-]", "", text)):
+        raise ValueError("must be one phone number that a phone can dial, such as 999 or 112")
+    return text
+
+
+Dialled = Annotated[Line, AfterValidator(_one_number)]
 
 
 class Preferences(Input):
@@ -18,6 +32,14 @@ class Preferences(Input):
         "Call your emergency number now if you are struggling to breathe, have chest pain, "
         "have blue or grey lips, or are confused or hard to wake."
     )
+    emergency_number: Dialled = Field("", description="What a patient rings for an ambulance, such as 999.")
+    default_profile: Profile = Field(
+        "standard", description="For new patients, unless their ward has its own."
+    )
+    languages: list[Id] = Field(
+        ["en"], max_length=100, description="The translations that are turned on. English is always on."
+    )
+    require_second_factor: bool = Field(False, description="Of all staff who sign in with a password.")
     urgent_reminder_minutes: int = Field(5, ge=1, le=240)
     warning_reminder_minutes: int = Field(30, ge=1, le=1440)
     urgent_acknowledged_minutes: int = Field(
