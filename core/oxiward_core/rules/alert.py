@@ -21,6 +21,7 @@ Kind = Literal[
     "review_due",
     "stuck_sensor",
     "unwatched",
+    "call_back",
 ]
 EventType = Literal[
     "alert.opened",
@@ -49,6 +50,7 @@ TITLES: dict[Kind, str] = {
     "review_due": "Review due",
     "stuck_sensor": "Sensor stuck",
     "unwatched": "Not monitored",
+    "call_back": "Call-back due",
 }
 
 
@@ -100,6 +102,10 @@ class Event(msgspec.Struct):
     notify: bool = True
     episodes: int | None = None
     """Set when this one event stands for all the episodes found in an imported file."""
+    person_id: str | None = None
+    """The member of staff who is to be paged for it."""
+    next_step: bool = False
+    """Help is asked for, so the step of the chain after those already told hears of it at once."""
 
 
 def is_unanswered(alert: _Answerable) -> bool:
