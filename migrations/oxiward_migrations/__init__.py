@@ -10,6 +10,7 @@ from sqlalchemy import Connection, text
 
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict, Invalid
+from oxiward_core.operations import stored_secrets
 
 _MIGRATION_LOCK = 0x6F786977
 
@@ -21,7 +22,10 @@ def configure(conn: Connection) -> Config:
 
 
 def migrate(database: Database) -> None:
-    """Bring the schema up to date, all or nothing. Safe to call from several processes at once."""
+    """Bring the schema up to date, all or nothing. Safe to call from several processes at once.
+
+    Then encrypt the secrets that are not under the present key. SQLite is given a key if it has none.
+    """
     with database.write(unhurried=True) as conn:
         if not database.is_sqlite:
             if (encoding := conn.scalar(text("SHOW server_encoding"))) != "UTF8":
@@ -33,3 +37,6 @@ def migrate(database: Database) -> None:
         if current is not None and current not in known:
             raise Conflict(f"The database was made by a newer Oxiward (schema {current}). Upgrade Oxiward.")
         command.upgrade(config, "head")
+    if database.keyring.one_machine:
+        database.keyring.make_first_key()
+    stored_secrets.encrypt_all(database)

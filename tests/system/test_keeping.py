@@ -8,13 +8,14 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 import trustme
-from sqlalchemy import select
+from sqlalchemy import Text, select, type_coerce
 from typer.testing import CliRunner
 
 from oxiward.main import app
 from oxiward.running import data_folder
 from oxiward_core.database import Database
 from oxiward_core.operations import copying
+from oxiward_core.tables.base import Secret
 from oxiward_core.tables.readings import sources
 from oxiward_migrations import migrate
 from tests.support.furnished import Furnished
@@ -35,9 +36,15 @@ def run(*words, **settings):
     return CliRunner().invoke(app, list(map(str, words)), env=env, catch_exceptions=False)
 
 
+def as_stored(table):
+    return select(*(type_coerce(each, Text) if isinstance(each.type, Secret) else each for each in table.c))
+
+
 def rows(database):
     with database.read() as conn:
-        return {each.name: sorted(map(repr, conn.execute(select(each)))) for each in copying.lasting_tables()}
+        return {
+            each.name: sorted(map(repr, conn.execute(as_stored(each)))) for each in copying.lasting_tables()
+        }
 
 
 def in_folder(path):

@@ -45,11 +45,11 @@ def restore(
     settings = options.settings_from(data_dir=data_dir)
     with options.plain_failures():
         if settings.database_url:
-            with store.connect(settings.database) as database:
+            with store.connect(settings) as database:
                 backups.restore_to_database(file, database, migrate)
         else:
             with data_folder.locked(settings.data_dir):
-                backups.restore_to_file(file, settings.database_file, migrate)
+                backups.restore_to_file(file, settings.database_file, settings.keyring(), migrate)
     print(f"Restored {file} to {'the database' if settings.database_url else settings.data_dir}.")
 
 
@@ -73,7 +73,7 @@ def move_to_postgres(
         options.plain_failures(),
         store.as_found(settings.model_copy(update={"database_url": None})) as source,
         data_folder.locked(settings.data_dir),
-        store.connect(url) as target,
+        store.connect(settings.model_copy(update={"database_url": url})) as target,
     ):
         migrate(source)
         migrate(target)

@@ -47,9 +47,11 @@ def notifier(settings: Settings, stop: threading.Event) -> None:
 def web(settings: Settings, stop: threading.Event) -> None:
     from oxiward.running import web
 
-    with closing(Database(settings.database)) as database:
+    with closing(Database(settings.database, keyring=settings.keyring())) as database:
         web.run(settings, database, stop)
 
 
 def _database(settings: Settings, *, eager: bool = False) -> closing[Database]:
-    return closing(Database(settings.database, idle_limit_s=_IDLE_LIMIT_S, eager=eager))
+    return closing(
+        Database(settings.database, idle_limit_s=_IDLE_LIMIT_S, eager=eager, keyring=settings.keyring())
+    )

@@ -57,6 +57,8 @@ def serve(
         else:
             settings, access, broker = _own_broker(settings, secrets)
             brokers = [broker]
+            # With an outside broker there may be other machines, which could not read this one's file.
+            settings.keyring().make_first_key()
 
         with store.migrated(settings) as database:
             with database.write() as conn:
@@ -140,7 +142,7 @@ def _supervise(
     def on_exit(name: str) -> None:
         # Failing that, the part's own word runs out within seconds.
         if name in ("ingest", "gate"):
-            with suppress(SQLAlchemyError), store.connect(settings.database) as db, db.write() as conn:
+            with suppress(SQLAlchemyError), store.connect(settings) as db, db.write() as conn:
                 _forget(conn, worker, name)
 
     multiprocessing.current_process().name = "supervisor"
@@ -167,7 +169,7 @@ class _Announcer:
     def __call__(self) -> None:
         if not self._when_ready or not listening.is_listening(self._settings.local_host, self._settings.port):
             return
-        with suppress(SQLAlchemyError), store.connect(self._settings.database) as database:
+        with suppress(SQLAlchemyError), store.connect(self._settings) as database:
             with database.read() as conn:
                 if health.why_not_ready(conn, system_clock()) and time.monotonic() < self._wait_until:
                     return

@@ -15,21 +15,21 @@ from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_migrations import configure, migrate
 
 
-def connect(url: str) -> closing[Database]:
+def connect(settings: Settings) -> closing[Database]:
     try:
-        kind = make_url(url).get_backend_name()
+        kind = make_url(settings.database).get_backend_name()
     except (ArgumentError, ValueError):
         kind = None
     if kind not in ("sqlite", "postgresql", "postgres"):
         raise Invalid("A database's URL looks like postgresql://user:password@host/name.")
-    return closing(Database(url))
+    return closing(Database(settings.database, keyring=settings.keyring()))
 
 
 @contextmanager
 def migrated(settings: Settings) -> Iterator[Database]:
     if not settings.database_url:
         data_folder.prepare(settings.data_dir)
-    with connect(settings.database) as database:
+    with connect(settings) as database:
         migrate(database)
         yield database
 
@@ -38,7 +38,7 @@ def as_found(settings: Settings) -> closing[Database]:
     """The database as it stands. Nothing is created."""
     if not settings.database_url and not settings.database_file.is_file():
         raise NotFound(f"There is no ward in {settings.data_dir}. Give --data-dir or OXIWARD_DATABASE_URL.")
-    return connect(settings.database)
+    return connect(settings)
 
 
 @contextmanager
@@ -53,7 +53,7 @@ def existing_or_new(settings: Settings) -> Iterator[Database]:
     """An empty database gets its tables. One that has them may be in use, and is left at its version."""
     if not settings.database_url:
         data_folder.prepare(settings.data_dir)
-    with connect(settings.database) as database:
+    with connect(settings) as database:
         with database.read() as conn:
             is_empty = MigrationContext.configure(conn).get_current_revision() is None
         if is_empty:

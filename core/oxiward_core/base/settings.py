@@ -2,10 +2,12 @@
 
 from pathlib import Path
 from typing import Literal
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from oxiward_core.base.keyring import MIN_KEY_LENGTH, Keyring, key_file_in, keys_in
 
 
 def sqlite_url(path: Path) -> str:
@@ -31,6 +33,8 @@ class Settings(BaseSettings):
     trusted_proxies: str = ""
     """Addresses or CIDR ranges, comma-separated, whose X-Forwarded-* headers are believed."""
     database_url: str | None = Field(None, repr=False)
+    secret_key: str = Field("", repr=False)
+    """Keys for stored secrets, comma-separated. The first encrypts. One machine has a file instead."""
     webhook_allow: str = ""
     """Hosts or CIDR ranges, comma-separated, that may be notified though they are not public."""
     heartbeat_url: str | None = Field(None, repr=False)
@@ -58,6 +62,13 @@ class Settings(BaseSettings):
                 raise ValueError("give a scheme and a host with no path, such as https://ward.example.org")
         return url
 
+    @field_validator("secret_key")
+    @classmethod
+    def _are_keys(cls, keys: str) -> str:
+        if keys_in(keys) != keys.replace(",", " ").split():
+            raise ValueError(f"a key has {MIN_KEY_LENGTH} characters or more; `oxiward key new` makes one")
+        return keys
+
     @property
     def url(self) -> str:
         if self.public_url:
@@ -78,6 +89,11 @@ class Settings(BaseSettings):
     @property
     def database(self) -> str:
         return self.database_url or sqlite_url(self.database_file)
+
+    def keyring(self) -> Keyring:
+        scheme, _, path = self.database.partition(":///")
+        folder = Path(unquote(path.partition("?")[0])).parent if scheme == "sqlite" else self.data_dir
+        return Keyring(keys_in(self.secret_key), key_file_in(folder), one_machine=scheme == "sqlite")
 
     def broker_address(self, reached_as: str) -> tuple[str, int, bool]:
         """The host, port and use of TLS that a device is told."""

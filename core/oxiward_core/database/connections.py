@@ -4,6 +4,7 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from sqlalchemy import Connection, Table, create_engine, event, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
@@ -11,7 +12,9 @@ from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import DBAPIError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
+from oxiward_core.base.keyring import Keyring, key_file_in
 from oxiward_core.errors import Invalid
+from oxiward_core.tables.base import keyrings
 
 LOCK_WAIT_S = 15
 WRITE_IDLE_S = 10  # under the wait for a lock, so that whoever waits gets it
@@ -53,10 +56,18 @@ _END_FROZEN = text(
 
 
 class Database:
-    def __init__(self, url: str, *, idle_limit_s: int | None = None, eager: bool = False) -> None:
+    def __init__(
+        self,
+        url: str,
+        *,
+        idle_limit_s: int | None = None,
+        eager: bool = False,
+        keyring: Keyring | None = None,
+    ) -> None:
         """PostgreSQL cuts off a process that freezes in a write; with `idle_limit_s`, in a read too.
 
-        An `eager` writer takes SQLite's lock in the first gap that others leave.
+        An `eager` writer takes SQLite's lock in the first gap that others leave. With no `keyring`,
+        SQLite has the key file in its own folder, and PostgreSQL has no key.
         """
         self._eager = eager
         address = make_url(url)
@@ -89,6 +100,10 @@ class Database:
                 isolation_level="READ COMMITTED",  # whoever waited for a lock must see what its holder wrote
             )
             event.listen(self.engine, "handle_error", _drop_if_read_only)
+        beside = key_file_in(Path(address.database).parent) if self.is_sqlite and address.database else None
+        self.keyring = keyrings[self.engine.dialect] = keyring or Keyring(
+            file=beside, one_machine=self.is_sqlite
+        )
 
     @contextmanager
     def read(self) -> Iterator[Connection]:

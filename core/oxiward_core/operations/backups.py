@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from oxiward_core.base.keyring import Keyring
 from oxiward_core.base.settings import sqlite_url
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict, Invalid, NotFound
@@ -23,7 +24,7 @@ def back_up(database: Database, path: Path, migrate: Migrate) -> None:
     if not path.absolute().parent.is_dir():
         raise NotFound(f"There is no folder {path.parent}.")
     with _draft_in(path.absolute().parent) as draft:
-        with closing(Database(sqlite_url(draft))) as copy:
+        with closing(Database(sqlite_url(draft), keyring=database.keyring)) as copy:
             if database.is_sqlite:
                 with database.engine.connect() as conn:
                     conn.exec_driver_sql("VACUUM INTO ?", (str(draft),))
@@ -34,10 +35,10 @@ def back_up(database: Database, path: Path, migrate: Migrate) -> None:
         _publish(draft, path)
 
 
-def restore_to_file(backup: Path, path: Path, migrate: Migrate) -> None:
+def restore_to_file(backup: Path, path: Path, keyring: Keyring, migrate: Migrate) -> None:
     if path.exists():
         raise Conflict(f"There is a ward in {path.parent} already. Restore into a new --data-dir.")
-    with _opened(backup, path.parent, migrate) as draft:
+    with _opened(backup, path.parent, keyring, migrate) as draft:
         # A log left by the lost database would be replayed into this one.
         for suffix in ("-wal", "-shm"):
             path.with_name(path.name + suffix).unlink(missing_ok=True)
@@ -45,7 +46,10 @@ def restore_to_file(backup: Path, path: Path, migrate: Migrate) -> None:
 
 
 def restore_to_database(backup: Path, target: Database, migrate: Migrate) -> None:
-    with _opened(backup, None, migrate) as draft, closing(Database(sqlite_url(draft))) as source:
+    with (
+        _opened(backup, None, target.keyring, migrate) as draft,
+        closing(Database(sqlite_url(draft))) as source,
+    ):
         migrate(target)
         copying.copy(source, target)
 
@@ -58,7 +62,7 @@ def damage(database: Database) -> str | None:
 
 
 @contextmanager
-def _opened(backup: Path, folder: Path | None, migrate: Migrate) -> Iterator[Path]:
+def _opened(backup: Path, folder: Path | None, keyring: Keyring, migrate: Migrate) -> Iterator[Path]:
     """A sound copy of the backup, at this version. The backup itself is only read."""
     if not backup.is_file():
         raise NotFound(f"There is no file {backup}.")
@@ -72,7 +76,7 @@ def _opened(backup: Path, folder: Path | None, migrate: Migrate) -> Iterator[Pat
             if error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN")):
                 raise Conflict(f"{backup} cannot be copied: {error}.") from None
             raise Invalid(f"{backup} is not an Oxiward backup, or is damaged: {error}.") from None
-        with closing(Database(sqlite_url(draft))) as copy:
+        with closing(Database(sqlite_url(draft), keyring=keyring)) as copy:
             _settle(copy, migrate)
         yield draft
 

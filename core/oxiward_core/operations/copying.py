@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from sqlalchemy import JSON, Connection, Row, Table, column, func, select, table, text
+from sqlalchemy import JSON, Connection, Row, Table, Text, column, func, select, table, text
 
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict
 from oxiward_core.tables import metadata
+from oxiward_core.tables.base import Secret
 
 _ROWS_AT_ONCE = 1000
 _sqlite_sequence = table("sqlite_sequence", column("name"), column("seq"))
@@ -63,14 +64,20 @@ def copy(source: Database, target: Database) -> int:
 
 
 def _read(conn: Connection, source: Table) -> Iterator[Sequence[Row[*tuple[Any, ...]]]]:
-    yield from conn.execute(select(source).execution_options(yield_per=_ROWS_AT_ONCE)).partitions()
+    yield from conn.execute(
+        select(_as_written(source)).execution_options(yield_per=_ROWS_AT_ONCE)
+    ).partitions()
 
 
 def _as_written(source: Table) -> Any:
-    """The table, such that an absent JSON value stays absent instead of becoming JSON's null."""
+    """The table, such that an absent JSON value stays absent instead of becoming JSON's null.
+
+    Secrets pass as they are stored, so a copy needs no key.
+    """
     kinds = {
         c.name: JSON(none_as_null=bool(c.nullable)) if isinstance(c.type, JSON) else c.type for c in source.c
     }
+    kinds |= {c.name: Text() for c in source.c if isinstance(c.type, Secret)}
     return table(source.name, *(column(name, kind) for name, kind in kinds.items()))
 
 

@@ -1,6 +1,9 @@
 from typing import Any
+from weakref import WeakKeyDictionary
 
-from sqlalchemy import BigInteger, Column, ForeignKey, Integer, MetaData, Text
+from sqlalchemy import BigInteger, Column, Dialect, ForeignKey, Integer, MetaData, Text, TypeDecorator
+
+from oxiward_core.base.keyring import Keyring, Unreadable
 
 metadata = MetaData(
     naming_convention={
@@ -13,6 +16,33 @@ metadata = MetaData(
 
 Millis = BigInteger
 Serial = BigInteger().with_variant(Integer, "sqlite")  # SQLite counts only in a plain INTEGER key
+
+# Each engine has a dialect of its own, which is all that a column's type is told of its database.
+keyrings: WeakKeyDictionary[Dialect, Keyring] = WeakKeyDictionary()
+
+
+class Secret(TypeDecorator[str | Unreadable]):
+    """Text that is stored encrypted. Reading never fails: without its key, the value is an `Unreadable`.
+
+    Health names a lost one by `what`, followed by the value of `named_by`: a "table.column" of this table
+    or of one that it refers to, and never a patient's name. Equal secrets are not stored alike, so look a
+    row up by a digest. In a migration the column is plain `Text`.
+    """
+
+    impl = Text
+    cache_ok = True
+
+    def __init__(self, what: str, named_by: str | None = None) -> None:
+        super().__init__()
+        self.what, self.named_by = what, named_by
+
+    def process_bind_param(self, value: str | Unreadable | None, dialect: Dialect) -> str | None:
+        if isinstance(value, Unreadable):
+            return value.stored
+        return None if value is None else keyrings[dialect].encrypt(value)
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> str | Unreadable | None:
+        return None if value is None else keyrings[dialect].decrypt(value)
 
 
 def required(name: str, *kind: Any, **options: Any) -> Column[Any]:
