@@ -1,0 +1,46 @@
+"""Messages between a patient's home and the ward."""
+
+from fastapi import APIRouter
+
+from oxiward_api.access import Access, Member
+from oxiward_api.services import Paged
+from oxiward_core.base.fields import Id
+from oxiward_core.care import messages
+from oxiward_core.care.messages import Message
+from oxiward_core.database.paging import Page
+from oxiward_core.errors import Forbidden
+
+router = APIRouter(prefix="/api/v1/patients/{patient_id}/messages", tags=["Messages"])
+
+
+@router.post("", status_code=201)
+def send_message(member: Member, patient_id: Id, new: messages.NewMessage) -> Message:
+    """From home it is unread on the ward list, and raises no alert; 50 may wait unread.
+
+    From staff it is shown to the patient and their carers, whose phones are told.
+    """
+    _refuse_a_display(member)
+    with member.write() as work:
+        return messages.send(work, patient_id, new)
+
+
+@router.get("")
+def list_messages(member: Member, patient_id: Id, paging: Paged) -> Page[Message]:
+    """Newest first, with the notes on checks typed at home. Listing marks nothing as read."""
+    with member.read() as work:
+        page = messages.listed(work, patient_id, paging)
+    member.viewed("messages", patient_id)
+    return page
+
+
+@router.post("/read", status_code=204)
+def mark_messages_read(member: Member, patient_id: Id, seen: messages.Seen) -> None:
+    """Says that a person has read these. A wall display cannot."""
+    _refuse_a_display(member)
+    with member.write() as work:
+        messages.mark_read(work, patient_id, seen)
+
+
+def _refuse_a_display(access: Access) -> None:
+    if access.session and access.session.kind == "display":
+        raise Forbidden("A wall display cannot read or answer messages. Sign in as yourself to do so.")
