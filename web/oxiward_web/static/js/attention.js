@@ -1,5 +1,6 @@
 // Draws attention to unanswered alerts, and to a page that is not watching: in the tab's title, and by choice a sound and a notification.
 
+import { maySound, sound } from "./alarm-tone.js";
 import { toast } from "./forms.js";
 import { isLive } from "./liveness.js";
 import "./stopped.js";
@@ -15,7 +16,6 @@ const wantSound = document.getElementById("want-sound");
 const wantNotices = document.getElementById("want-notices");
 let unanswered = { patients: 0, urgent: [] };
 let known; // undefined until first heard, so that opening a page is not news
-let audio;
 let soundedAt = -Infinity;
 let liveAt = loadedAt;
 let told = false;
@@ -44,26 +44,12 @@ function keepUp() {
   told = blind;
   const audible = wantSound.checked && maySound();
   blocked.hidden = audible || !wantSound.checked || performance.now() < loadedAt + GRACE_MS;
-  if (audible && !hushed && (blind || unanswered.urgent.length) && steady() - soundedAt >= REPEAT_MS) sound();
+  if (audible && !hushed && (blind || unanswered.urgent.length) && steady() - soundedAt >= REPEAT_MS) ring();
 }
 
-function maySound() {
-  audio ??= new AudioContext();
-  if (audio.state !== "running" && navigator.userActivation?.hasBeenActive) audio.resume(); // as after a sleep
-  return audio.state === "running";
-}
-
-function sound() {
+function ring() {
   soundedAt = steady();
-  for (const start of [0, 0.22, 0.44, 0.95, 1.17]) {
-    const at = audio.currentTime + start;
-    const tone = new OscillatorNode(audio, { type: "triangle", frequency: 880 });
-    const volume = new GainNode(audio, { gain: 0 });
-    volume.gain.setTargetAtTime(0.35, at, 0.008).setTargetAtTime(0, at + 0.12, 0.015);
-    tone.connect(volume).connect(audio.destination);
-    tone.start(at);
-    tone.stop(at + 0.2);
-  }
+  sound();
 }
 
 function notify(words, path) {
@@ -80,11 +66,9 @@ function notify(words, path) {
 wantSound.checked = localStorage.getItem("sound") === "true";
 wantSound.addEventListener("change", () => {
   localStorage.setItem("sound", wantSound.checked);
-  if (!wantSound.checked) return;
-  (audio ??= new AudioContext()).resume();
-  sound();
+  if (wantSound.checked) ring();
 });
-addEventListener("pointerdown", () => wantSound.checked && (audio ??= new AudioContext()).resume());
+addEventListener("pointerdown", () => wantSound.checked && maySound());
 
 wantNotices.checked = localStorage.getItem("notices") === "true" && window.Notification?.permission === "granted";
 wantNotices.addEventListener("change", async () => {

@@ -18,7 +18,7 @@
   const failed = ({ target }) => {
     const banners = document.getElementById("banners");
     if (target.type !== "module" || !banners) return;
-    const textContent = "This page did not load fully, so it is not watching and will not update. Reload it.";
+    const textContent = banners.dataset.unloaded ?? "This page did not load fully, so it is not watching and will not update. Reload it.";
     document.body.classList.add("not-live");
     banners.replaceChildren(Object.assign(document.createElement("p"), { className: "banner urgent", textContent }));
   };
