@@ -14,7 +14,10 @@ router = APIRouter(prefix="/api/v1/patients/{patient_id}/observations", tags=["O
 
 @router.post("", status_code=201)
 def record_observation(member: Member, patient_id: Id, typed: records.NewObservation) -> Observation:
-    """One low SpO2, or one worrying symptom, raises an alert."""
+    """One low SpO2, or one worrying symptom, raises an alert.
+
+    Sent again with the same `key`, it is answered as before and changes nothing.
+    """
     with member.write() as work:
         return records.record(work, patient_id, typed)
 

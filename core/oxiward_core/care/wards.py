@@ -1,14 +1,15 @@
 """Wards group patients, clinicians and endpoints."""
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from sqlalchemy import Connection, select
 from sqlalchemy.exc import IntegrityError
 
-from oxiward_core.accounts import audit
+from oxiward_core.accounts import audit, preferences
 from oxiward_core.base.fields import Input, Line, Name
 from oxiward_core.base.ids import new_id
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
+from oxiward_core.rules.limits import Profile
 from oxiward_core.tables import metadata
 from oxiward_core.tables.patients import wards
 
@@ -16,12 +17,16 @@ from oxiward_core.tables.patients import wards
 class WardDetails(Input):
     name: Name
     phone: Line = ""
+    default_profile: Profile | None = Field(
+        None, description="For its new patients. Null follows the preference; left out, it stays as it is."
+    )
 
 
 class Ward(BaseModel):
     id: str
     name: str
     phone: str
+    default_profile: Profile | None = None
 
 
 def listed(work: UnitOfWork) -> list[Ward]:
@@ -42,16 +47,23 @@ def get(work: UnitOfWork, ward_id: str) -> Ward:
     raise NotFound("There is no such ward among yours.")
 
 
+def default_profile(conn: Connection, ward_id: str | None) -> Profile:
+    """For a patient who is enrolled with none."""
+    row = conn.execute(select(wards).where(wards.c.id == ward_id)).mappings().first()
+    return (Ward(**row).default_profile if row else None) or preferences.get(conn).default_profile
+
+
 def save(work: UnitOfWork, details: WardDetails, ward_id: str | None = None) -> Ward:
     """Create a ward, or change the one named."""
-    ward = Ward(id=get(work, ward_id).id if ward_id else new_id(), **details.model_dump())
+    values = details.model_dump(include={"name", "phone", *details.model_fields_set})
+    values["id"] = get(work, ward_id).id if ward_id else new_id()
     statement = wards.update().where(wards.c.id == ward_id) if ward_id else wards.insert()
     try:
-        work.conn.execute(statement.values(**ward.model_dump()))
+        work.conn.execute(statement.values(**values))
     except IntegrityError:
         raise Conflict("Another ward has that name.") from None
-    audit.record(work, "ward.changed" if ward_id else "ward.created", detail=ward.name)
-    return ward
+    audit.record(work, "ward.changed" if ward_id else "ward.created", detail=details.name)
+    return get(work, values["id"])
 
 
 def delete(work: UnitOfWork, ward_id: str) -> None:

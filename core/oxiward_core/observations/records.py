@@ -9,15 +9,16 @@ from pydantic import BaseModel, Field, model_validator
 from sqlalchemy import Connection, select
 
 from oxiward_core.accounts import audit
-from oxiward_core.base.fields import GivenTime, Input, Name, Note, Time
+from oxiward_core.base.fields import GivenTime, Id, Input, Name, Note, Time
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.reading import Readings
 from oxiward_core.base.time_units import EARLIEST, HOUR, MAX_AHEAD
-from oxiward_core.care import patients, timeline
+from oxiward_core.care import messages, patients, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import Role, UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.monitors import rejudging, storage
+from oxiward_core.observations.phone_clock import PhoneClock, Placed, place
 from oxiward_core.readings import store
 from oxiward_core.rules import news2, plausibility
 from oxiward_core.rules.alert import Alert, Severity, worse_value
@@ -70,6 +71,8 @@ class NewObservation(Input):
     resp: float | None = Field(None, ge=1, le=80, description="Breaths a minute")
     symptoms: list[Symptom] = Field([], max_length=len(SYMPTOMS))
     note: Note = ""
+    key: Id | None = Field(None, description="Made by the sender, so that a check sent twice is stored once.")
+    phone_clock: PhoneClock | None = Field(None, description="For a check that waited for a connection.")
     time: GivenTime | None = Field(None, description="Staff only, like the fields below. By default, now.")
     systolic: int | None = Field(None, ge=30, le=300)
     diastolic: int | None = Field(None, ge=10, le=200)
@@ -101,6 +104,7 @@ class Observation(BaseModel):
     by: str
     by_role: Role
     recorded_at: Time
+    time_estimated: bool = Field(False, description="The clock of the phone that held it was set meanwhile.")
     struck_at: Time | None = None
     struck_by: str | None = None
     struck_reason: str | None = None
@@ -111,7 +115,11 @@ class Strike(Input):
 
 
 def record(work: UnitOfWork, patient_id: str, typed: NewObservation) -> Observation:
-    patient = patients.admitted(work, patient_id)
+    patient = patients.locked(work, patient_id)
+    if stored := _sent_before(work, patient_id, typed):
+        return stored
+    if patient.discharged_at is not None:
+        raise Conflict(patients.DISCHARGED)
     if not work.caller.is_staff and (
         given := [name for name in _STAFF_ONLY if getattr(typed, name) is not None]
     ):
@@ -120,7 +128,7 @@ def record(work: UnitOfWork, patient_id: str, typed: NewObservation) -> Observat
         raise Invalid("time: must be after 2020, and not in the future")
     on_oxygen = patient.on_oxygen if typed.on_oxygen is None else typed.on_oxygen
     observation = Observation(
-        **typed.model_dump(exclude={"time", "on_oxygen", "symptoms"}),
+        **typed.model_dump(exclude={"time", "on_oxygen", "symptoms", "key", "phone_clock"}),
         id=new_id(),
         patient_id=patient_id,
         time=min(typed.time or work.now, work.now),
@@ -133,9 +141,9 @@ def record(work: UnitOfWork, patient_id: str, typed: NewObservation) -> Observat
         by_role=work.caller.role,
         recorded_at=work.now,
     )
+    if typed.phone_clock and typed.time is None:
+        observation.time, observation.time_estimated = _placed(typed.phone_clock, observation, patient)
     with storage.changing(work.conn, patient_id, work.now) as monitor:
-        if monitor.memory.plan.discharged:  # since the record was read, which took no lock
-            raise Conflict(patients.DISCHARGED)
         source = store.new_source(work.conn, patient_id, "typed", work.now)
         if typed.spo2 is not None or typed.pulse is not None:
             readings = Readings(
@@ -148,11 +156,28 @@ def record(work: UnitOfWork, patient_id: str, typed: NewObservation) -> Observat
             by: Single = "staff" if work.caller.is_staff else "home"
             monitor.take_single(observation.time, typed.spo2, typed.pulse, by, source)
         _raise_concerns(monitor, observation, source)
-    work.conn.execute(observations.insert().values(source=source, **observation.model_dump()))
+    work.conn.execute(observations.insert().values(source=source, key=typed.key, **observation.model_dump()))
+    messages.keep_words_from_home(work, patient_id, typed.note, observation.id)
     audit.record(work, "observation.recorded", patient_id, observation.id)
     if on_oxygen != patient.on_oxygen and typed.time is None:
         patients.change(work, patient_id, patients.PatientChanges.model_validate({"on_oxygen": on_oxygen}))
     return observation
+
+
+def _sent_before(work: UnitOfWork, patient_id: str, typed: NewObservation) -> Observation | None:
+    this = (observations.c.key == typed.key) & (observations.c.patient_id == patient_id)
+    row = work.conn.execute(select(observations).where(this)).first() if typed.key else None
+    if row is None:
+        return None
+    is_same = all(getattr(row, name) == getattr(typed, name) for name in (*_MEASURED, "note"))
+    if not is_same or set(row.symptoms) != set(typed.symptoms):
+        raise Conflict("key: another check has it. Give each check its own.")
+    return Observation(**row._mapping)
+
+
+def _placed(clock: PhoneClock, check: Observation, patient: patients.Patient) -> Placed:
+    findings = (*_concerns(check), *judge_typed(check.time, check.spo2, check.pulse, patient.rules()))
+    return place(clock, check.recorded_at, patient.admitted_at, any(each.severity for each in findings))
 
 
 def listed(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[Observation]:

@@ -1,4 +1,4 @@
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Float, Index, Integer, Table, Text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Float, Index, Integer, Table, Text, false
 
 from oxiward_core.tables.base import Millis, metadata, of_patient, required
 
@@ -26,5 +26,8 @@ observations = Table(
     Column("struck_at", Millis),
     Column("struck_by", Text),
     Column("struck_reason", Text),
+    Column("key", Text),
+    required("time_estimated", Boolean, server_default=false()),
     Index(None, "patient_id", "time"),
+    Index("ix_observations_key", "key", "patient_id", unique=True),
 )

@@ -10,13 +10,11 @@ from oxiward_core.base.time_units import DAY, MINUTE
 from oxiward_core.care import home_links, stays
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
-from oxiward_core.devices import paired_devices
 from oxiward_core.errors import NotSignedIn
 from oxiward_core.observations import records
 from oxiward_core.overview.ward_list import PatientState
 from oxiward_core.readings import summaries
 from oxiward_core.statistics import days
-from oxiward_web import home_advice
 from oxiward_web.home_context import home_page
 from oxiward_web.rendering import open_page, page_router
 
@@ -59,18 +57,6 @@ def home_history(member: Member) -> Response:
         return {"lowest": lowest, "days": days.statistics(work, patient.id, None, None).days[-DAYS_SHOWN:]}
 
     return home_page(member, "history", more)
-
-
-@router.get("/oximeter")
-def home_oximeter(member: Member) -> Response:
-    def more(work: UnitOfWork, patient: PatientState) -> dict[str, Any]:
-        return {
-            "pairing": paired_devices.get(work, patient.device.id) if patient.device else None,
-            "fresh": home_advice.is_fresh(patient, work.now),
-            "fix": home_advice.fix_for(patient, work.now),
-        }
-
-    return home_page(member, "oximeter", more)
 
 
 @router.get("/guide")
