@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header pyproject.toml
 
-.PHONY: demo install test lint pins interfaces
+.PHONY: demo install test lint pins interfaces translations
 
 demo: .venv/runtime
 	@$(BIN)/oxiward demo $(ARGS)
@@ -22,6 +22,9 @@ lint: .venv/dev .venv/esp32-stubs
 
 interfaces: .venv/dev
 	$(BIN)/python -m tests.support.interfaces docs
+
+translations: .venv/dev
+	$(BIN)/python -m tests.support.translations
 
 pins: $(BIN)/uv
 	$(COMPILE) --all-extras --group dev -o requirements-dev.txt

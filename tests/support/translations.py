@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from babel.messages import Catalog, extract, pofile
+from babel.messages import extract
 
 from oxiward_core.languages import catalogues
 
@@ -14,28 +14,24 @@ _OPTIONS = {"**.html": {"silent": "false"}}
 
 def marked():
     """In the order of the files, so that a page's sentences stand together."""
-    found = Catalog()
+    found = {}
     for package in ("web/oxiward_web", "core/oxiward_core", "api/oxiward_api", "ingest/oxiward_ingest"):
         keywords = {"_": None, "N_": None, "ngettext": (1, 2)}
         for _, _, message, *_ in extract.extract_from_dir(ROOT / package, _READERS, _OPTIONS, keywords):
-            found.add(message)
+            source = (message,) if isinstance(message, str) else tuple(message)
+            found[source[0]] = max(source, found.get(source[0], ()), key=len)
     return found
 
 
 def update():
-    template = marked()
+    sources = marked()
     for code in SHIPPED:
-        path = catalogues.FOLDER / f"{code}.po"
-        with path.open("rb") as file:
-            catalogue = pofile.read_po(file)
-        catalogue.update(template, no_fuzzy_matching=True, update_creation_date=False)
-        with path.open("wb") as file:
-            pofile.write_po(file, catalogue, width=0, no_location=True, ignore_obsolete=True)
-        print(f"{path.name}: {sum(not all(_forms(each)) for each in catalogue if each.id)} to translate")
-
-
-def _forms(message):
-    return message.string if message.pluralizable else [message.string]
+        spoken = catalogues.language(code)
+        text = b"# Model-translated, and not clinically reviewed.\n" + catalogues.as_po(
+            spoken, sources.values()
+        )
+        (catalogues.FOLDER / f"{code}.po").write_bytes(text.rstrip() + b"\n")
+        print(f"{code}.po: {len(sources.keys() - spoken.forms.keys())} to translate")
 
 
 if __name__ == "__main__":

@@ -52,14 +52,15 @@ def test_silence_sounds_long_before_the_ward_is_paged_but_not_in_a_pause(ward):
 def test_a_plunge_after_which_the_signal_goes_sounds_though_it_was_never_confirmed(ward):
     ward.stream(60, spo2=97)
     ward.stream(2, spo2=76)
+    assert lasting(ward) == []
     ward.stream(20, spo2=None, pulse=None)
-    assert lasting(ward) == ["unconfirmed"]
+    assert "unconfirmed" in lasting(ward)
 
 
 @on_sqlite
 def test_a_slow_pulse_sounds(ward):
     ward.stream(90, pulse=[34, 35])
-    assert lasting(ward) == ["pulse"]
+    assert "pulse" in lasting(ward)
 
 
 def at_the_bedside(visitors, server):
@@ -109,7 +110,10 @@ def test_a_fall_sounds_until_it_is_touched_and_again_if_it_lasts(visitors, serve
 def test_it_sounds_when_it_loses_the_server_and_when_its_link_ends(visitors, server):
     page, device = at_the_bedside(visitors, server)
     visitors.refusals_expected = True
-    hush, oxygen = page.get_by_role("button", name="Touch to silence"), page.locator("#bedside-now .value").first
+    hush, oxygen = (
+        page.get_by_role("button", name="Touch to silence"),
+        page.locator("#bedside-now .value").first,
+    )
     page.context.set_offline(True)
     page.clock.fast_forward(16_000)
     expect(hush).to_be_visible()

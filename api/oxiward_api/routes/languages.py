@@ -28,7 +28,9 @@ def get_translation_file(admin: Admin, language: Id) -> Response:
     code = translations.tag(language)
     with admin.read() as work:
         content = catalogues.as_po(choosing.named(work.conn, code))
-    return Response(content, media_type=_PO, headers={"Content-Disposition": f'attachment; filename="{code}.po"'})
+    return Response(
+        content, media_type=_PO, headers={"Content-Disposition": f'attachment; filename="{code}.po"'}
+    )
 
 
 @router.put("/languages/{language}/file", openapi_extra=body_of_at_most(translations.MAX_BYTES))

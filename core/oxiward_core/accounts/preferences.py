@@ -46,6 +46,12 @@ class Preferences(Input):
         30, ge=1, le=1440, description="How long an acknowledgement quiets an urgent alert that stays open."
     )
     warning_acknowledged_minutes: int = Field(240, ge=1, le=10_080, description="Likewise for a warning.")
+    call_every_days: int = Field(
+        1,
+        ge=1,
+        le=14,
+        description="The round asks for a call when nobody has spoken to a patient for this long.",
+    )
     retention_days: int | None = Field(
         None, ge=1, le=36_500, description="Readings older than this are deleted. Null keeps them all."
     )

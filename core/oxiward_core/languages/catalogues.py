@@ -3,7 +3,7 @@
 import gettext
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -59,19 +59,22 @@ def strings_in(code: str, text: str) -> dict[str, tuple[str, ...]]:
     return dict(_translated(_parse(text, locale_of(code))))
 
 
-def as_po(spoken: Language) -> bytes:
+def as_po(spoken: Language, sources: Iterable[tuple[str, ...]] | None = None) -> bytes:
     """A file for a translator: every string, with what the language has for it so far."""
     from babel.messages import Catalog, pofile
 
-    catalogue = Catalog(locale_of(spoken.code), project="Oxiward", header_comment="", fuzzy=False)
-    for singular, source in english().items():
-        forms = spoken.forms.get(singular, ())
-        if len(source) == 1:
-            catalogue.add(singular, forms[0] if forms else "")
-        else:
-            catalogue.add(source, forms or ("",) * catalogue.num_plurals)
-    pofile.write_po(file := io.BytesIO(), catalogue, width=0)
-    return file.getvalue()
+    catalogue = Catalog(locale_of(spoken.code))
+    for source in sources or english().values():
+        forms = spoken.forms.get(source[0], ("",) * catalogue.num_plurals)
+        catalogue.add(*((source, forms) if len(source) > 1 else (source[0], forms[0])))
+    headers = {
+        "Language": catalogue.locale_identifier,
+        "Plural-Forms": catalogue.plural_forms,
+        "Content-Type": "text/plain; charset=utf-8",
+    }
+    pofile.write_po(file := io.BytesIO(), catalogue, width=0, omit_header=True)
+    header = "".join(f'"{name}: {value}\\n"\n' for name, value in headers.items())
+    return f'msgid ""\nmsgstr ""\n{header}\n'.encode() + file.getvalue()
 
 
 def _parse(text: str, locale: "Locale | None" = None) -> "Catalog":

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from oxiward_core.care import answering, home_links, patients, timeline
+from oxiward_core.care import answering, home_links, messages, patients, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
@@ -26,6 +26,7 @@ def as_json(read: Callable[[], AbstractContextManager[UnitOfWork]], patient_id: 
         "alerts": partial(answering.listed, patient_id=patient_id),
         "devices": partial(paired_devices.listed, patient_id=patient_id),
         "links": lambda work, paging: home_links.listed(work, patient_id, paging),
+        "messages": lambda work, paging: messages.listed(work, patient_id, paging),
         "observations": lambda work, paging: records.listed(work, patient_id, paging),
         "readings": lambda work, paging: reading_list.page(work, patient_id, paging),
         "waves": lambda work, paging: waves.after(work.conn, patient_id, 0, paging),

@@ -16,7 +16,7 @@ router = page_router("/home/bedside")
 
 _VITAL = ("spo2_low", "pulse_high", "pulse_low")
 _DOUBTED = {"implausible", "stuck_sensor"}
-_UNCONFIRMED_FOR = 15 * SECOND
+_MOMENT = 15 * SECOND
 
 
 @router.get("")
@@ -40,11 +40,16 @@ def _lasting(patient: PatientState, now: int) -> Iterator[str]:
     limits, latest, kinds = patient.limits, patient.latest, {alert.kind for alert in patient.alerts}
     spo2, pulse = (latest.spo2, latest.pulse) if latest else (None, None)
     if spo2 is not None and "spo2_low" in kinds:
-        yield from (limit for limit in ("spo2_warning", "spo2_urgent", "spo2_at_once") if spo2 < limits[limit])
-    if patient.unconfirmed_spo2 is not None and (latest is None or now - latest.time > _UNCONFIRMED_FOR):
+        yield from (
+            limit for limit in ("spo2_warning", "spo2_urgent", "spo2_at_once") if spo2 < limits[limit]
+        )
+    # One wild value, as from turning over in bed, is put right by the next, and wakes nobody.
+    just_measured = latest is not None and now - latest.time <= _MOMENT
+    if patient.unconfirmed_spo2 is not None and not just_measured:
         yield "unconfirmed"
     if pulse is not None and kinds & {"pulse_high", "pulse_low"}:
         yield from () if limits["pulse_low"] <= pulse <= limits["pulse_high"] else ["pulse"]
-    watched = patient.device and latest and (latest.fresh_until or 0) > now and not kinds & _DOUBTED
+    current = just_measured or (latest is not None and (latest.fresh_until or 0) > now)
+    watched = patient.device and current and not kinds & _DOUBTED
     if not watched and (patient.paused_until or 0) <= now:
         yield "silence"
