@@ -16,7 +16,7 @@ def test_the_list_is_most_urgent_first_and_silence_ranks_above_health(ward):
     for name, spo2, seconds in [
         ("ok", 97, 3),
         ("warning", 93, 18),
-        ("answered", 80, 3),
+        ("answered", 84, 3),
         ("urgent", 84, 3),
         ("low", 93, 3),
     ]:

@@ -29,6 +29,11 @@ REASONS = {
     "saturated": "Too much light",
     "settling": "Settling",
     "no_sensor": "Sensor unplugged",
+    "no_link": "Oximeter off or out of range",
+    "no_bluetooth": "Bluetooth off",
+    "not_live": "Test or stored data",
+    "fault": "Oximeter fault",
+    "stopped": "Reader closed",
 }
 EVENTS = {
     "alert.opened": "Opened",
@@ -37,7 +42,11 @@ EVENTS = {
     "alert.acknowledged": "Acknowledged",
     "alert.snoozed": "Snoozed",
     "alert.assigned": "Assigned",
+    "alert.reopened": "Reopened",
     "alert.resolved": "Ended",
+    "patient.contacted": "Call",
+    "call_back.set": "Call-back set",
+    "call_back.cancelled": "Call-back cancelled",
     "note.added": "Note",
     "observation.struck": "Observation struck out",
     "patient.changed": "Details changed",

@@ -58,8 +58,13 @@ def list_alert_waves(staff: Staff, alert_id: Id) -> Page[waves.StoredWave]:
 
 
 @router.post("/alerts/{alert_id}/acknowledge")
-def acknowledge_alert(staff: Staff, alert_id: Id, answer: Answer | None = None) -> AlertView:
-    """Stops reminders, until the severity rises or SpO2 falls 4 points further. It does not resolve."""
+def acknowledge_alert(
+    staff: Staff, alert_id: Id, answer: answering.Acknowledgement | None = None
+) -> AlertView:
+    """Stops its reminders, and those of the other alerts of the same check, for a while. It does not resolve.
+
+    A note such as "No answer, retry in 15 min" sets a call-back.
+    """
     with staff.write() as work:
         return answering.acknowledge(work, alert_id, answer or Answer())
 
@@ -73,13 +78,28 @@ def snooze_alert(staff: Staff, alert_id: Id, snooze: answering.Snooze) -> AlertV
 
 @router.post("/alerts/{alert_id}/assign")
 def assign_alert(staff: Staff, alert_id: Id, assignment: answering.Assignment) -> AlertView:
+    """Pages the person, unless they are the caller."""
     with staff.write() as work:
         return answering.assign(work, alert_id, assignment)
 
 
+@router.post("/alerts/{alert_id}/escalate")
+def escalate_alert(staff: Staff, alert_id: Id, escalation: answering.Escalation | None = None) -> AlertView:
+    """The next step of the chain gets `alert.escalated` at once, and the alert waits for an answer again."""
+    with staff.write() as work:
+        return answering.escalate(work, alert_id, escalation or answering.Escalation())
+
+
+@router.post("/alerts/{alert_id}/reopen")
+def reopen_alert(staff: Staff, alert_id: Id, answer: Answer | None = None) -> AlertView:
+    """Takes back an acknowledgement or snooze of an open alert, so that its reminders begin again."""
+    with staff.write() as work:
+        return answering.reopen(work, alert_id, answer or Answer())
+
+
 @router.post("/alerts/{alert_id}/resolve")
 def resolve_alert(staff: Staff, alert_id: Id, answer: Answer | None = None) -> AlertView:
-    """For `symptom`, `news2` and `baseline_fall`. The other kinds end only when their cause does."""
+    """For `symptom`, `news2`, `baseline_fall` and `call_back`. Others end only when their cause does."""
     with staff.write() as work:
         return answering.resolve(work, alert_id, answer or Answer())
 

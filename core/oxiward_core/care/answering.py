@@ -5,18 +5,18 @@ from contextlib import contextmanager
 from typing import Any
 
 from pydantic import BaseModel, Field, computed_field
-from sqlalchemy import ColumnElement, Select, select
+from sqlalchemy import ColumnElement, Select, select, true
 
 from oxiward_core.accounts import audit, people
 from oxiward_core.base.fields import Id, Input, Note, Time
 from oxiward_core.base.time_units import MINUTE
-from oxiward_core.care import patients
+from oxiward_core.care import contacts, patients
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.monitors import storage
 from oxiward_core.monitors.rejudging import WITHDRAWN
-from oxiward_core.rules.alert import TITLES, Alert, EventType, Kind, Severity
+from oxiward_core.rules.alert import TITLES, Alert, EventType, Kind, Severity, is_unanswered
 from oxiward_core.rules.monitor import DEVICE_KINDS, Monitor
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alert_events, alerts
@@ -80,6 +80,15 @@ class Answer(BaseModel):
     note: Note | None = None
 
 
+class Acknowledgement(Answer):
+    also: list[Id] = Field([], max_length=50, description="Other open alerts of the patient that it answers.")
+
+
+class Escalation(Input):
+    note: Note | None = None
+    person_id: Id | None = Field(None, description="They are paged too, and given the alert.")
+
+
 class Snooze(Input):
     minutes: int = Field(30, ge=1, le=480)
     note: Note = ""
@@ -91,7 +100,7 @@ class Assignment(Input):
 
 def closed_by_hand(has_device: bool) -> tuple[Kind, ...]:
     """No later reading can show that these are over, so a clinician says so."""
-    return ("symptom", "news2", "baseline_fall", *(() if has_device else DEVICE_KINDS))
+    return ("symptom", "news2", "baseline_fall", "call_back", *(() if has_device else DEVICE_KINDS))
 
 
 def listed(
@@ -134,9 +143,14 @@ def events_of_patient(work: UnitOfWork, patient_id: str, paging: Paging) -> Page
 
 
 def acknowledge(work: UnitOfWork, alert_id: str, answer: Answer) -> AlertView:
-    """Quiets it for a while, and does not resolve. An alert that is over can be acknowledged as seen."""
+    """Quiets it, and the others of its check, for a while. One that is over can be acknowledged as seen."""
+    also, note = answer.also if isinstance(answer, Acknowledgement) else (), answer.note or ""
     with _answering(work, alert_id, "alert.acknowledged") as (monitor, alert):
-        monitor.tracker.acknowledge(alert, work.caller.name, answer.note or "", monitor.answered_value(alert))
+        tracker = monitor.tracker
+        named = (each for each in tracker.open.values() if each.id in also and is_unanswered(each))
+        for each in {each.id: each for each in (alert, *tracker.told_with(alert), *named)}.values():
+            tracker.acknowledge(each, work.caller.name, note, monitor.answered_value(each))
+        contacts.heed_note(work, monitor, note)
     return get(work, alert_id)
 
 
@@ -149,6 +163,7 @@ def acknowledge_ended_falls(work: UnitOfWork, patient_id: str, answer: Answer) -
             monitor.tracker.acknowledge(Alert(**row._mapping), work.caller.name, answer.note or "", None)
         for event in monitor.tracker.events:
             event.notify = False
+        contacts.heed_note(work, monitor, answer.note or "")
     audit.record(work, "alerts.reviewed", patient_id)
 
 
@@ -156,14 +171,28 @@ def snooze(work: UnitOfWork, alert_id: str, asked: Snooze) -> AlertView:
     with _answering(work, alert_id, "alert.snoozed", must_be_open=True) as (monitor, alert):
         until = work.now + asked.minutes * MINUTE
         monitor.tracker.snooze(alert, until, work.caller.name, asked.note, monitor.answered_value(alert))
+        contacts.heed_note(work, monitor, asked.note)
     return get(work, alert_id)
 
 
 def assign(work: UnitOfWork, alert_id: str, asked: Assignment) -> AlertView:
     with _answering(work, alert_id, "alert.assigned", must_be_open=True) as (monitor, alert):
-        patient = patients.get(work, alert.patient_id)
-        name = people.assignable(work, asked.person_id, patient) if asked.person_id else None
-        monitor.tracker.assign(alert, asked.person_id, name, work.caller.name)
+        _give(work, monitor, alert, asked.person_id, page=asked.person_id not in (None, work.caller.id))
+    return get(work, alert_id)
+
+
+def escalate(work: UnitOfWork, alert_id: str, asked: Escalation) -> AlertView:
+    with _answering(work, alert_id, "alert.escalated", must_be_open=True) as (monitor, alert):
+        if asked.person_id:
+            _give(work, monitor, alert, asked.person_id, page=False)
+        monitor.tracker.escalate(alert, work.caller.name, asked.note or "", asked.person_id)
+    return get(work, alert_id)
+
+
+def reopen(work: UnitOfWork, alert_id: str, answer: Answer) -> AlertView:
+    with _answering(work, alert_id, "alert.reopened", must_be_open=True) as (monitor, alert):
+        if alert.acknowledged_at is not None or alert.snoozed_until is not None:
+            monitor.tracker.reopen(alert, work.caller.name, answer.note or "")
     return get(work, alert_id)
 
 
@@ -171,16 +200,22 @@ def resolve(work: UnitOfWork, alert_id: str, answer: Answer) -> AlertView:
     with _answering(work, alert_id, "alert.resolved", must_be_open=True) as (monitor, alert):
         if alert.kind not in closed_by_hand(has_device=monitor.memory.link is not None):
             raise Conflict("This kind of alert ends only when its cause does. Acknowledge or snooze it.")
+        contacts.heed_note(work, monitor, answer.note or "")
         if alert.kind in DEVICE_KINDS:
             monitor.give_up_device(work.caller.name, answer.note or "")
         monitor.tracker.resolve(alert.kind, work.now, work.caller.name, answer.note or "")
     return get(work, alert_id)
 
 
+def _give(work: UnitOfWork, monitor: Monitor, alert: Alert, person_id: str | None, *, page: bool) -> None:
+    name = people.assignable(work, person_id, patients.get(work, alert.patient_id)) if person_id else None
+    monitor.tracker.assign(alert, person_id, name, work.caller.name, page=page)
+
+
 def _visible(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
     columns = select(alerts, tables.patients.c.name.label("patient_name"))
     return columns.join(tables.patients, tables.patients.c.id == alerts.c.patient_id).where(
-        work.caller.sees()
+        work.caller.sees(), true() if work.caller.is_staff else alerts.c.kind != "call_back"
     )
 
 

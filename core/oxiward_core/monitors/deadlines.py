@@ -1,10 +1,10 @@
-"""Finds the silences and reminders that are due, by querying their stored deadlines."""
+"""Finds the silences, reminders and call-backs that are due, by querying their stored deadlines."""
 
 from sqlalchemy import Connection, select
 
 from oxiward_core.base.time_units import SET_BACK_BY
 from oxiward_core.database.shards import RECONNECT_GRACE
-from oxiward_core.monitors import storage
+from oxiward_core.monitors import call_backs, storage
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import monitors, patients
 from oxiward_core.tables.system import shards
@@ -27,6 +27,7 @@ _SILENCE_KNOWN = (
 def check(conn: Connection, now: int) -> int:
     """Deal with one batch, and return how many patients it held."""
     due = set(conn.scalars(select(alerts.c.patient_id).where(alerts.c.remind_at <= now).limit(BATCH)))
+    due.update(promised := call_backs.need_a_look(conn, now, BATCH))
     # What was saved or heard in the future is from before the clock was set back.
     ahead = now + SET_BACK_BY
     due.update(conn.scalars(select(monitors.c.patient_id).where(monitors.c.saved_at > ahead).limit(BATCH)))
@@ -38,6 +39,9 @@ def check(conn: Connection, now: int) -> int:
     found = storage.lock(conn, monitors.c.patient_id.in_(due), now)
     for patient_id, monitor in found.items():
         monitor.meet_deadlines(heard_until.get(patient_id, 0))
+    if promised:
+        call_backs.raise_due(conn, found, now)
+    for monitor in found.values():
         monitor.tracker.remind()
     storage.save(conn, found.values(), now)
     return len(found)

@@ -147,6 +147,8 @@ def _row(monitor: Monitor) -> tuple[object, ...]:
     memory.has_open_alerts = bool(monitor.tracker.open)
     concern = Concern.LOW if memory.last_spo2_was_low else Concern.NONE
     for alert in monitor.tracker.open.values():
+        if alert.kind == "call_back":  # staff's work, which overview/ranking.py adds for them alone
+            continue
         if alert.severity == "urgent":
             concern = max(concern, Concern.UNANSWERED_URGENT if is_unanswered(alert) else Concern.URGENT)
         elif alert.severity == "warning":

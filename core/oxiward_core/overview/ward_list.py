@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any
 
 from msgspec.structs import asdict
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, Row, Select, and_, case, exists, func, select
+from sqlalchemy import ColumnElement, Row, Select, and_, func, select
 
 from oxiward_core.base.fields import Time
-from oxiward_core.base.time_units import SECOND, SET_BACK_BY
-from oxiward_core.care import answering, patients, wards
+from oxiward_core.base.time_units import SECOND
+from oxiward_core.care import answering, contacts, messages, patients, wards
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import NotFound
-from oxiward_core.monitors import storage
-from oxiward_core.monitors.storage import Concern
+from oxiward_core.monitors import call_backs, storage
+from oxiward_core.monitors.call_backs import CallBack
 from oxiward_core.observations import records
+from oxiward_core.overview import ranking
+from oxiward_core.overview.ranking import STATUSES as STATUSES
+from oxiward_core.overview.ranking import Status as Status
 from oxiward_core.rules import news2, silence
 from oxiward_core.rules.alert import RANK, Alert
 from oxiward_core.rules.memory import Memory
@@ -24,9 +27,8 @@ from oxiward_core.rules.news2 import News2
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alerts
 
-Status = Literal["urgent", "warning", "low", "stale", "waiting", "paused", "ok", "discharged"]
-STATUSES: tuple[Status, ...] = get_args(Status)
 _TOGETHER = 15 * SECOND
+_LEADING = ("spo2_low", "symptom", "news2", "pulse_high", "pulse_low")
 
 _patients, _monitors = tables.patients.c, tables.monitors.c
 
@@ -46,6 +48,10 @@ class DeviceState(BaseModel):
     pi: float | None
     quality: float | None
     reason: str | None = Field(description="Why the device's last reading had no value.")
+    reader: str | None = Field(
+        None, description="What reads a Bluetooth oximeter: `phone`, `bridge` or `computer`."
+    )
+    spot: bool = Field(False, description="It is used for spot checks, and is silent between them.")
 
 
 class PatientState(patients.Patient):
@@ -63,6 +69,14 @@ class PatientState(patients.Patient):
     )
     next_reading_due_at: Time | None
     news2: News2 | None
+    unread_messages: int = Field(
+        description="From home, and not yet read by staff. A note on a typed check is one."
+    )
+    oldest_unread_message: messages.Message | None
+    last_contact: contacts.Contact | None = Field(description="For staff only, like `call_backs`.")
+    call_backs: list[CallBack] = Field(
+        description="Those not yet due, soonest first. One that is due is an alert."
+    )
 
 
 @dataclass(frozen=True)
@@ -83,23 +97,18 @@ class Unanswered:
 def listed(work: UnitOfWork, paging: Paging, wanted: Filter = Filter()) -> Page[PatientState]:
     if wanted.ward_id:
         wards.get(work, wanted.ward_id)  # one that is gone, or no longer the caller's, must not look empty
-    rank = _rank(work.now)
-    chosen = rank == STATUSES.index(wanted.status) if wanted.status else _patients.discharged_at.is_(None)
-    # The well are in order of name, so that a list of them holds still.
-    lowest_first = case((_monitors.concern > Concern.NONE, func.coalesce(_monitors.spo2, 101)), else_=0)
-    fell_unseen = exists().where(alerts.c.patient_id == _patients.id, answering.UNREVIEWED_FALL)
-    urgency = (rank, _monitors.concern.desc(), lowest_first, fell_unseen.desc())
-    order = (*urgency, _patients.search_text, _patients.id)
-    start = (paging.after() or (0, ""))[0]
-    query = (
-        _states(work).where(_matches(wanted), chosen).order_by(*order).offset(start).limit(paging.limit + 1)
-    )
-    rows, cursor = paging.cut(work.conn.execute(query).all(), lambda _: (start + paging.limit, ""))
-    return Page(items=_describe(work, rows), next=cursor)
+    chosen: ColumnElement[bool] = _patients.discharged_at.is_(None)
+    if wanted.status:
+        chosen = ranking.status(work) == STATUSES.index(wanted.status)
+    start = max((paging.after() or (0, ""))[0], 0)
+    ranked = ranking.first(work, _matches(wanted) & chosen, start + paging.limit + 1)
+    ids, cursor = paging.cut(ranked[start:], lambda _: (start + paging.limit, ""))
+    rows = {row.id: row for row in work.conn.execute(_states(work).where(_patients.id.in_(ids)))}
+    return Page(items=_describe(work, [rows[id] for id in ids if id in rows]), next=cursor)
 
 
 def counts(work: UnitOfWork, wanted: Filter = Filter()) -> dict[Status, int]:
-    ranked = select(_rank(work.now).label("rank")).join_from(tables.patients, tables.monitors)
+    ranked = select(ranking.status(work).label("rank")).join_from(tables.patients, tables.monitors)
     ranks = ranked.where(work.caller.sees(), _matches(wanted)).subquery()
     found = dict(work.conn.execute(select(ranks.c.rank, func.count()).group_by(ranks.c.rank)).all())
     return {status: found.get(rank, 0) for rank, status in enumerate(STATUSES)}
@@ -120,25 +129,9 @@ def get(work: UnitOfWork, patient_id: str) -> PatientState:
     return _describe(work, rows)[0]
 
 
-def _rank(now: int) -> ColumnElement[int]:
-    """The position in STATUSES. `ok` has to be earned by a fresh value; nothing defaults to it."""
-    rules: dict[Status, ColumnElement[bool]] = {
-        "discharged": _patients.discharged_at.is_not(None),
-        "urgent": _monitors.concern >= Concern.URGENT,
-        "warning": _monitors.concern >= Concern.WARNING,
-        "low": _monitors.concern == Concern.LOW,
-        "paused": _patients.paused_until > now,
-        "ok": (_monitors.fresh_until > now) & (_monitors.saved_at <= now + SET_BACK_BY),
-        "waiting": _monitors.fresh_until.is_(None),
-    }
-    return case(
-        *((rule, STATUSES.index(status)) for status, rule in rules.items()), else_=STATUSES.index("stale")
-    )
-
-
 def _states(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
     query = patients.visible(work).join(tables.monitors, _monitors.patient_id == _patients.id)
-    return query.add_columns(_monitors.state, _monitors.saved_at, _rank(work.now).label("rank"))
+    return query.add_columns(_monitors.state, _monitors.saved_at, ranking.status(work).label("rank"))
 
 
 def _matches(wanted: Filter) -> ColumnElement[bool]:
@@ -158,6 +151,9 @@ def _describe(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[P
     )
     unreviewed = dict(work.conn.execute(falls.group_by(alerts.c.patient_id)).all())
     observed = records.recent(work.conn, memories, work.now)
+    unread = messages.unread(work.conn, memories)
+    of_staff = memories if work.caller.is_staff else ()
+    contacted, promised = contacts.last(work.conn, of_staff), call_backs.waiting(work.conn, of_staff)
     return [
         PatientState(
             **patients.fields_of(work, row),
@@ -167,9 +163,14 @@ def _describe(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[P
             alerts=[
                 answering.AlertView(**asdict(alert), patient_name=row.name)
                 for alert in sorted(open_alerts.get(row.id, ()), key=_urgency)
+                if work.caller.is_staff or alert.kind != "call_back"
             ],
             unreviewed_falls=unreviewed.get(row.id, 0),
             unconfirmed_spo2=_unconfirmed(memories[row.id]),
+            unread_messages=unread.get(row.id, messages.Unread()).number,
+            oldest_unread_message=unread.get(row.id, messages.Unread()).oldest,
+            last_contact=contacted.get(row.id),
+            call_backs=promised.get(row.id, []),
             next_reading_due_at=silence.next_reading_due(memories[row.id]),
             news2=news2.current(
                 memories[row.id], observed.get(row.id, {}), row.on_oxygen, row.hypercapnic, work.now
@@ -179,8 +180,9 @@ def _describe(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[P
     ]
 
 
-def _urgency(alert: Alert) -> tuple[int, bool, bool, int]:
-    return -RANK[alert.severity], alert.acknowledged_at is not None, alert.kind != "spo2_low", alert.opened_at
+def _urgency(alert: Alert) -> tuple[int, bool, int, int]:
+    place = _LEADING.index(alert.kind) if alert.kind in _LEADING else len(_LEADING)
+    return -RANK[alert.severity], alert.acknowledged_at is not None, place, alert.opened_at
 
 
 def _latest(memory: Memory) -> LatestValues | None:
@@ -212,4 +214,6 @@ def _device(memory: Memory) -> DeviceState | None:
         pi=link.pi,
         quality=link.quality,
         reason=link.reason,
+        reader=link.reader,
+        spot=link.spot and bool(memory.plan.spot_check_times),
     )

@@ -30,6 +30,7 @@ EventType = Literal[
     "alert.acknowledged",
     "alert.snoozed",
     "alert.assigned",
+    "alert.reopened",
     "alert.resolved",
 ]
 

@@ -18,6 +18,8 @@ FURTHER: dict[Kind, tuple[int, str]] = {
     "pulse_low": (5, "A slower pulse"),
 }
 
+OF_A_CHECK: tuple[Kind, ...] = ("spo2_low", "pulse_high", "pulse_low", "symptom", "news2")
+
 
 class Evidence(NamedTuple):
     """What a finding on SpO2 or pulse was made from."""
@@ -50,6 +52,18 @@ class AlertTracker:
         self.changed: dict[str, Alert] = {}
         self.past: set[str] = set()
         self.events: list[Event] = []
+
+    @property
+    def severity(self) -> Severity | None:
+        """That of the most urgent open alert."""
+        return max((alert.severity for alert in self.open.values()), key=RANK.__getitem__, default=None)
+
+    def told_with(self, alert: Alert) -> list[Alert]:
+        """The other unanswered alerts whose last news came from the same check, and so in the same page."""
+        if alert.kind not in OF_A_CHECK or alert.resolved_at is not None or alert.acknowledged_at is not None:
+            return []
+        others = (each for each in self.open.values() if each is not alert and each.kind in OF_A_CHECK)
+        return [each for each in others if is_unanswered(each) and each.known_at == alert.known_at]
 
     def apply(self, finding: Finding, evidence: Evidence = NO_EVIDENCE, *, again: bool = False) -> None:
         """`again` is for news that must be heard even if the open alert was answered."""
@@ -123,21 +137,46 @@ class AlertTracker:
             alert.answered_value = value
         self._tell("alert.snoozed", alert, by, note)
 
-    def assign(self, alert: Alert, person_id: str | None, name: str | None, by: str) -> None:
+    def assign(self, alert: Alert, person_id: str | None, name: str | None, by: str, *, page: bool) -> None:
         alert.assignee_id, alert.assignee_name = person_id, name
-        self._tell("alert.assigned", alert, by, name or "nobody").notify = False
+        event = self._tell("alert.assigned", alert, by, name or "nobody")
+        event.notify, event.person_id = page, person_id if page else None
+
+    def escalate(self, alert: Alert, by: str, note: str, person_id: str | None = None) -> None:
+        """Help is asked for, so the alert waits for an answer again."""
+        self._ask_again(alert)
+        event = self._tell("alert.escalated", alert, by, note)
+        event.person_id, event.next_step = person_id, True
+
+    def reopen(self, alert: Alert, by: str, note: str) -> None:
+        """Take back an acknowledgement or snooze. Reminders begin again."""
+        self._ask_again(alert)
+        self._tell("alert.reopened", alert, by, note).notify = False
+
+    def call_back(self, *, retry: bool, urgent: bool) -> None:
+        """A call-back is due. It has an alert of its own, since the one that it was about may be over."""
+        for alert in self.open.values():
+            if alert.acknowledged_at is not None and alert.severity != "info" and alert.kind != "call_back":
+                self._ask_again(alert)
+                self._tell("alert.reminder", alert, note="A call-back is due")
+        severity: Severity = "urgent" if urgent or self.severity == "urgent" else "warning"
+        detail = "The last call reached nobody" if retry else ""
+        self.apply(Finding("call_back", self.now, severity, detail=detail), again=True)
+
+    def leave_call_back(self) -> None:
+        """One that will never fall due, since the stay is ending. Nobody is paged."""
+        if "call_back" not in self.open:
+            self.apply(
+                Finding("call_back", self.now, "info", detail="Promised, and not made before discharge")
+            )
+            self.events[-1].notify = False
 
     def remind(self) -> None:
         for alert in self.open.values():
             if alert.remind_at is None or alert.remind_at > self.now:
                 continue
-            was_acknowledged, mark, known_at = (
-                alert.acknowledged_at is not None,
-                alert.answered_value,
-                alert.known_at,
-            )
-            self._await_answer(alert)
-            alert.answered_value, alert.known_at = mark, known_at
+            was_acknowledged = alert.acknowledged_at is not None
+            self._ask_again(alert)
             alert.reminders += not was_acknowledged
             self._tell(
                 "alert.reminder", alert, note="Acknowledged, and still open" if was_acknowledged else ""
@@ -220,6 +259,12 @@ class AlertTracker:
         alert.acknowledged_at = alert.acknowledged_by = alert.snoozed_until = alert.answered_value = None
         wait = self.waits.unanswered.get(alert.severity)
         alert.remind_at, alert.known_at = None if wait is None else self.now + wait * MINUTE, self.now
+
+    def _ask_again(self, alert: Alert) -> None:
+        """With no news, so getting worse is still measured from the last answer."""
+        mark, known_at = alert.answered_value, alert.known_at
+        self._await_answer(alert)
+        alert.answered_value, alert.known_at = mark, known_at
 
     def _tell(self, type: EventType, alert: Alert, by: str | None = None, note: str = "") -> Event:
         self.changed[alert.id] = alert

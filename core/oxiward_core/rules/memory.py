@@ -83,6 +83,8 @@ class Link(Struct, array_like=True, gc=False):
     """When the device before this one last gave an SpO2."""
     clock_hold: Hold | None = None
     battery_hold: Hold | None = None
+    reader: str | None = None
+    """What reads a Bluetooth oximeter: phone, bridge or computer."""
 
     def __post_init__(self) -> None:
         if self.old_stored_until:

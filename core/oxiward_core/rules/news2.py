@@ -15,6 +15,8 @@ Observed = Mapping[str, tuple[int, Any]]
 Consciousness = Literal["alert", "confused", "voice", "pain", "unresponsive"]
 Risk = Literal["low", "urgent", "emergency"]
 
+RED_SCORE, URGENT, EMERGENCY = 3, 5, 7  # of one row; of the total
+
 # Each table is the top of every band but the last, then the points of every band.
 _Table = tuple[tuple[float, ...], tuple[int, ...]]
 _RESP: _Table = (8, 11, 20, 24), (3, 1, 0, 2, 3)
@@ -59,7 +61,8 @@ def score(
     }
     points = {name: each for name, each in rows.items() if each is not None}
     total = sum(points.values())
-    risk: Risk = "emergency" if total >= 7 else "urgent" if total >= 5 or 3 in points.values() else "low"
+    is_urgent = total >= URGENT or RED_SCORE in points.values()
+    risk: Risk = "emergency" if total >= EMERGENCY else "urgent" if is_urgent else "low"
     return News2(total=total, points=points, missing=[name for name in rows if name not in points], risk=risk)
 
 
@@ -68,8 +71,13 @@ def _points(table: _Table, value: float) -> int:
     return points[bisect_left(tops, value)]
 
 
-def current(memory: Memory, observed: Observed, on_oxygen: bool, scale_2: bool, now: int) -> News2 | None:
-    """None when nothing recent is known: a score of 0 would show silence as health."""
+def current(
+    memory: Memory, observed: Observed, on_oxygen: bool, scale_2: bool, now: int | None
+) -> News2 | None:
+    """None when nothing recent is known: a score of 0 would show silence as health.
+
+    With no `now`, the device's last values count however old they are.
+    """
     latest, link = memory.latest, memory.link
     measured = [
         ("spo2", latest.spo2_at - latest.ahead, latest.spo2),
@@ -83,8 +91,11 @@ def current(memory: Memory, observed: Observed, on_oxygen: bool, scale_2: bool, 
         # A counted breathing rate outranks the device's estimate for an hour.
         if value is None or time < typed_at + (HOUR if name == "resp" else 0):
             continue
-        if now - time < FRESH_FOR:
+        if now is None or now - time < FRESH_FOR:
             values[name] = value
         elif time > typed_at:
             values.pop(name, None)  # the typed value was overtaken, by one that has since gone stale
+    # A low that is not yet confirmed, or was typed over at home, is not hidden behind a better value.
+    if (low := memory.device_low) and (now is None or now - low.at < FRESH_FOR):
+        values["spo2"] = min(low.value, values.get("spo2", low.value))
     return score(on_oxygen=on_oxygen, scale_2=scale_2, **values) if values else None

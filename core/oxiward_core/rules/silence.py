@@ -12,6 +12,14 @@ from oxiward_core.rules.vitals import Finding
 
 PAUSED_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "missed_reading", "unwatched")
 EARLY_ALLOWANCE = 2 * HOUR
+LOST_LINK = {
+    "no_finger": "The oximeter finds no finger",
+    "no_link": "The oximeter is off or out of Bluetooth range",
+    "no_bluetooth": "Bluetooth is off",
+    "not_live": "The oximeter sends test or stored data",
+    "fault": "The oximeter reports a fault",
+}
+PHONE_STOPPED = "The phone has stopped sending: its Oximeter page is closed or offline"
 
 
 def allowed(memory: Memory) -> tuple[int, Severity]:
@@ -50,6 +58,7 @@ def expected(memory: Memory) -> list[Finding]:
     if plan.discharged:
         return []
     wait, severity = allowed(memory)
+    stopped = PHONE_STOPPED if link and link.reader == "phone" else ""
     if (silent_since := since(memory)) is None:
         if is_unwatched(memory):
             at = max(memory.schedule_from, memory.unpaired_at) + plan.limits.unwatched_seconds * SECOND
@@ -59,10 +68,15 @@ def expected(memory: Memory) -> list[Finding]:
             Finding("no_data", silent_since + wait, severity, detail="The patient unpaired the device")
         )
     elif link.heard_at - silent_since > wait // 2:
-        found.append(Finding("no_data", link.heard_at + wait, severity))
-        found.append(Finding("no_signal", max(silent_since + wait, link.settling_until), severity))
+        found.append(Finding("no_data", link.heard_at + wait, severity, detail=stopped))
+        why = LOST_LINK.get(link.reason or "", "")
+        found.append(
+            Finding("no_signal", max(silent_since + wait, link.settling_until), severity, detail=why)
+        )
     else:  # frames stopped soon after values did, so it is one silence
-        found.append(Finding("no_data", max(silent_since + wait, link.settling_until), severity))
+        found.append(
+            Finding("no_data", max(silent_since + wait, link.settling_until), severity, detail=stopped)
+        )
     if (due := next_reading_due(memory)) is not None:
         found.append(Finding("missed_reading", due + plan.limits.missed_reading_seconds * SECOND, "warning"))
     if plan.review_due_at is not None:
