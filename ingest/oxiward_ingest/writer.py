@@ -9,11 +9,11 @@ from sqlalchemy import Connection
 
 from oxiward_core import intake
 from oxiward_core.database import Database, cause_of, is_outage, shards
-from oxiward_core.intake import Message, Tally, backlog_queue
+from oxiward_core.intake import Message, backlog_queue
+from oxiward_core.intake.flood import WATCHED_FROM, FloodLimit
 from oxiward_core.operations import leases, metrics
 from oxiward_core.times import Clock, system_clock
 from oxiward_ingest.fault_log import FaultLog
-from oxiward_ingest.flood import WATCHED_FROM, FloodLimit
 from oxiward_ingest.shard_connection import Delivery
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 MAX_BATCH = 8192
 MAX_WAITING_BYTES = 32 * 2**20
 FLOODING = "The device is flooding the ward. This frame and others like it were dropped."
-FAILED = "Oxiward failed while storing this frame: see its log."
 _OVERRUN_FRAMES = 800  # most of all that the broker hands over at once: more is queued behind it
 _OVERRUN_BYTES = 2 * 2**20
 _OVERHEAD_BYTES = 400  # what Python spends on a waiting frame beside its payload
@@ -132,7 +131,9 @@ class Writer:
             _note_dropped(conn, dropped, outcome, now)
         if turn.due:
             tallies = (
-                _take_apart(conn, turn.due, now) if self._careful else [intake.take(conn, turn.due, now)]
+                intake.take_apart(conn, turn.due, now)
+                if self._careful
+                else [intake.take(conn, turn.due, now)]
             )
             for tally in tallies:
                 outcome.counts.update(metrics.counts_of(tally))
@@ -152,19 +153,3 @@ def _note_dropped(conn: Connection, dropped: list[Message], outcome: _Outcome, n
         if len(own) >= _OVERRUN_FRAMES or sum(len(message.payload) for message in own) >= _OVERRUN_BYTES:
             outcome.overrunning.add(pairing_id)
             backlog_queue.bar(conn, pairing_id, now)
-
-
-def _take_apart(conn: Connection, messages: Sequence[Message], now: int) -> list[Tally]:
-    """Halve a batch that fails until the frames to blame stand alone, and set those aside."""
-    try:
-        with conn.begin_nested():
-            return [intake.take(conn, messages, now)]
-    except Exception as error:
-        if is_outage(error):
-            raise
-        if len(messages) == 1:
-            log.exception("A frame on %s cannot be stored, and is set aside.", messages[0].topic)
-            intake.set_aside(conn, messages[0], FAILED)
-            return [Tally(set_aside=1)]
-    half = len(messages) // 2
-    return _take_apart(conn, messages[:half], now) + _take_apart(conn, messages[half:], now)

@@ -8,11 +8,11 @@ from sqlalchemy.exc import OperationalError
 
 from oxiward_core import intake
 from oxiward_core.database import shards
-from oxiward_core.intake import Message, backlog_queue
+from oxiward_core.intake import Message, backlog_queue, batch, flood
+from oxiward_core.intake.batch import FAILED
 from oxiward_core.operations import leases
-from oxiward_ingest import flood
 from oxiward_ingest.shard_connection import Delivery
-from oxiward_ingest.writer import FAILED, FLOODING, Writer
+from oxiward_ingest.writer import FLOODING, Writer
 
 ALL = range(shards.COUNT)
 
@@ -82,6 +82,7 @@ def failing_when(monkeypatch, condition, error):
         return tally
 
     monkeypatch.setattr(intake, "take", take_then_fail)
+    monkeypatch.setattr(batch, "take", take_then_fail)
 
 
 @pytest.mark.parametrize("place", [3, 590], ids=["at once", "after waiting its turn"])

@@ -1,25 +1,19 @@
 """Pairing, the device's check-in, and its settings."""
 
-from typing import Annotated
-
-from fastapi import APIRouter, Depends, Request
-from fastapi.security import HTTPBasic, HTTPBasicCredentials
+from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
 from oxiward_api.access import Member, Public, Staff, StaffOrPatient, client_address
+from oxiward_api.device_access import PairedDevice
 from oxiward_api.services import Paged
 from oxiward_core.accounts import throttle
 from oxiward_core.base.fields import Id, Name
 from oxiward_core.database.paging import Page
 from oxiward_core.devices import paired_devices, pairings
 from oxiward_core.devices.paired_devices import Device
-from oxiward_core.errors import NotSignedIn
 from oxiward_core.intake import faulty_frames
 
 router = APIRouter(prefix="/api/v1", tags=["Devices"])
-_pairing_credential = HTTPBasic(
-    scheme_name="Pairing", description="The pairing's MQTT credential.", auto_error=False
-)
 
 
 class PairRequest(BaseModel):
@@ -71,15 +65,9 @@ def pair_device(services: Public, request: Request, asked: PairRequest) -> Paire
 
 @router.post("/devices/check-in")
 def check_in_device(
-    services: Public,
-    credential: Annotated[HTTPBasicCredentials | None, Depends(_pairing_credential)],
-    report: paired_devices.Report | None = None,
+    services: Public, pairing: PairedDevice, report: paired_devices.Report | None = None
 ) -> paired_devices.Instructions:
     """Brings the device the time, its calibration and its limits. 410 tells it that it was unpaired."""
-    if credential is None:
-        raise NotSignedIn("Send the pairing's MQTT username and password by HTTP Basic authentication.")
-    with services.database.read() as conn:
-        pairing = paired_devices.identify(conn, credential.username, credential.password)
     with services.database.write() as conn:
         paired_devices.note_report(conn, pairing, report or paired_devices.Report(), services.clock())
         return paired_devices.instructions(conn, pairing, services.clock())

@@ -14,13 +14,16 @@ from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import pairings as pairing_rules
 from oxiward_core.errors import Gone, NotFound, NotSignedIn
 from oxiward_core.monitors import storage
-from oxiward_core.tables.patients import pairings, patients
+from oxiward_core.rules.memory import Memory
+from oxiward_core.tables.patients import monitors, pairings, patients
 
 # The firmware's own bounds. It must never be sent a calibration that it would refuse.
 _Coefficient = Annotated[float, Field(ge=-500, le=500)]
 _Point = tuple[Annotated[float, Field(ge=0, le=10)], Annotated[float, Field(ge=0, le=150)]]
 _Count = Annotated[int, Field(ge=0, le=2**53)]
 _COEFFICIENTS = {"line": 2, "quadratic": 3}
+UNPAIRED = "This device has been unpaired."
+Reader = Literal["phone", "bridge", "computer"]
 
 
 class Calibration(BaseModel):
@@ -63,6 +66,10 @@ class Report(BaseModel):
 
     firmware: Line | None = None
     sensor: Line | None = None
+    reader: Reader | None = Field(
+        None, description="What reads a Bluetooth oximeter. Null for a wired sensor."
+    )
+    oximeter: Line | None = Field(None, description="The Bluetooth oximeter's name.")
     battery: float | None = Field(None, ge=0, le=100)
     spooled: _Count | None = None
     dropped_readings: _Count | None = None
@@ -115,8 +122,16 @@ def identify(conn: Connection, username: str, password: str) -> pairing_rules.Pa
     if pairing is None:
         raise NotSignedIn("That is not a pairing's username and password.")
     if pairing.ended_at is not None:
-        raise Gone("This device has been unpaired.")
+        raise Gone(UNPAIRED)
     return pairing
+
+
+def hold(conn: Connection, pairing: pairing_rules.Pairing, now: int) -> Memory:
+    """Take the patient's lock, under which the pairing cannot end. Gone if it has."""
+    found = storage.lock(conn, monitors.c.patient_id == pairing.patient_id, now).get(pairing.patient_id)
+    if not (found and found.memory.link and found.memory.link.pairing_id == pairing.id):
+        raise Gone(UNPAIRED)
+    return found.memory
 
 
 def note_report(conn: Connection, pairing: pairing_rules.Pairing, report: Report, now: int) -> None:

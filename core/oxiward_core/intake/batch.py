@@ -1,5 +1,6 @@
-"""A batch of MQTT messages becomes readings, rule state, alerts and notifications, in one transaction."""
+"""A batch of messages becomes readings, rule state, alerts and notifications, in one transaction."""
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from sqlalchemy import Connection, bindparam, select
 
 from oxiward_core.base.reading import STATUSES, RawValues, Readings
 from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
+from oxiward_core.database import is_outage
 from oxiward_core.errors import Invalid
 from oxiward_core.frames import decoding
 from oxiward_core.intake import faulty_frames
@@ -17,6 +19,10 @@ from oxiward_core.monitors import late_readings, storage
 from oxiward_core.readings import store, waves
 from oxiward_core.rules.placement import ends_badly, place
 from oxiward_core.tables.patients import monitors, pairings
+
+log = logging.getLogger(__name__)
+
+FAILED = "Oxiward failed while storing this frame: see its log."
 
 
 class Message(NamedTuple):
@@ -39,6 +45,8 @@ class Tally:
     """By vital and status."""
     alert_delays: list[int] = field(default_factory=list)
     """For each alert opened, the milliseconds since the reading that decided it."""
+    fault: str | None = None
+    """What was wrong with the last frame that had a fault."""
 
 
 def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
@@ -59,7 +67,7 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
                 raise Invalid("The frame cannot be read: `v` must be 1.")
         except Invalid as error:
             set_aside(conn, message, str(error))
-            tally.set_aside += 1
+            tally.set_aside, tally.fault = tally.set_aside + 1, str(error)
             continue
         arrived_at, own = min(message.arrived_at, now), pending[link.source]
         placement = place(frame, arrived_at, link.history, partial(_stored, conn, link.source, own), limits)
@@ -69,7 +77,8 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
             continue
         own.append(monitor.take_frame(link, placement, arrived_at))
         if frame.fault:
-            set_aside(conn, message, f"Kept, with a fault: {frame.fault}")
+            tally.fault = f"Kept, with a fault: {frame.fault}"
+            set_aside(conn, message, tally.fault)
         if wave := frame.wave:
             if placement.moved or wave.t is None or not EARLIEST <= wave.t <= arrived_at + MAX_AHEAD:
                 wave.t = placement.times[-1] - wave.duration
@@ -89,6 +98,22 @@ def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
         if event.type == "alert.opened"
     ]
     return tally
+
+
+def take_apart(conn: Connection, messages: Sequence[Message], now: int) -> list[Tally]:
+    """Halve a batch that fails until the frames to blame stand alone, and set those aside."""
+    try:
+        with conn.begin_nested():
+            return [take(conn, messages, now)]
+    except Exception as error:
+        if is_outage(error):
+            raise
+        if len(messages) == 1:
+            log.exception("A frame on %s cannot be stored, and is set aside.", messages[0].topic)
+            set_aside(conn, messages[0], FAILED)
+            return [Tally(set_aside=1, fault=FAILED)]
+    half = len(messages) // 2
+    return take_apart(conn, messages[:half], now) + take_apart(conn, messages[half:], now)
 
 
 def set_aside(conn: Connection, message: Message, reason: str) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from oxiward_core.base.time_units import EARLIEST, SECOND
 from oxiward_core.errors import Invalid
 from oxiward_core.frames import decoding
-from oxiward_core.intake import Message
 from oxiward_core.intake.backlog_queue import may_be_low
+from oxiward_core.intake.batch import Message
 
 WATCHED_FROM = 4  # frames of one device in a batch
 BURSTS = {"untimed": 2000, "low": 2000, "repeat": 500, "unreadable": 200}
@@ -45,8 +45,8 @@ class FloodLimit:
             if (kind := self._surplus(message)) is None:
                 kept.append(message)
                 continue
-            if self._spend(message, kind) or (
-                kind != "unreadable" and may_be_low(message) and self._spend(message, "low")
+            if self.spend(message.topic, kind) or (
+                kind != "unreadable" and may_be_low(message) and self.spend(message.topic, "low")
             ):
                 kept.append(message)
             else:
@@ -64,8 +64,9 @@ class FloodLimit:
             self._repaid_at = {key: at for key, at in self._repaid_at.items() if at > now}
         self.begin(now)
 
-    def _spend(self, message: Message, kind: str) -> bool:
-        key = message.topic, kind
+    def spend(self, topic: str, kind: str) -> bool:
+        """Whether the device may still send one more of this kind."""
+        key = topic, kind
         owed = max(0, self._repaid_at.get(key, 0) - self._now) * EACH_SECOND / SECOND
         if is_allowed := owed + self._spent[key] + 1 <= BURSTS[kind]:
             self._spent[key] += 1

@@ -1,0 +1,3 @@
+from tests.support.route_rules.rule import ANYONE, Rule, v1
+
+RULES = v1({"POST /devices/frames": Rule(ANYONE, {"v": 1, "spo2": 97}, status=401)})
