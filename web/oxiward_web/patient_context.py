@@ -11,6 +11,7 @@ from oxiward_core.database.paging import Paging
 from oxiward_core.devices import paired_devices
 from oxiward_core.observations.records import SYMPTOMS
 from oxiward_core.overview import ward_list
+from oxiward_web import oximeter_words
 from oxiward_web.rendering import page
 
 
@@ -22,5 +23,6 @@ def patient_page(access: Access, patient_id: str, template: str, **context: Any)
     access.viewed("patient", patient_id)
     closable = closed_by_hand(has_device=paired is not None)
     shared = {"zone": patient.timezone, "closed_by_hand": closable, "symptoms": SYMPTOMS}
-    context["uncalibrated"] = paired is not None and paired.calibration is None
+    context["uncalibrated"] = paired is not None and paired.calibration is None and not paired.is_bluetooth
+    context["oximeter"] = oximeter_words.for_staff(paired) if paired else None
     return page(access, template, patient=patient, colleagues=colleagues, **shared, **context)

@@ -11,7 +11,7 @@ from oxiward_core.base.fields import Id, Name
 from oxiward_core.database.paging import Page
 from oxiward_core.devices import paired_devices, pairings
 from oxiward_core.devices.paired_devices import Device
-from oxiward_core.intake import faulty_frames
+from oxiward_core.intake import faulty_frames, packet_streams
 
 router = APIRouter(prefix="/api/v1", tags=["Devices"])
 
@@ -102,6 +102,7 @@ def change_device(staff: Staff, device_id: Id, settings: paired_devices.DeviceSe
 def unpair_device(caller: StaffOrPatient, device_id: Id) -> None:
     """Ingest refuses the device's very next frame."""
     with caller.write() as work:
+        packet_streams.finish_checks(work.conn, work.now, paired_devices.get(work, device_id).id)
         paired_devices.unpair(work, device_id)
 
 

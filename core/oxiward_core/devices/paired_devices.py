@@ -104,6 +104,11 @@ class Device(BaseModel):
     report: Report
     unreadable_count: int
 
+    @property
+    def is_bluetooth(self) -> bool:
+        """Such an oximeter gives finished values, so there is nothing here to calibrate."""
+        return bool(self.report.reader or self.report.oximeter)
+
 
 def instructions(conn: Connection, pairing: pairing_rules.Pairing, now: int) -> Instructions:
     row = conn.execute(select(pairings).where(pairings.c.id == pairing.id)).one()
@@ -135,8 +140,36 @@ def hold(conn: Connection, pairing: pairing_rules.Pairing, now: int) -> Memory:
 
 
 def note_report(conn: Connection, pairing: pairing_rules.Pairing, report: Report, now: int) -> None:
-    noted = {"checked_in_at": now, "report": report.model_dump(exclude_none=True)}
+    if report.reader:
+        with storage.changing(conn, pairing.patient_id, now) as monitor:
+            if (link := monitor.memory.link) and link.pairing_id == pairing.id:
+                link.reader = report.reader
+        if report.reader == "phone":
+            expect_checks(conn, pairing, now)
+    named = {name: value for name, value in _report(conn, pairing).items() if name in ("reader", "oximeter")}
+    noted = {"checked_in_at": now, "report": named | report.model_dump(exclude_none=True)}
     conn.execute(pairings.update().where(pairings.c.id == pairing.id).values(noted))
+
+
+def note_oximeter(conn: Connection, pairing: pairing_rules.Pairing, name: str) -> None:
+    """For a reader that does not name it by checking in."""
+    report = _report(conn, pairing)
+    if not (report.get("reader") and report.get("oximeter")):
+        conn.execute(
+            pairings.update().where(pairings.c.id == pairing.id).values(report=report | {"oximeter": name})
+        )
+
+
+def expect_checks(conn: Connection, pairing: pairing_rules.Pairing, now: int) -> None:
+    """On spot checks, a new device's silence is no alarm, unless another device's was counting already."""
+    with storage.changing(conn, pairing.patient_id, now) as monitor:
+        link, is_on_checks = monitor.memory.link, bool(monitor.memory.plan.spot_check_times)
+        if is_on_checks and link and link.pairing_id == pairing.id:
+            link.spot |= link.signal_at is None and link.awaited_since is None
+
+
+def _report(conn: Connection, pairing: pairing_rules.Pairing) -> dict[str, Any]:
+    return conn.scalar(select(pairings.c.report).where(pairings.c.id == pairing.id)) or {}
 
 
 def listed(
