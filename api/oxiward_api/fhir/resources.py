@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from oxiward_core.base.language_tags import name_of
 from oxiward_core.base.reading import VitalName
 from oxiward_core.base.time_units import rfc3339
 from oxiward_core.overview.lookups import Record
@@ -13,10 +14,12 @@ from oxiward_core.overview.minute_summaries import Summary
 Resource = dict[str, Any]
 
 LOINC = "http://loinc.org"
+SNOMED = "http://snomed.info/sct"
 UCUM = "http://unitsofmeasure.org"
 CATEGORIES = "http://terminology.hl7.org/CodeSystem/observation-category"
-_TEST_DATA = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
+TEST_DATA = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
 _RECORD_NUMBER = {"coding": [{"system": "http://terminology.hl7.org/CodeSystem/v2-0203", "code": "MR"}]}
+_NEXT_OF_KIN = {"coding": [{"system": "http://terminology.hl7.org/CodeSystem/v2-0131", "code": "N"}]}
 _ISSUE_TYPES = {
     401: "login",
     403: "forbidden",
@@ -59,32 +62,59 @@ SEARCHES = {
         "category": "token",
         "date": "date",
     },
+    "AllergyIntolerance": {"_id": "token", "patient": "reference"},
+    **{
+        name: {"_id": "token", "patient": "reference", "subject": "reference"}
+        for name in ("CarePlan", "Condition", "Procedure")
+    },
 }
 
 
 def patient(row: Record) -> Resource:
-    return _without_blanks(
+    gp = without_blanks(name=row.gp and [{"text": row.gp}], telecom=_telecom(row.gp_phone))
+    contacts = (
+        (_NEXT_OF_KIN | {"text": "Next of kin"}, _person(row.next_of_kin, row.next_of_kin_phone)),
+        ({"text": "Carer"}, _person(row.carer, row.carer_phone)),
+    )
+    language = {
+        "coding": [{"system": "urn:ietf:bcp:47", "code": row.language}],
+        "text": name_of(row.language),
+    }
+    return without_blanks(
         resourceType="Patient",
         id=row.id,
-        meta=row.simulated and {"security": [_TEST_DATA]},
+        meta=row.simulated and {"security": [TEST_DATA]},
+        contained=gp and [{"resourceType": "Practitioner", "id": "gp", **gp}],
         identifier=row.record_number and [{"type": _RECORD_NUMBER, "value": row.record_number}],
         name=[{"text": row.name}],
-        telecom=row.phone and [{"system": "phone", "value": row.phone}],
+        telecom=_telecom(row.phone),
         birthDate=row.birth_date and row.birth_date.isoformat(),
+        address=row.address and [{"use": "home", "text": row.address}],
+        contact=[{"relationship": [role], **person} for role, person in contacts if person],
+        communication=row.language and [{"language": language, "preferred": True}],
+        generalPractitioner=gp and [without_blanks(reference="#gp", display=row.gp)],
     ) | {"active": row.discharged_at is None}
+
+
+def _person(name: str, phone: str) -> Resource:
+    return without_blanks(name=name and {"text": name}, telecom=_telecom(phone))
+
+
+def _telecom(phone: str) -> list[Resource]:
+    return [{"system": "phone", "value": phone}] if phone else []
 
 
 def device(row: Record) -> Resource:
     """One pairing. The same hardware on another patient is another Device."""
     firmware, sensor = row.report.get("firmware"), row.report.get("sensor")
-    return _without_blanks(
+    return without_blanks(
         resourceType="Device",
         id=row.id,
         identifier=[{"value": row.hardware_id}],
         status="active" if row.ended_at is None else "inactive",
         modelNumber=sensor,
         type={
-            "coding": [{"system": "http://snomed.info/sct", "code": "448703006"}],
+            "coding": [{"system": SNOMED, "code": "448703006"}],
             "text": "Pulse oximeter",
         },
         version=firmware and [{"type": {"text": "Firmware"}, "value": firmware}],
@@ -101,10 +131,10 @@ def observation(subject: Record, summary: Summary, devices: Mapping[int, str]) -
     (_, source), *others = summary.origins
     profile = {"profile": [f"http://hl7.org/fhir/StructureDefinition/{vital.profile}"]}
     spread = f"lowest {_tenths(summary.lowest):g}, highest {_tenths(summary.highest):g}"
-    return _without_blanks(
+    return without_blanks(
         resourceType="Observation",
         id=observation_id(subject.id, summary),
-        meta=profile | ({"security": [_TEST_DATA]} if subject.simulated else {}),
+        meta=profile | ({"security": [TEST_DATA]} if subject.simulated else {}),
         status="final",
         category=[{"coding": [{"system": CATEGORIES, "code": "vital-signs", "display": "Vital Signs"}]}],
         code={
@@ -163,6 +193,6 @@ def _tenths(value: float) -> float:
     return math.floor(value * 10 + 1e-6) / 10
 
 
-def _without_blanks(**elements: Any) -> Resource:
+def without_blanks(**elements: Any) -> Resource:
     """FHIR allows no empty element."""
     return {name: value for name, value in elements.items() if value}

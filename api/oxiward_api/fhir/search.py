@@ -7,7 +7,7 @@ from itertools import chain
 from typing import cast
 from zoneinfo import ZoneInfo
 
-from oxiward_api.fhir import resources
+from oxiward_api.fhir import history, resources
 from oxiward_api.fhir.query import Query
 from oxiward_api.fhir.resources import CATEGORIES, LOINC, VITALS, Resource
 from oxiward_core.base.reading import VitalName
@@ -29,14 +29,25 @@ def find_patients(work: UnitOfWork, query: Query) -> Iterator[Resource]:
         query.cursor,
         ids=query.ids("_id"),
         record_numbers=query.ids("identifier"),
-        names=sorted(names[0]) if names else None,
+        names=names,
         admitted=active == ["true"] if active else None,
     )
-    return (
-        resources.patient(row)
-        for row in rows
-        if all(any(name.casefold() in row.name.casefold() for name in each) for each in names)
-    )
+    return map(resources.patient, rows)
+
+
+def find_history(work: UnitOfWork, query: Query) -> Iterator[Resource]:
+    """Of one of the kinds in `history`. An id is the patient's, a hyphen and a digit."""
+    named, ids = _named(work, query), query.ids("_id")
+    if ids is not None:
+        named = [
+            owner for each in ids if (owner := each.rpartition("-")[0]) and (named is None or owner in named)
+        ]
+    reached = query.cursor.rpartition("-")[0]
+    resumed = [reached] if named is None or reached in named else []
+    for row in chain(lookups.find_patients(work, ids=resumed), lookups.find_patients(work, reached, named)):
+        for each in history.KINDS[query.resource](row):
+            if (row.id != reached or each["id"] > query.cursor) and (ids is None or each["id"] in ids):
+                yield each
 
 
 def find_devices(work: UnitOfWork, query: Query) -> Iterator[Resource]:

@@ -7,8 +7,8 @@ from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 
 from oxiward_api import browser
-from oxiward_api.access import Access, Member, Public
-from oxiward_api.fhir import resources, search
+from oxiward_api.access import Access, Member, Public, StaffOrPatient
+from oxiward_api.fhir import history, resources, search
 from oxiward_api.fhir.query import CURSOR, Query
 from oxiward_api.fhir.resources import Resource
 from oxiward_api.problems import Failure
@@ -110,6 +110,27 @@ def fhir_read_observation(member: Member, observation_id: Id) -> Resource:
     with member.read() as work:
         found = search.read_observation(work, observation_id)
     return _viewed(member, [found])[0]
+
+
+def _add_history_routes(kind: str) -> None:
+    name = kind.lower()
+
+    @router.get(f"/{kind}", openapi_extra=_documented(kind), name=f"fhir_search_{name}")
+    @router.post(f"/{kind}/_search", openapi_extra=_posted(kind), name=f"fhir_post_search_{name}")
+    def search_history(caller: StaffOrPatient, request: Request, asked: _Asked) -> Resource:
+        """From the text in the patient's record. An empty result means that nothing was recorded."""
+        return _bundle(caller, request, Query(kind, asked), search.find_history)
+
+    @router.get(f"/{kind}/{{entry_id}}", name=f"fhir_read_{name}")
+    def read_history(caller: StaffOrPatient, entry_id: Id) -> Resource:
+        """One of them."""
+        with caller.read() as work:
+            found = _one(search.find_history(work, Query(kind, [("_id", entry_id)])), kind)
+        return _viewed(caller, [found])[0]
+
+
+for _kind in history.KINDS:
+    _add_history_routes(_kind)
 
 
 def _one(found: Iterator[Resource], what: str) -> Resource:

@@ -4,12 +4,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 
 from oxiward_api.access import Admin, Member, Staff, StaffOrPatient
 from oxiward_api.services import Paged
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Id, Input, Line, Text
-from oxiward_core.care import patients, stays, timeline
+from oxiward_core.care import duplicates, past_stays, patients, stays, timeline
 from oxiward_core.database.paging import Page
 from oxiward_core.overview import ward_list, whole_record
 from oxiward_core.overview.ward_list import PatientState
@@ -19,6 +20,9 @@ router = APIRouter(prefix="/api/v1/patients", tags=["Patients"])
 
 class NewNote(Input):
     text: Text
+    in_letter: bool = Field(
+        False, description="Print it in the discharge letter. Otherwise it is for staff only."
+    )
 
 
 @router.post("", status_code=201)
@@ -27,11 +31,20 @@ def enrol_patient(staff: Staff, details: patients.NewPatient) -> PatientState:
         return ward_list.get(work, patients.enrol(work, details).id)
 
 
+@router.post("/duplicates/_search")
+def find_likely_duplicates(staff: Staff, person: duplicates.Identity) -> Page[duplicates.Match]:
+    """Up to five of your patients, discharged or not, who may be this person. Ask before enrolling."""
+    with staff.read() as work:
+        matches = duplicates.Register(work).matches(person)
+    staff.viewed("patients")
+    return Page(items=matches)
+
+
 @router.get("")
 def list_patients(
     member: Member,
     paging: Paged,
-    search: Annotated[Line, Query(description="Words of the name or record number.")] = "",
+    search: Annotated[Line, Query(description="A name, record number, phone number or date of birth.")] = "",
     ward_id: Id | None = None,
     status: ward_list.Status | None = None,
 ) -> Page[PatientState]:
@@ -106,11 +119,29 @@ def review_patient(staff: Staff, patient_id: Id, review: stays.Review) -> Patien
 
 
 @router.post("/{patient_id}/discharge")
-def discharge_patient(staff: Staff, patient_id: Id, remark: stays.Remark | None = None) -> PatientState:
+def discharge_patient(staff: Staff, patient_id: Id, asked: stays.Discharge | None = None) -> PatientState:
     """Unpairs the device, ends the home links and resolves every alert. The record stays."""
     with staff.write() as work:
-        stays.discharge(work, patient_id, remark or stays.Remark())
+        stays.discharge(work, patient_id, asked or stays.Discharge())
         return ward_list.get(work, patient_id)
+
+
+@router.get("/{patient_id}/stays")
+def list_past_stays(staff: Staff, patient_id: Id, paging: Paged) -> Page[past_stays.PastStay]:
+    """Those that have ended, newest first."""
+    with staff.read() as work:
+        page = past_stays.listed(work, patient_id, paging)
+    staff.viewed("stays", patient_id)
+    return page
+
+
+@router.patch("/{patient_id}/stays/{stay_id}")
+def correct_past_stay(
+    staff: Staff, patient_id: Id, stay_id: Id, changes: past_stays.Conclusion
+) -> past_stays.PastStay:
+    """Only the fields that are given change. The timeline keeps what they were."""
+    with staff.write() as work:
+        return past_stays.correct(work, patient_id, stay_id, changes)
 
 
 @router.post("/{patient_id}/readmit")
@@ -132,4 +163,5 @@ def list_care_events(staff: Staff, patient_id: Id, paging: Paged) -> Page[timeli
 @router.post("/{patient_id}/notes", status_code=201)
 def add_note(staff: Staff, patient_id: Id, note: NewNote) -> timeline.CareEvent:
     with staff.write() as work:
-        return timeline.record(work, patients.get(work, patient_id).id, "note.added", note.text)
+        patients.get(work, patient_id)
+        return timeline.record(work, patient_id, "note.added", note.text, in_letter=note.in_letter)

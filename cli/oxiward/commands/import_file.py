@@ -114,7 +114,7 @@ def enrol(
     for row in result.rows:
         name = "".join(filter(str.isprintable, row.name))
         print(row.line, row.status, row.patient_id or "-", name, *row.faults, sep="\t")
-    _note(result.notes)
+    _note(result.notes + [f"Line {row.line}: {each}" for row in result.rows for each in row.warnings])
     if result.faulty:
         fail(f"Nobody was enrolled: {result.faulty} of {len(result.rows)} rows have faults.")
     new = sum(row.status == "new" for row in result.rows)

@@ -12,6 +12,7 @@ from oxiward_core.files.time_spellings import readings_of_day
 from oxiward_core.tables.patients import patients
 
 PHONES = ("phone", "carer_phone", "next_of_kin_phone")
+BETWEEN_SPELLINGS = " | "
 _FEWEST_PHONE_DIGITS = 4
 _FEWEST_NATIONAL_DIGITS = 7
 
@@ -21,9 +22,9 @@ _columns = patients.c
 def keys(record: Mapping[str, Any]) -> dict[str, str]:
     """The columns that are searched. They are folded here, since SQLite folds only ASCII."""
     return {
-        "search_text": " | ".join(spellings(record["name"])),
+        "search_text": BETWEEN_SPELLINGS.join(spellings(record["name"])),
         "search_number": squeezed(record["record_number"] or ""),
-        "search_phones": " ".join(_digits(record[name]) for name in PHONES if record.get(name)),
+        "search_phones": " ".join(digits_of(record[name]) for name in PHONES if record.get(name)),
     }
 
 
@@ -51,13 +52,13 @@ def _all_found(words: list[str]) -> ColumnElement[bool]:
     return and_(true(), *found)
 
 
-def _digits(phone: str) -> str:
+def digits_of(phone: str) -> str:
     return re.sub(r"\D", "", plain_digits(phone).replace("(0)", ""))
 
 
 def _has_phone(number: str) -> ColumnElement[bool]:
     """With or without the country's code and the leading zero, whichever way it was stored."""
-    digits = _digits(number)
+    digits = digits_of(number)
     if len(digits) < _FEWEST_PHONE_DIGITS or re.search(r"[^\W\d]", number):
         return false()
     bare = digits.lstrip("0")

@@ -27,7 +27,7 @@ USUAL_CHECKS = ["08:00", "13:00", "19:00"]
 UNKNOWN = "There is no such patient among yours."
 DISCHARGED = "The patient has been discharged. Readmit them first."
 # A carer's link may be in a neighbour's hands, so it opens no history, plan or third party's details.
-_WITHHELD = {
+WITHHELD = {
     "patient": ("notes",),
     "carer": (
         "notes",
@@ -56,7 +56,7 @@ class NewPatient(Input):
     phone: Line = ""
     timezone: Zone | None = Field(None, description="By default, the installation's.")
     ward_id: Id | None = Field(None, description="A patient in no ward is seen by every clinician.")
-    profile: Profile = "standard"
+    profile: Profile = Field("standard", description="By default, the ward's or the installation's.")
     own_limits: LimitValues = Field(default_factory=lambda: LimitValues(), description="Replaced as a whole.")
     on_oxygen: bool = False
     hypercapnic: bool = Field(False, description="Scores SpO2 on NEWS2's scale 2.")
@@ -113,6 +113,7 @@ class Patient(BaseModel):
     review_due_at: Time | None
     paused_until: Time | None
     discharged_at: Time | None
+    age: int | None = Field(None, description="In whole years, today.")
     address: str = ""
     next_of_kin: str = ""
     next_of_kin_phone: str = ""
@@ -146,13 +147,15 @@ def visible(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
 def fields_of(work: UnitOfWork, row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
     """A Patient's fields, from a row of `visible`."""
     zone = ZoneInfo(row.timezone)
-    first, last = (
-        to_datetime(at).astimezone(zone).date() for at in (row.admitted_at, row.discharged_at or work.now)
+    first, last, today = (
+        to_datetime(at).astimezone(zone).date()
+        for at in (row.admitted_at, row.discharged_at or work.now, work.now)
     )
     return {
         **row._mapping,
         "limits": combine(row.profile, row.own_limits)._asdict(),
-        **dict.fromkeys(_WITHHELD.get(work.caller.role, ()), ""),
+        **dict.fromkeys(WITHHELD.get(work.caller.role, ()), ""),
+        "age": row.birth_date and _age(row.birth_date, today),
         "language_name": language_tags.name_of(row.language),
         "day_of_illness": max((last - began).days + 1, 1) if (began := row.illness_began_on) else None,
         "day_of_stay": (last - first).days + 1,
@@ -188,7 +191,9 @@ def enrol(work: UnitOfWork, details: NewPatient) -> Patient:
         and work.caller.role != "admin"
     ):
         (values["ward_id"],) = work.caller.ward_ids
-    combine(details.profile, values["own_limits"])
+    if "profile" not in details.model_fields_set:
+        values["profile"] = wards.default_profile(work.conn, values["ward_id"])
+    combine(values["profile"], values["own_limits"])
     patient_id = new_id()
     values |= {"id": patient_id, "admitted_at": work.now, "review_due_at": work.now + REVIEW_AFTER}
     _write(work, patients.insert().values(**values, **patient_search.keys(values)))
@@ -225,6 +230,10 @@ def update(work: UnitOfWork, patient_id: str, **values: Any) -> None:
         monitor.follow(_plan(work, patient_id), work.caller.name, from_home=not work.caller.is_staff)
         if monitor.memory.plan.limits != limits_before:
             rejudging.rejudge(work.conn, monitor)
+
+
+def _age(born: date, today: date) -> int:
+    return max(today.year - born.year - ((today.month, today.day) < (born.month, born.day)), 0)
 
 
 def _checked(work: UnitOfWork, details: NewPatient, names: set[str]) -> dict[str, Any]:

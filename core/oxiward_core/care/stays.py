@@ -5,11 +5,12 @@ from pydantic import Field
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import GivenTime, Input, Line, Note
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE
-from oxiward_core.care import home_links, patients, timeline
+from oxiward_core.care import contacts, home_links, loose_ends, messages, past_stays, patients, timeline
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid
 from oxiward_core.monitors import storage
 from oxiward_core.readings import store
+from oxiward_core.rules.alert import TITLES
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.patients import pairing_codes, pairings
 
@@ -24,6 +25,12 @@ class Pause(Input):
 
 class Remark(Input):
     note: Note = ""
+
+
+class Discharge(Remark, past_stays.Conclusion):
+    """`note` is for staff. The other fields are printed in the letter."""
+
+    reason: Note = Field("", description="Needed while an urgent alert is open, unless only `note` is sent.")
 
 
 class Review(Remark):
@@ -43,6 +50,7 @@ def pause(work: UnitOfWork, patient_id: str, asked: Pause) -> None:
     timeline.record(
         work, patient_id, "monitoring.paused", f"{length}. {asked.reason}".strip(), audited=length
     )
+    messages.keep_words_from_home(work, patient_id, asked.reason)
 
 
 def may_pause_at_home(work: UnitOfWork, patient_id: str) -> bool:
@@ -83,11 +91,25 @@ def end_pairing(work: UnitOfWork, patient_id: str) -> None:
 
 
 def discharge(work: UnitOfWork, patient_id: str, remark: Remark) -> None:
-    patients.admitted(work, patient_id)
+    asked = Discharge(**remark.model_dump(exclude_unset=True))
+    patients.locked(work, patient_id)  # so that no alert opens between the check and the end
+    patient = patients.admitted(work, patient_id)
+    open_alerts = storage.open_alerts(work.conn, [patient_id]).get(patient_id, ())
+    urgent = ", ".join(TITLES[alert.kind] for alert in open_alerts if alert.severity == "urgent")
+    # A program written for 0.1.0 sends a note at most. It is let through, and the letter says what was open.
+    if urgent and not asked.reason and asked.model_fields_set - {"note"}:
+        raise Invalid(f"An urgent alert is open: {urgent}. Give a reason for discharging all the same.")
+    contacts.end_at_discharge(work, patient_id)
+    past_stays.add(work, patient, asked, asked.reason, loose_ends.of(work, patient_id))
     unpair(work, patient_id)
     home_links.end_for_patient(work, patient_id)
     patients.update(work, patient_id, discharged_at=work.now, paused_until=None)
-    timeline.record(work, patient_id, "patient.discharged", remark.note)
+    outcome = past_stays.OUTCOMES[asked.outcome] if asked.outcome else ""
+    why = f"With an urgent alert open ({urgent}): {asked.reason or 'no reason given'}" if urgent else ""
+    text = "\n".join(filter(None, (outcome, why, asked.note)))
+    timeline.record(
+        work, patient_id, "patient.discharged", text, audited="urgent alert open" if urgent else ""
+    )
 
 
 def readmit(work: UnitOfWork, patient_id: str, remark: Remark) -> None:

@@ -1,6 +1,6 @@
 """What was done for a patient, in order: admissions, changes of limits, pauses, pairings and notes."""
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from sqlalchemy import select
 
 from oxiward_core.accounts import audit
@@ -17,11 +17,22 @@ class CareEvent(BaseModel):
     type: str
     by: str
     text: str
+    in_letter: bool = Field(False, description="A note that is printed in the discharge letter.")
 
 
-def record(work: UnitOfWork, patient_id: str, type: str, text: str = "", *, audited: str = "") -> CareEvent:
+def record(
+    work: UnitOfWork,
+    patient_id: str,
+    type: str,
+    text: str = "",
+    *,
+    audited: str = "",
+    in_letter: bool = False,
+) -> CareEvent:
     """Add to the timeline and the audit log. `text` is erased with the patient; `audited` is not."""
-    event = CareEvent(id=new_id(), at=work.now, type=type, by=work.caller.name, text=text)
+    event = CareEvent(
+        id=new_id(), at=work.now, type=type, by=work.caller.name, text=text, in_letter=in_letter
+    )
     work.conn.execute(care_events.insert().values(patient_id=patient_id, **event.model_dump()))
     audit.record(work, type, patient_id, audited)
     return event

@@ -3,13 +3,15 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
+from oxiward_core.base import language_tags
 from oxiward_core.errors import Invalid, TooLarge
-from oxiward_core.files.cells import cell_at, listed, quoted, words
+from oxiward_core.files import patient_headings
+from oxiward_core.files.cells import cell_at, is_no_value, listed, quoted, words
 from oxiward_core.files.date_order import settle_order
 from oxiward_core.files.encodings import CODE_PAGES
 from oxiward_core.files.options import Ambiguous, Options, Question, parse_order
@@ -28,23 +30,14 @@ MAX_BYTES = 2 << 20
 MAX_PATIENTS = 500  # they are enrolled in one transaction, which live readings wait for
 _OLDEST_YEARS = 110
 
-_HEADINGS = {
-    "name": r"(patients?|full)?name|patient|nombre(completo)?|nomcomplet|nome|naam|姓名|氏名|фио",
-    "given_name": r"(first|given|fore)names?|vorname|prenom|voornaam",
-    "family_name": r"(last|family|sur)name|nachname|familienname|nom|apellidos?|cognome|achternaam",
-    "record_number": r"mrn|(medical)?record(number|no|id)?|(nhs|hospital|patient|chart)(number|no|id)|id",
-    "birth_date": r"dob|born|birth(date|day)|dateofbirth|geburtsdatum|datedenaissance|fechadenacimiento",
-    "phone": r"(tele|mobile|cell|contact)?(phone|mobile|tel)(number|no)?|telefono?",
-    "timezone": r"(time)?zone|tz",
-    "ward": r"ward(name|id)?|station",
-    "profile": r"(alert)?profile",
-    "on_oxygen": r"(on|home)?(oxygen|o2)",
-    "hypercapnic": r"hypercapni[ca]|(spo2)?scale2",
-    "spot_check_times": r"spotchecks?(times)?",
-    "notes": r"notes?|comments?|remarks?",
-}
+# Release 0.1.0 passed over these columns, so a cell in one that cannot be read must not stop a list.
+OPTIONAL = (
+    "address", "next_of_kin", "next_of_kin_phone", "carer", "carer_phone", "gp", "gp_phone", "language",
+    "conditions", "allergies", "oxygen_details", "illness_began_on", "day_of_illness", "escalation_plan",
+)  # fmt: skip
+_FLOW = re.compile(r"(\d+(?:[.,]\d+)?) ?(?:l|lpm|lit(?:re|er)s?)\b.*", re.IGNORECASE)
 _YES_NO = dict.fromkeys(("yes", "y", "true", "1", "x", "ja", "oui", "si", "wahr"), True)
-_YES_NO |= dict.fromkeys(("no", "n", "false", "0", "nein", "non", "falsch"), False)
+_YES_NO |= dict.fromkeys(("no", "n", "false", "0", "nein", "non", "falsch", "air", "roomair", "onair"), False)
 
 
 @dataclass
@@ -52,6 +45,14 @@ class ListedPatient:
     line: int
     fields: dict[str, Any]  # only those that have a value
     faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def refuse(self, key: str, why: str) -> None:
+        if key in OPTIONAL:
+            self.fields.pop(key, None)
+            self.warnings.append(f"{why} It is left out.")
+        else:
+            self.faults.append(why)
 
 
 class PatientList:
@@ -83,14 +84,21 @@ class PatientList:
             raise Invalid("The list has a heading but no patients.")
         self._today = today
         self._given_order = parse_order(options.date_order)
-        births = (self._birth_text(cell_at(cells, self._places.get("birth_date"))) for _, cells in rows)
+        births = [self._birth_text(cell_at(cells, self._places.get("birth_date"))) for _, cells in rows]
         self._order: Order = self._given_order or settle_order(
             (Stamp(day, None, None) for day in births), today
         )
+        # Births such as 1948-03-14 can be read in any order, and so say nothing of other dates.
+        is_shown = any(0 < len(days := readings_of_day(day)) < 3 and self._order in days for day in births)
+        self._shown_order = self._order if self._given_order or is_shown else None
+        if "day_of_illness" in self._places:
+            self.notes.append(
+                f"{quoted(self.columns['day_of_illness'])} was taken to be as of {today:%-d %B %Y}."
+            )
         self.patients = [self._patient(line, cells, len(names)) for line, cells in rows]
 
     def _find_heading(self, table: Table) -> tuple[int, list[str]]:
-        found = [(line, cells, _places(cells)) for line, cells in table.sample[:30]]
+        found = [(line, cells, patient_headings.places(cells)) for line, cells in table.sample[:30]]
         named = [each for each in found if {"name", "family_name"} & each[2].keys()]
         if not named:
             raise Invalid("No column is headed name. The list needs one, or first name and last name.")
@@ -98,7 +106,7 @@ class PatientList:
         return line, names
 
     def _patient(self, line: int, cells: list[str], width: int) -> ListedPatient:
-        texts = {name: _plain(cell_at(cells, place)) for name, place in self._places.items()}
+        texts = _joined({name: _plain(cell_at(cells, place)) for name, place in self._places.items()})
         parts = texts.pop("given_name", ""), texts.pop("family_name", "")
         name = texts.get("name", "")
         if not name or (any(parts) and not all(parts) and max(parts) not in name):
@@ -109,18 +117,26 @@ class PatientList:
             patient.faults.append(f"It has {len(cells)} cells, and the heading {width}.")
         if not texts["name"]:
             patient.faults.append("It has no name.")
+        if (flow := _FLOW.fullmatch(texts.get("on_oxygen", ""))) and float(flow[1].replace(",", ".")):
+            texts |= {"on_oxygen": "yes", "oxygen_details": texts.get("oxygen_details") or flow[0]}
         for key, text in texts.items():
+            # "None" says something of allergies or conditions, and nothing of a carer's phone.
+            if not text or (key in OPTIONAL and key not in ("allergies", "conditions") and is_no_value(text)):
+                continue
             try:
-                if text:
-                    patient.fields[key] = self._value(key, text)
+                patient.fields[key] = self._value(key, text)
             except Invalid as fault:
-                patient.faults.append(f"{self.columns.get(key, key)}: {quoted(text)} {fault}.")
+                patient.refuse(key, f"{self.columns.get(key, key)}: {quoted(text)} {fault}.")
+        if began := patient.fields.pop("day_of_illness", None):
+            patient.fields.setdefault("illness_began_on", began)
+        if "oxygen_details" in patient.fields and not patient.fields.get("on_oxygen"):
+            patient.warnings.append("It has details of oxygen, but is not marked as on oxygen.")
         return patient
 
     def _value(self, key: str, text: str) -> Any:
         if "\ufffd" in text:
             raise Invalid("has letters that are not in the file's encoding")
-        if key in ("record_number", "phone") and re.fullmatch(r"\d[.,]\d+[eE]\+\d+", text):
+        if key.endswith(("record_number", "phone")) and re.fullmatch(r"\d[.,]\d+[eE]\+\d+", text):
             raise Invalid("was rounded by a spreadsheet; format the column as text and type it again")
         if key in ("on_oxygen", "hypercapnic"):
             if (answer := _YES_NO.get("".join(words(text)))) is None:
@@ -132,9 +148,38 @@ class PatientList:
             if len(times) < len(stamps):
                 raise Invalid("is not a list of times like 08:00 20:00")
             return [f"{minute // 60:02}:{minute % 60:02}" for minute in times]
+        if key == "language":
+            try:
+                return language_tags.tag_of(text)
+            except ValueError as error:
+                raise Invalid(str(error)) from None
+        if key == "day_of_illness":
+            if not (day := re.fullmatch(r"(?:day ?)?([1-9]\d{0,2})(?:[.,]0+)?", text.lower())):
+                raise Invalid("is not a day of illness, such as 5")
+            return self._today - timedelta(days=int(day[1]) - 1)
+        if key == "illness_began_on":
+            return self._onset(text)
         if key == "profile":
             return "_".join(words(text))
         return self._birth_date(text) if key == "birth_date" else text
+
+    def _onset(self, text: str) -> date:
+        """An illness began in the last year, which leaves few dates in doubt."""
+        if doubt := doubt_about_month(text):
+            raise Invalid(doubt)
+        if re.fullmatch(r"\d{5}", text):
+            text = serial_day(int(text)).isoformat()
+        days = readings_of_day(stamp.day if (stamp := split_stamp(text)) else text)
+        recent = {
+            day
+            for order, day in days.items()
+            if -1 <= (self._today - day).days <= 366 and self._shown_order in (None, order)
+        }
+        if len(recent) > 1:
+            raise Invalid("could have its day or its month first; give date_order")
+        if not recent:
+            raise Invalid("is not a date in the last year; write it like 2026-03-14")
+        return recent.pop()
 
     def _birth_text(self, text: str) -> str:
         """The date alone, with its century where only one is possible."""
@@ -165,15 +210,13 @@ def _is_closing_text(row: Row, above: Row, width: int) -> bool:
     return width > 1 and bool(cells[0]) and not any(cells[1:]) and stands_apart
 
 
-def _places(cells: list[str]) -> dict[str, int]:
-    places: dict[str, int] = {}
-    for place, cell in enumerate(cells[:256]):
-        spelled = "".join(words(re.sub(r"\(.*", "", cell[:80])))
-        key = next((key for key, form in _HEADINGS.items() if spelled and re.fullmatch(form, spelled)), None)
-        # "ID" and "Patient" give way to a column that says more.
-        if key and (key not in places or cells[places[key]].lower() in ("id", "patient")):
-            places[key] = place
-    return places
+def _joined(texts: dict[str, str]) -> dict[str, str]:
+    """With the further parts of a field, such as an address's town, put after it."""
+    whole = {key: text for key, text in texts.items() if "+" not in key}
+    for key in sorted(texts.keys() - whole.keys()):
+        name = key.partition("+")[0]
+        whole[name] = ", ".join(filter(None, (whole.get(name), texts[key])))
+    return whole
 
 
 def _plain(text: str) -> str:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 from sqlalchemy import select
 
 from oxiward_core.base.time_units import to_datetime
-from oxiward_core.care import patients, wards
+from oxiward_core.care import duplicates, patients, wards
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import listed, quoted
@@ -27,6 +27,7 @@ class ListRow(BaseModel):
     birth_date: date | None
     status: Literal["new", "already_enrolled", "faulty"]
     faults: list[str]
+    warnings: list[str] = Field([], description="A likely duplicate, or a cell left out. They stop nothing.")
     patient_id: str | None = Field(None, description="Null in a preview, for a new patient.")
 
 
@@ -102,6 +103,7 @@ def _check(
     known_wards = {ward.name: ward.id for ward in wards.listed(work)}
     defaults = {"ward_id": wards.get(work, ward_id).id} if ward_id else {}
     register = _Register(work, [entry.fields.get("record_number", "") for entry in found.patients])
+    others = duplicates.Register(work)
     checked = []
     for entry in found.patients:
         details = _details(entry, found.columns, known_wards, defaults)
@@ -112,13 +114,27 @@ def _check(
             birth_date=entry.fields.get("birth_date"),
             status="faulty",
             faults=entry.faults,
+            warnings=entry.warnings,
         )
         if details:
             register.look_up(row)
         if not row.faults:
             row.status = "already_enrolled" if row.patient_id else "new"
+        if details and row.status == "new":
+            row.warnings = [*_likely_duplicates(others, details, row.line), *row.warnings]
         checked.append((row, details))
     return checked
+
+
+def _likely_duplicates(others: duplicates.Register, details: patients.NewPatient, line: int) -> list[str]:
+    person = duplicates.Identity(**details.model_dump(include=set(duplicates.Identity.model_fields)))
+    enrolled = [
+        (f"{quoted(match.name)}{' (discharged)' if match.discharged else ''}", match.why)
+        for match in others.matches(person)
+    ]
+    return [
+        f"May be a duplicate: {who} has {why}." for who, why in enrolled + others.meet(person, f"line {line}")
+    ]
 
 
 def _details(
@@ -139,8 +155,8 @@ def _details(
     except ValidationError as error:
         for each in error.errors():
             key = str(each["loc"][0])
-            entry.faults.append(f"{columns.get(key, key)}: {each['msg'].removeprefix('Value error, ')}.")
-        return None
+            entry.refuse(key, f"{columns.get(key, key)}: {each['msg'].removeprefix('Value error, ')}.")
+        return None if entry.faults else _details(entry, columns, known_wards, defaults)
 
 
 class _Register:

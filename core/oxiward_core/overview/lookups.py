@@ -1,11 +1,12 @@
 """Looks up the caller's patients and their devices as another system asks for them: by id, in order of id."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from sqlalchemy import Row, Select, or_, select
+from sqlalchemy import Row, Select, literal, or_, select
 
 from oxiward_core.care import patient_search
+from oxiward_core.care.patients import WITHHELD
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.tables.patients import pairings, patients
 from oxiward_core.tables.readings import sources
@@ -19,17 +20,19 @@ def find_patients(
     after: str = "",
     ids: Sequence[str] | None = None,
     record_numbers: Sequence[str] | None = None,
-    names: Sequence[str] | None = None,
+    names: Sequence[Collection[str]] = (),
     admitted: bool | None = None,
 ) -> Iterator[Record]:
-    """Each list matches any one of its items; None matches everything."""
-    query = select(patients).where(work.caller.sees())
+    """Each list matches any one of its items; None matches everything. `names` is several such lists."""
+    withheld = WITHHELD.get(work.caller.role, ())
+    columns = (literal("").label(each.name) if each.name in withheld else each for each in patients.c)
+    query = select(*columns).where(work.caller.sees())
     if ids is not None:
         query = query.where(patients.c.id.in_(ids))
     if record_numbers is not None:
         query = query.where(patients.c.record_number.in_(record_numbers))
-    if names:
-        query = query.where(or_(*(patient_search.named(name) for name in names)))
+    for any_of in names:
+        query = query.where(or_(*(patient_search.named(name) for name in any_of)))
     if admitted is not None:
         query = query.where(patients.c.discharged_at.is_(None) == admitted)
     return _in_order(work, query, after)

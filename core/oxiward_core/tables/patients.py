@@ -20,6 +20,7 @@ wards = Table(
     Column("id", Text, primary_key=True),
     required("name", Text, unique=True),
     required("phone", Text),
+    Column("default_profile", Text),
 )
 
 patients = Table(
@@ -87,6 +88,7 @@ care_events = Table(
     required("type", Text),
     required("by", Text),
     required("text", Text),
+    required("in_letter", Boolean, server_default="0"),
 )
 
 pairing_codes = Table(

@@ -6,8 +6,9 @@ from fastapi import Query, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Member, Staff
+from oxiward_core.base import language_tags
 from oxiward_core.base.fields import Id, zones
-from oxiward_core.care import answering, patients, timeline, wards
+from oxiward_core.care import answering, timeline, wards
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
@@ -90,28 +91,10 @@ def settings_page(staff: Staff, patient_id: Id) -> HTMLResponse:
     return patient_page(staff, patient_id, "patient/settings.html", **choices)
 
 
-@router.get("/{patient_id}/summary")
-def summary_page(staff: Staff, patient_id: Id) -> HTMLResponse:
-    with staff.read() as work:
-        admitted_at = patients.get(work, patient_id).admitted_at
-        raised = answering.listed(work, Paging(5000), patient_id).items
-        observed = records.listed(work, patient_id, Paging(20)).items
-        notes = [each for each in timeline.events(work, patient_id, Paging()).items if each.type in _WRITTEN]
-        found = days.statistics(work, patient_id, None, None)
-    staff.viewed("summary", patient_id)
-    return patient_page(
-        staff,
-        patient_id,
-        "patient/summary.html",
-        alerts=[alert for alert in raised if alert.opened_at >= admitted_at or not alert.resolved_at],
-        observations=[each for each in observed if not each.struck_at][:3],
-        notes=[note for note in notes if note.text][:3],
-        statistics=found,
-    )
-
-
-_WRITTEN = ("note.added", "patient.reviewed", "patient.discharged")
-
-
 def _choices(work: UnitOfWork) -> dict[str, Any]:
-    return {"wards": wards.listed(work), "zones": sorted(zones()), "profiles": PROFILES}
+    return {
+        "wards": wards.listed(work),
+        "zones": sorted(zones()),
+        "profiles": PROFILES,
+        "languages": language_tags.english_names(),
+    }

@@ -7,3 +7,9 @@ document.querySelector(".tabs").addEventListener("click", ({ target }) => {
 const [path, top] = JSON.parse(sessionStorage.getItem(KEY)) ?? [];
 sessionStorage.removeItem(KEY);
 if (path === location.pathname) scrollTo({ top });
+
+// Other pages link straight to a patient's discharge.
+if (location.hash === "#discharge" && document.querySelector("[data-open=discharge]")) {
+  history.replaceState(null, "", location.pathname);
+  document.getElementById("discharge").showModal();
+}
