@@ -22,11 +22,12 @@ def find_patients(
     record_numbers: Sequence[str] | None = None,
     names: Sequence[Collection[str]] = (),
     admitted: bool | None = None,
+    typed: str = "",
 ) -> Iterator[Record]:
     """Each list matches any one of its items; None matches everything. `names` is several such lists."""
     withheld = WITHHELD.get(work.caller.role, ())
     columns = (literal("").label(each.name) if each.name in withheld else each for each in patients.c)
-    query = select(*columns).where(work.caller.sees())
+    query = select(*columns).where(work.caller.sees(), patient_search.matching(typed))
     if ids is not None:
         query = query.where(patients.c.id.in_(ids))
     if record_numbers is not None:

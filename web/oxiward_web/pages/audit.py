@@ -31,7 +31,7 @@ def audit_page(
     """`patient` is an id, which outlives erasure, or part of a name or record number."""
     with admin.read() as work:
         start, end = days.span(preferences.get(work.conn).timezone)
-        matches = list(islice(lookups.find_patients(work, names=[patient]), MATCHES_SHOWN)) if patient else []
+        matches = list(islice(lookups.find_patients(work, typed=patient), MATCHES_SHOWN)) if patient else []
         found = audit.search(
             work,
             Paging(ENTRIES_SHOWN, paging.cursor),
