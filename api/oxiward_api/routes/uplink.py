@@ -46,7 +46,7 @@ class Decoded(BaseModel):
 class PacketReceipt(Receipt):
     spot: bool = Field(description="The patient is on spot checks, so only checks are stored.")
     latest: Decoded | None = Field(description="The newest reading in these packets.")
-    check: Decoded | None = Field(description="The newest spot check that they completed.")
+    check: Decoded | None = Field(description="The spot check made since the finger went in.")
 
 
 @router.post("/frames", openapi_extra=body_of_at_most(decoding.MAX_BYTES) | _FRAME_BODY)
@@ -103,11 +103,12 @@ def _take_packets(
         paired_devices.note_oximeter(conn, pairing, asked.oximeter)
         if is_spot:
             paired_devices.expect_checks(conn, pairing, now)
+    check = (kept[-1] if kept else stream.settling.sent) if is_spot else None
     return PacketReceipt(
         **dict(_take(conn, messages, now)),
         spot=is_spot,
         latest=_shown(read[-1]) if read else None,
-        check=_shown(kept[-1]) if is_spot and kept else None,
+        check=_shown(check) if check else None,
     )
 
 

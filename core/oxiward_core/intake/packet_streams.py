@@ -46,9 +46,8 @@ def save(conn: Connection, pairing_id: str, stream: Stream) -> None:
 def finish_checks(conn: Connection, now: int, pairing_id: str | None = None) -> int:
     """End the spot checks whose packets have stopped, or this pairing's, and return how many there were."""
     due_at = packet_streams.c.due_at
-    wanted = ~due_at.between(now + 1, now + MINUTE)  # further ahead, our clock has been set back
-    if pairing_id:
-        wanted = due_at.is_not(None) & (pairings.c.id == pairing_id)
+    is_due = ~due_at.between(now + 1, now + MINUTE)  # further ahead, our clock has been set back
+    wanted = due_at.is_not(None) & (pairings.c.id == pairing_id) if pairing_id else is_due
     query = select(pairings).join(packet_streams).where(wanted)
     patient_ids = [row.patient_id for row in conn.execute(query.limit(_BATCH))]
     if not patient_ids:

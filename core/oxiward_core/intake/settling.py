@@ -1,4 +1,4 @@
-"""Makes one spot check of an oximeter's stream. A good value must settle; a low one is never lost for that."""
+"""Makes one spot check of a stream. A good value must settle; a low one is never lost for want of that."""
 
 from collections.abc import Sequence
 
