@@ -18,7 +18,8 @@ def tag_of(text: str) -> str:
     """From a tag, or a language's name in English or in itself. Nothing stays nothing."""
     if not text:
         return ""
-    name, tag = squeezed(text), _TAG.fullmatch(text.lower().replace("_", "-"))
+    as_shown = re.fullmatch(r".+ \(([a-z]{2,3}-[\w-]+)\)", text)  # see `name_of`
+    name, tag = squeezed(text), _TAG.fullmatch((as_shown[1] if as_shown else text).lower().replace("_", "-"))
     # "ga" is Irish, though Ga is a language too.
     if len(text) > 2 and name in _by_english_name():
         return _by_english_name()[name]

@@ -60,7 +60,7 @@ def as_csv(
 ) -> Iterator[bytes]:
     """Oldest first, in pieces. Each piece has a short transaction of its own, however slow the download."""
     with read() as work:
-        sheet = _Sheet(ZoneInfo(patients.get(work, patient_id).timezone), separator)
+        sheet = Sheet(ZoneInfo(patients.get(work, patient_id).timezone), separator)
     yield "\ufeff".encode() + sheet.lines(
         [_HEADINGS[kind]]
     )  # without the mark, Excel takes UTF-8 for a code page
@@ -80,7 +80,7 @@ def as_text(text: str) -> str:
     return _FORMULA.sub("'", text)
 
 
-class _Sheet:
+class Sheet:
     def __init__(self, zone: ZoneInfo, separator: Separator) -> None:
         self._zone = zone
         self._separator, self._decimal = (",", ".") if separator == "comma" else (";", ",")
@@ -125,7 +125,7 @@ class _Sheet:
         return self.cell(" ".join(value) if isinstance(value, list) else value)
 
 
-def _readings(read: _Open, patient_id: str, start: int, end: int, sheet: _Sheet) -> Iterator[bytes]:
+def _readings(read: _Open, patient_id: str, start: int, end: int, sheet: Sheet) -> Iterator[bytes]:
     values = attrgetter(*_READING)
     following: int | None = start
     while following is not None:

@@ -10,6 +10,8 @@ RULES = v1(
         "GET /patients/{patient_id}/stays": Rule(STAFF),
         "PATCH /patients/{patient_id}/stays/{stay_id}": Rule(STAFF, {"outcome": "recovered"}),
         "POST /patients/duplicates/_search": Rule(STAFF, {"name": "Simulated Quillfeather"}),
+        "GET /reports/weekly": Rule(STAFF),
+        "GET /reports/weekly.csv": Rule(STAFF),
     }
 ) | {
     route.replace("KIND", kind): Rule(STAFF_OR_PATIENT)
