@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from markupsafe import Markup
 
 from oxiward_api.access import Access
-from oxiward_core.base.time_units import HOUR, MINUTE
+from oxiward_core.base.time_units import MINUTE
+from oxiward_core.care import messages
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.operations import health
 from oxiward_core.overview import ward_list
-from oxiward_core.readings import summaries
 from oxiward_web import sparkline
 from oxiward_web.rendering import templates
 
@@ -23,7 +23,6 @@ SHARED_FOR_S = 0.4
 CORE_SHARE = 0.3  # many different lists are each read less often, and leave the cores to alerts
 LONGEST_SHARED_S = 5
 SPARKLINE_LIFE = MINUTE
-SPARKLINE_POINTS = 60
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class Snapshot:
     rows: dict[str, Markup]
     """By patient, in the list's order."""
     more: bool
+    unread: int
 
 
 @dataclass
@@ -50,7 +50,7 @@ class WardFeed:
         self._reader = ThreadPoolExecutor(1, "ward-feed")
         self._shared: dict[Hashable, _Shared] = {}
         self._lock = threading.Lock()
-        self._sparklines: dict[str, tuple[int, Markup]] = {}
+        self._sparklines: dict[Hashable, tuple[int, Markup]] = {}
 
     async def shared(self, access: Access, wanted: ward_list.Filter, limit: int) -> Snapshot:
         return await asyncio.wrap_future(self._reader.submit(self._read_shared, access, wanted, limit))
@@ -85,23 +85,29 @@ class WardFeed:
                 unanswered=ward_list.unanswered(work),
                 rows={patient.id: row(patient, lines[patient.id], work.now) for patient in page.items},
                 more=page.next is not None,
+                unread=messages.count_unread(work),
             )
 
     def _lines(self, work: UnitOfWork, patients: Sequence[ward_list.PatientState]) -> dict[str, Markup]:
+        # A spot check is drawn at once, since the next may be hours away.
+        keys = {
+            each.id: (
+                each.id,
+                each.monitoring,
+                each.monitoring == "spot_checks" and each.latest and each.latest.time,
+            )
+            for each in patients
+        }
         with self._lock:
             self._sparklines = {
-                id: line for id, line in self._sparklines.items() if 0 <= work.now - line[0] < SPARKLINE_LIFE
+                key: line
+                for key, line in self._sparklines.items()
+                if 0 <= work.now - line[0] < SPARKLINE_LIFE
             }
             known = dict(self._sparklines)
-        if missing := {
-            patient.id: patient.limits["spo2_warning"] for patient in patients if patient.id not in known
-        }:
-            end = work.now - work.now % MINUTE + MINUTE
-            lowest = summaries.sparklines(work.conn, list(missing), end - HOUR, end, SPARKLINE_POINTS)
-            drawn = {
-                id: (work.now, sparkline.svg(lowest.get(id, ()), limit)) for id, limit in missing.items()
-            }
-            known |= drawn
+        if missing := [each for each in patients if keys[each.id] not in known]:
+            drawn = {keys[id]: (work.now, line) for id, line in sparkline.trends(work, missing).items()}
+            known.update(drawn.items())
             with self._lock:
-                self._sparklines |= drawn
-        return {patient.id: known[patient.id][1] for patient in patients}
+                self._sparklines.update(drawn.items())
+        return {id: known[key][1] for id, key in keys.items()}

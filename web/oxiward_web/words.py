@@ -1,15 +1,22 @@
 """How values, times and states are put into words on every page."""
 
 import math
+import re
+from collections.abc import Iterable
+from datetime import date
 from zoneinfo import ZoneInfo
 
 from oxiward_core.base import rounding
+from oxiward_core.base.folding import plain_digits
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND, to_datetime
 from oxiward_core.care.answering import AlertView
+from oxiward_core.monitors.rejudging import WITHDRAWN
 from oxiward_core.overview.ward_list import Status
+from oxiward_core.rules import calls
 from oxiward_core.rules.news2 import News2
 
 NOTHING = "\N{EN DASH}"
+_PHONE = re.compile(r"\+?\(?\d(?:(?:[\s().\u2010-\u2015-]{1,3}|/)?\d){2,14}")
 
 STATUSES: dict[Status, str] = {
     "urgent": "Urgent",
@@ -21,6 +28,7 @@ STATUSES: dict[Status, str] = {
     "ok": "In range",
     "discharged": "Discharged",
 }
+OUTCOMES = calls.OUTCOMES
 PROFILES = {"standard": "Standard", "chronic_lung": "Chronic lung disease", "nhs_home": "NHS home"}
 REASONS = {
     "no_finger": "No finger",
@@ -119,6 +127,26 @@ def news2_missing(score: News2) -> str:
     return ", ".join(NEWS2_ROWS[row] for row in score.missing)
 
 
+def age(born: date, now: int, zone: str) -> int:
+    today = to_datetime(now).astimezone(ZoneInfo(zone))
+    return today.year - born.year - ((today.month, today.day) < (born.month, born.day))
+
+
+def dialled(phone: str) -> str:
+    """The first number in the text, as a phone dials it. The 2 of "ext. 2" is no part of it."""
+    found = _PHONE.search(plain_digits(phone).replace("(0)", ""))
+    return re.sub(r"[^\d+]", "", found[0]) if found else ""
+
+
+def headline(alert: AlertView) -> str:
+    """A symptom is called by its name."""
+    return alert.detail if alert.kind == "symptom" and alert.detail not in ("", WITHDRAWN) else alert.title
+
+
+def headlines(alerts: Iterable[AlertView]) -> str:
+    return ", ".join(map(headline, alerts))
+
+
 def evidence(alert: AlertView) -> str:
     """What the alert found, in a few words."""
     if alert.kind == "spo2_low":
@@ -131,6 +159,11 @@ def evidence(alert: AlertView) -> str:
     else:
         found = ""
     return "; ".join(part for part in (found, alert.detail) if part)
+
+
+def beside_headline(alert: AlertView) -> str:
+    """The evidence, unless the headline has said it."""
+    return evidence(alert) if headline(alert) == alert.title else ""
 
 
 def event(type: str) -> str:

@@ -64,6 +64,7 @@ class AlertView(_OfAKind):
     assignee_id: str | None
     assignee_name: str | None
     reminders: int
+    known_at: Time | None = Field(description="When it last brought news, or was answered.")
 
 
 class AlertEvent(_OfAKind):

@@ -64,7 +64,8 @@ def record(work: UnitOfWork, patient_id: str, made: NewContact) -> Contact:
         )
         work.conn.execute(contacts.insert().values(contact.model_dump()))
         _answer_alerts(work, monitor, contact, made.seen_at)
-    timeline.record(work, patient_id, "patient.contacted", _in_words(contact), audited=contact.id)
+    said = ". ".join(filter(None, (OUTCOMES[contact.outcome], contact.note)))
+    timeline.record(work, patient_id, "patient.contacted", said, audited=contact.id)
     return contact
 
 
@@ -151,7 +152,8 @@ def _arrange_call_back(work: UnitOfWork, monitor: Monitor, made: NewContact) -> 
 
 
 def _answer_alerts(work: UnitOfWork, monitor: Monitor, contact: Contact, seen_at: int | None) -> None:
-    tracker, by, said = monitor.tracker, work.caller.name, _in_words(contact)
+    # Not the call's note: that is for staff alone, and an alert's notes go into the discharge letter.
+    tracker, by, said = monitor.tracker, work.caller.name, OUTCOMES[contact.outcome]
     failed_at = _failed_in_a_row(work.conn, contact.patient_id)
     urgent = [alert for alert in tracker.open.values() if alert.severity == "urgent"]
     unreachable = [each for each in urgent if sum(at >= each.opened_at for at in failed_at) >= ESCALATE_AFTER]
@@ -178,7 +180,3 @@ def _failed_in_a_row(conn: Connection, patient_id: str) -> list[int]:
     newest = select(contacts.c.at, contacts.c.outcome).where(contacts.c.patient_id == patient_id)
     rows = conn.execute(newest.order_by(contacts.c.key.desc()).limit(100)).all()
     return [row.at for row in takewhile(lambda row: row.outcome in UNREACHED, rows)]
-
-
-def _in_words(contact: Contact) -> str:
-    return f"{OUTCOMES[contact.outcome]}. {contact.note}".strip()

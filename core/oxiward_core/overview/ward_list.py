@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Row, Select, and_, func, select
 
 from oxiward_core.base.fields import Time
 from oxiward_core.base.time_units import SECOND
-from oxiward_core.care import answering, contacts, messages, patients, wards
+from oxiward_core.care import answering, contacts, messages, patient_search, patients, wards
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import NotFound
@@ -135,10 +135,8 @@ def _states(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
 
 
 def _matches(wanted: Filter) -> ColumnElement[bool]:
-    words = [
-        _patients.search_text.contains(word, autoescape=True) for word in wanted.search.casefold().split()
-    ]
-    return and_(True, *words, *([_patients.ward_id == wanted.ward_id] if wanted.ward_id else []))
+    in_ward = [_patients.ward_id == wanted.ward_id] if wanted.ward_id else []
+    return and_(patient_search.matching(wanted.search), *in_ward)
 
 
 def _describe(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[PatientState]:

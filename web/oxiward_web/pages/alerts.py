@@ -7,8 +7,9 @@ from fastapi.responses import HTMLResponse
 
 from oxiward_api.access import Staff
 from oxiward_core.base.fields import Id
-from oxiward_core.care import answering, patients
+from oxiward_core.care import answering, contacts, patients
 from oxiward_core.database.paging import Paging
+from oxiward_core.observations import records
 from oxiward_core.readings import waves
 from oxiward_core.rules.alert import TITLES, Kind, Severity
 from oxiward_web.patient_context import patient_page
@@ -17,6 +18,7 @@ from oxiward_web.rendering import page, page_router
 router = page_router("/alerts")
 
 ROWS = 100
+LAST_CALLS = 3
 
 
 @router.get("")
@@ -43,5 +45,10 @@ def alert_page(staff: Staff, alert_id: Id) -> HTMLResponse:
         alert = answering.get(work, alert_id)
         events = answering.events(work, alert_id, Paging(ROWS)).items
         has_waves = bool(waves.around(work.conn, alert.patient_id, alert.opened_at))
+        summary = {
+            "asked": next((each for each in events if each.type == "alert.escalated" and each.by), None),
+            "last_calls": contacts.listed(work, alert.patient_id, Paging(LAST_CALLS)).items,
+            "observed": records.recent(work.conn, [alert.patient_id], work.now).get(alert.patient_id, {}),
+        }
     context = {"alert": alert, "events": events, "has_waves": has_waves}
-    return patient_page(staff, alert.patient_id, "alerts/one.html", **context)
+    return patient_page(staff, alert.patient_id, "alerts/one.html", **context, **summary)

@@ -108,6 +108,7 @@ def _difference(snapshot: Snapshot, sent: Snapshot | None) -> dict[str, Any]:
         "unanswered": snapshot.unanswered,
         "counts": snapshot.counts,
         "more": snapshot.more,
+        "unread": snapshot.unread,
         "rows": {id: str(row) for id, row in snapshot.rows.items() if before.get(id) != row},
     }
     if sent is None or list(before) != list(snapshot.rows):

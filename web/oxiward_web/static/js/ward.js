@@ -58,6 +58,9 @@ function take(change) {
     element.closest("label").classList.toggle("none", !count && status !== "all");
   }
   document.getElementById("more").hidden = !change.more;
+  const unread = document.getElementById("unread");
+  unread.hidden = !change.unread;
+  unread.lastElementChild.textContent = change.unread;
   heard(change, streamHeardAt);
   attend(change.unanswered);
 }
@@ -124,6 +127,7 @@ addEventListener("keydown", (event) => {
   const down = key === "j" || (row && key === "ArrowDown");
   if (key === "/") filters.elements.search.focus();
   else if (key === "a" && row && !event.repeat) row.querySelector(".answer form")?.requestSubmit();
+  else if (key === "c" && row) row.querySelector(".call")?.click();
   else if (down || key === "k" || (row && key === "ArrowUp")) {
     const next = row ? row[down ? "nextElementSibling" : "previousElementSibling"] : body.rows[0];
     if (next) nameOf(next).focus();
