@@ -3,6 +3,7 @@
     python -m benchmarks.faults [--devices 100] [--seconds 20] [FAULT...]
 
 Each device sends 5 frames a second over a connection of its own, and falls once during the fault.
+The partitions make network namespaces of their own, which needs root.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from pathlib import Path
 from tests.support import faults
 from tests.support.cluster import Cluster
 from tests.support.load import Load
+from tests.support.network import Loopback, Namespaces
 from tests.support.server import Receiver, Server
 
 MAX_DEVICES = 200  # paho waits in select(), which stops at 1,024 descriptors
@@ -26,19 +28,34 @@ def none(_ward, _load, seconds):
     time.sleep(seconds)
 
 
-GROUPS = {
-    Server: {"none": none, **faults.ON_ONE_MACHINE},
-    faults.OnASmallDisk: {"disk_full_then_freed": faults.disk_full_then_freed},
-    Cluster: {**faults.ON_A_CLUSTER, "nodes_killed_as_others_return": faults.nodes_killed_as_others_return},
-}
+def one_machine(folder, _network):
+    return Server(folder).give_own_clock()
+
+
+# What the ward is, where it runs, and what is done to it.
+GROUPS = (
+    (one_machine, Loopback, {"none": none, **faults.ON_ONE_MACHINE}),
+    (
+        lambda folder, _: faults.OnASmallDisk(folder),
+        Loopback,
+        {"disk_full_then_freed": faults.disk_full_then_freed},
+    ),
+    (
+        Cluster,
+        Loopback,
+        faults.ON_A_CLUSTER | {"nodes_killed_as_others_return": faults.nodes_killed_as_others_return},
+    ),
+    (Cluster, Namespaces, faults.PARTITIONS),
+)
 
 
 @contextmanager
-def running(kind):
+def running(kind, place):
     with (
         tempfile.TemporaryDirectory(prefix="oxiward-faults-") as folder,
-        kind(Path(folder)) as ward,
-        Receiver() as hook,
+        place() as network,
+        kind(Path(folder), network) as ward,
+        Receiver(network.address) as hook,
     ):
         ward.add_webhook(hook)
         yield ward, hook
@@ -62,7 +79,7 @@ def report(name, fault, ward, hook, options):
 
 
 def main():
-    names = [name for group in GROUPS.values() for name in group]
+    names = [name for *_, group in GROUPS for name in group]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("faults", nargs="*", help=f"by default all: {', '.join(names)}")
     parser.add_argument("--devices", type=int, default=100)
@@ -76,9 +93,9 @@ def main():
         parser.error(f"Give known faults, 1 to {MAX_DEVICES} devices and 1 to 120 seconds.")
 
     failed = False
-    for kind, group in GROUPS.items():
+    for kind, place, group in GROUPS:
         if chosen := [name for name in group if name in (options.faults or names)]:
-            with running(kind) as (ward, hook):
+            with running(kind, place) as (ward, hook):
                 for name in chosen:
                     try:
                         report(name, group[name], ward, hook, options)

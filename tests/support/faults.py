@@ -10,10 +10,11 @@ import shutil
 import signal
 import socket
 import sqlite3
+import statistics
 import subprocess
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -31,14 +32,15 @@ def survive(fault, ward, load, seconds):
     """Returns how many readings were audited, and the seconds from the fault's end to being ready."""
     with load:
         load.fall(seconds)
-        in_order = fault(ward, load, seconds) is not OUT_OF_ORDER
+        allowed = fault(ward, load, seconds) or {}
         ended = time.monotonic()
         ward.wait_until_ready()
         recovery_s = time.monotonic() - ended
-        return load.audit(in_order), recovery_s
+        return load.audit(**allowed), recovery_s
 
 
-OUT_OF_ORDER = object()
+OUT_OF_ORDER = {"in_order": False}
+MOVED_IN_TIME = {"in_order": False, "on_time": False}
 
 
 def _kill_child(name, ward, _load, seconds):
@@ -256,6 +258,86 @@ def _frames_flow(ward, load):
     ward.wait_until_ready()
 
 
+def _cut_off(cut, ward, load, seconds):
+    """The ward must work while it lasts, and not only once it has healed."""
+    with cut:
+        until = time.monotonic() + seconds
+        for device in load.devices[:3]:  # one was on each node
+            ward.wait_for_readings(device.patient_id, len(load.sent[device]) + 1)
+        ward.wait_until_ready()
+        time.sleep(max(0, until - time.monotonic()))
+
+
+def _node_cut_off(how, ward, load, seconds):
+    """The node of most of a worker's connections."""
+    node = ward.nodes[ward.mqtt_ports.index(statistics.mode(ward.broker_ports_of(ward.workers[0])))]
+    _cut_off(getattr(node.host, how)(), ward, load, seconds)
+    eventually(lambda: ward.is_current(node), 90, lambda: ward.log)
+    return OUT_OF_ORDER
+
+
+def worker_cut_off(ward, load, seconds):
+    victim, survivor = ward.workers
+    with victim.host.cut_off():
+        _taken_over(ward, survivor)
+        _cut_off(nullcontext(), ward, load, seconds - ward.takeover_s)
+    ward.wait_until_shared()
+
+
+def database_cut_off(ward, _load, seconds):
+    with ward.postgres.host.cut_off():
+        until = time.monotonic() + seconds
+        assert not ward.is_ready()
+        time.sleep(max(0, until - time.monotonic()))
+
+
+def postgres_fails_over(ward, _load, seconds):
+    """The primary dies for good, and its synchronous standby is promoted."""
+    ward.postgres.add_standby()
+    time.sleep(seconds / 4)
+    ward.postgres.crash()
+    time.sleep(seconds / 4)
+    ward.postgres.promote_standby()
+
+
+def power_cut(ward, load, seconds):
+    """At its worst: ingest is stalled, so the second that the broker had not synced is stored nowhere."""
+    time.sleep(seconds / 2)
+    files, synced = ward.data_dir / "broker", ward.data_dir / "broker-as-synced"
+    ward.child("ingest").suspend()
+    (broker := ward.child("broker")).suspend()
+    shutil.copytree(files, synced)
+    broker.resume()
+    acked = sum(map(len, load.acked.values()))
+    time.sleep(1)
+    eventually(lambda: sum(map(len, load.acked.values())) > acked + 2 * len(load.devices))
+    ward.kill()
+    with load.disconnected():
+        shutil.rmtree(files)
+        synced.rename(files)
+        ward.start()
+        assert load.lost(), "The cut lost nothing, and so shows nothing."
+
+
+def _clock_steps(by_s, pick, ward, _load, seconds):
+    """It is wrong while the patients fall, and is then put right."""
+    server = pick(ward)
+    server.step_clock(by_s)
+    try:
+        time.sleep(seconds + 2)
+    finally:
+        server.step_clock(0)
+    time.sleep(seconds / 2)
+    return MOVED_IN_TIME if server is ward else None
+
+
+def _either_way(name, pick):
+    return {
+        f"{name}_clock_steps_{way}": partial(_clock_steps, by_s, pick)
+        for way, by_s in (("forward", 3600), ("back", -3600))
+    }
+
+
 ON_ONE_MACHINE = {
     **{
         f"{name}_killed": partial(_kill_child, name)
@@ -269,8 +351,10 @@ ON_ONE_MACHINE = {
             webhook_down,
             one_device_floods,
             one_device_floods_at_line_speed,
+            power_cut,
         )
     },
+    **_either_way("the", lambda ward: ward),
 }
 ON_A_CLUSTER = {
     each.__name__: each
@@ -280,5 +364,12 @@ ON_A_CLUSTER = {
         worker_killed,
         worker_frozen_past_its_lease,
         each_node_killed_in_turn,
+        postgres_fails_over,
     )
+} | _either_way("a_workers", lambda ward: ward.workers[0])
+PARTITIONS = {
+    "node_cut_off": partial(_node_cut_off, "cut_off"),
+    "node_cut_off_but_for_devices": partial(_node_cut_off, "cut_off_from_other_hosts"),
+    "worker_cut_off": worker_cut_off,
+    "database_cut_off": database_cut_off,
 }

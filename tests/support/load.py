@@ -1,8 +1,8 @@
-"""Devices that stream through a fault, and the audit of what the ward made of it. Loopback only."""
+"""Devices that stream through a fault, and the audit of what the ward made of it."""
 
 import json
 import threading
-import time
+from contextlib import contextmanager
 from datetime import datetime
 
 from oxiward_core.base.time_units import rfc3339
@@ -11,6 +11,8 @@ from tests.support.server import eventually, now_ms
 WELL, LOW = 97, 84  # near enough to pass the 2-of-3 rule, and low enough to alert at once
 READINGS_A_FRAME = 5
 LONGEST_S = 900
+RESEND_S = 15  # as the firmware does
+KEEPALIVE_S = 10  # paho gives up after twice this, as the firmware does after 20 s with no ack
 
 
 def _times(readings):
@@ -20,26 +22,47 @@ def _times(readings):
 class Load:
     """Each device sends live frames, and falls once, at a moment of its own within `falls_over_s`."""
 
-    def __init__(self, ward, hook, devices, frames_a_second=5):
-        self.ward, self.hook = ward, hook
+    def __init__(self, ward, hook, devices, frames_a_second=5, longest_s=LONGEST_S):
+        self.ward, self.hook, self.longest_s = ward, hook, longest_s
         self.devices = [ward.pair() for _ in range(devices)]
-        self.step_ms = 1000 // (frames_a_second * READINGS_A_FRAME)
+        self.step_ms = int(1000 / (frames_a_second * READINGS_A_FRAME))
         self.sent = {device: [] for device in self.devices}
         self.acked = {device: set() for device in self.devices}
         self.fell_at = {}
         self._falls_at = {}
         self._spools = {device: [] for device in self.devices}
+        self._frames = {device: [] for device in self.devices}
+        self._sending = threading.Lock()
         self._up = set()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._stream, daemon=True)
 
     def __enter__(self):
         for device in self.devices:
-            eventually(device.connect)
-            device.client.on_publish = lambda _c, _d, number, *_, own=self.acked[device]: own.add(number)
+            self._connect(device)
         self._thread.start()
         eventually(lambda: all(len(acked) >= 2 for acked in self.acked.values()))
         return self
+
+    def _connect(self, device):
+        device.keepalive_s = KEEPALIVE_S
+        eventually(device.connect)
+        device.client.on_publish = lambda _c, _d, number, *_, own=self.acked[device]: own.add(number)
+
+    @contextmanager
+    def disconnected(self):
+        """Afterwards each device sends again what was acked in its last seconds, and then what was not."""
+        with self._sending:
+            for device in self.devices:
+                device.client.disconnect()
+            for device in self.devices:
+                device.close()
+            yield
+            for device in self.devices:
+                kept = max(0, len(self.acked[device]) - 1000 * RESEND_S // (self.step_ms * READINGS_A_FRAME))
+                self.acked[device] = set(range(-kept, 0))
+                self._spools[device] = self._frames[device][kept:]
+                self._connect(device)
 
     def __exit__(self, *_):
         self._stop.set()
@@ -57,17 +80,22 @@ class Load:
     def _stream(self):
         period_ms = self.step_ms * READINGS_A_FRAME
         began = now_ms()
-        for first in range(began, began + 1000 * LONGEST_S, period_ms):
+        for first in range(began, began + 1000 * self.longest_s, period_ms):
             if self._stop.wait((first + period_ms - now_ms()) / 1000):
                 return
-            for device in self.devices:
-                is_low = first >= self._falls_at.get(device, float("inf"))
-                frame = {"v": 1, "t": first, "dt": self.step_ms, "spo2": [LOW if is_low else WELL] * 5}
-                self._spools[device].append(json.dumps(frame))
-                self.sent[device] += range(first, first + period_ms, self.step_ms)
-                if is_low:
-                    self.fell_at.setdefault(device, time.time())
-            self._unspool()
+            with self._sending:
+                for device in self.devices:
+                    self._measure(device, first)
+                self._unspool()
+
+    def _measure(self, device, first):
+        is_low = first >= self._falls_at.get(device, float("inf"))
+        frame = json.dumps({"v": 1, "t": first, "dt": self.step_ms, "spo2": [LOW if is_low else WELL] * 5})
+        self._frames[device].append(frame)
+        self._spools[device].append(frame)
+        self.sent[device] += range(first, first + self.step_ms * READINGS_A_FRAME, self.step_ms)
+        if is_low:
+            self.fell_at.setdefault(device, (first + self.step_ms * READINGS_A_FRAME) / 1000)
 
     def _unspool(self):
         """While reconnecting, paho would send a new frame ahead of those that it has yet to send again."""
@@ -81,7 +109,7 @@ class Load:
         self._unspool()
         return all(len(self.acked[each]) * READINGS_A_FRAME == len(self.sent[each]) for each in self.devices)
 
-    def audit(self, in_order=True):
+    def audit(self, in_order=True, on_time=True):
         """Stop sending. Every reading must be stored once, and each fall be one alert that was delivered."""
         eventually(lambda: len(self.fell_at) == len(self.devices), LONGEST_S)
         self._stop.set()
@@ -89,9 +117,13 @@ class Load:
         eventually(self._is_all_acked, 120)
 
         for device in self.devices:
-            eventually(lambda: not self._missing(device), what=lambda: self._describe_loss(device))  # noqa: B023
-            stored = self.ward.readings(device.patient_id)
-            assert _times(stored) == self.sent[device]
+            if on_time:
+                eventually(lambda: not self._missing(device), what=lambda: self._describe_loss(device))  # noqa: B023
+                stored = self.ward.readings(device.patient_id)
+                assert _times(stored) == self.sent[device]
+            else:  # they were moved to the server's time, so they can only be counted
+                stored = self.ward.wait_for_readings(device.patient_id, len(self.sent[device]))
+                assert len(stored) == len(self.sent[device])
             if in_order:  # a frame that is judged out of turn starts warming up again
                 assert {each["spo2_status"] for each in stored[2:]} == {"accepted"}
 
@@ -104,6 +136,14 @@ class Load:
                 == 1
             )
         return sum(map(len, self.sent.values()))
+
+    def lost(self):
+        """How many readings were acked, and are not stored."""
+        count = 0
+        for device in self.devices:
+            acked = self.sent[device][: len(self.acked[device]) * READINGS_A_FRAME]
+            count += len(set(acked).intersection(self._missing(device)))
+        return count
 
     def _missing(self, device):
         return sorted(set(self.sent[device]).difference(_times(self.ward.readings(device.patient_id))))

@@ -21,6 +21,8 @@ import paho.mqtt.client as mqtt
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.network import Loopback
+
 OXIWARD = str(Path(sys.executable).with_name("oxiward"))
 
 
@@ -66,7 +68,8 @@ def is_running(process):
 class Service:
     """A long-running command in a process group of its own, with its output in a file."""
 
-    def __init__(self, command, log_path, env=None, cwd=None):
+    def __init__(self, command, log_path, env=None, cwd=None, host=None):
+        self.host = host or Loopback()
         self.command = [str(word) for word in command]
         self.log_path = Path(log_path)
         self.env = env or {}
@@ -74,7 +77,7 @@ class Service:
         self.process = None
 
     def launch(self):
-        with self.log_path.open("ab") as log:
+        with self.log_path.open("ab") as log, self.host.entered():
             self.process = subprocess.Popen(
                 self.command,
                 env=environment(**self.env),
@@ -89,6 +92,18 @@ class Service:
     @property
     def log(self):
         return self.log_path.read_text(errors="replace")
+
+    def give_own_clock(self):
+        """Before it is launched. `step_clock` then sets how many seconds its processes' clock is ahead."""
+        self._clock_file = self.log_path.with_suffix(".clock")
+        self._clock_file.write_bytes(bytes(8))
+        folder = Path(__file__).with_name("stepped_clock")
+        self.env = self.env | {"PYTHONPATH": str(folder), "CLOCK_STEP_FILE": str(self._clock_file)}
+        return self
+
+    def step_clock(self, seconds):
+        with self._clock_file.open("r+b") as file:
+            file.write(seconds.to_bytes(8, sys.byteorder, signed=True))
 
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)
@@ -261,8 +276,9 @@ class Device:
         self.mqtt = pairing["mqtt"]
         self.ca = None
         self.client = None
-        self.ports = [self.mqtt["port"]]
+        self.nodes = [(self.mqtt["host"], self.mqtt["port"])]
         self.in_flight = 20
+        self.keepalive_s = 60
 
     def connect(self, **instead):
         """Whether the broker admits it. Keywords replace parts of the credential."""
@@ -275,10 +291,13 @@ class Device:
             self.client.tls_set(self.ca)
         self.client.on_connect = lambda _client, _data, _flags, reason, _more: answers.append(reason)
         self.client.max_inflight_messages_set(self.in_flight)
-        ports = itertools.cycle(self.ports)
-        # paho offers no public way to change the port between tries.
-        self.client.on_pre_connect = lambda client, _data: setattr(client, "_port", next(ports))
-        self.client.connect_async(use["host"], use["port"])
+        nodes = itertools.cycle([(use["host"], use["port"])] if "host" in instead else self.nodes)
+
+        def move_on(client, _data):  # paho offers no public way to change the address between tries
+            client._host, client._port = next(nodes)
+
+        self.client.on_pre_connect = move_on
+        self.client.connect_async(use["host"], use["port"], keepalive=self.keepalive_s)
         self.client.loop_start()
         if eventually(lambda: answers)[0].is_failure:
             self.close()
@@ -323,9 +342,9 @@ class Call:
 class Receiver:
     """A webhook on loopback: `with Receiver() as hook: server.add_webhook(hook)`."""
 
-    def __init__(self):
-        self.port = free_port()
-        self.url = f"http://127.0.0.1:{self.port}/hook"
+    def __init__(self, address="127.0.0.1"):
+        self.address, self.port = address, free_port()
+        self.url = f"http://{address}:{self.port}/hook"
         self.secret = None
         self.calls = []
         self._server = None
@@ -353,7 +372,7 @@ class Receiver:
         class Roomy(ThreadingHTTPServer):
             request_queue_size = 256
 
-        self._server = Roomy(("127.0.0.1", self.port), Handler)
+        self._server = Roomy((self.address, self.port), Handler)
         threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()
         return self
 

@@ -15,8 +15,10 @@ import pytest
 import yaml
 
 from oxiward_core.base.settings import Settings
-from tests.support.cluster import Postgres, broker_config, moved_to_loopback, new_secrets
+from tests.support.cluster import broker_config, moved_to_loopback, new_secrets
 from tests.support.needs import ROOT
+from tests.support.postgres import BIN as POSTGRES_BIN
+from tests.support.postgres import Postgres
 from tests.support.server import Api, Receiver, Service, environment, eventually, free_port, oxiward
 
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
@@ -78,7 +80,7 @@ class Composed(Api):
 
     def command(self, words):
         return [
-            shutil.which(words[0], path=f"{BIN}:{self.postgres.server.bin_path}"),
+            shutil.which(words[0], path=f"{BIN}:{POSTGRES_BIN}"),
             *map(self.moved, words[1:]),
         ]
 
@@ -119,6 +121,8 @@ def composed(tmp_path):
 
 
 def test_the_compose_files_own_commands_make_a_working_ward(composed):
+    version = subprocess.check_output([POSTGRES_BIN / "postgres", "--version"], text=True).split()[2]
+    assert composed.services["postgres"]["image"] == f"postgres:{version.partition('.')[0]}"
     composed.up()
     made = oxiward("token", "create", "--name", "test", "--role", "admin", **composed.environment("api"))
     composed.client.headers["Authorization"] = f"Bearer {made.stdout.strip()}"

@@ -11,18 +11,25 @@ from oxiward_ingest.broker.access import FRAME_STREAM, outside_broker
 from tests.support import faults
 from tests.support.cluster import Cluster
 from tests.support.load import Load
+from tests.support.network import Loopback, Namespaces, may_make_namespaces
 from tests.support.server import Receiver, eventually, oxiward
 
 
 @pytest.fixture(scope="module")
-def hook():
-    with Receiver() as hook:
+def network():
+    with Namespaces() if may_make_namespaces() else Loopback() as network:
+        yield network
+
+
+@pytest.fixture(scope="module")
+def hook(network):
+    with Receiver(network.address) as hook:
         yield hook
 
 
 @pytest.fixture(scope="module")
-def ward(tmp_path_factory, hook):
-    with Cluster(tmp_path_factory.mktemp("cluster")) as ward:
+def ward(tmp_path_factory, network, hook):
+    with Cluster(tmp_path_factory.mktemp("cluster"), network) as ward:
         ward.add_webhook(hook)
         yield ward
 
@@ -48,6 +55,14 @@ def test_nothing_is_lost(ward, hook, fault):
         faults.ON_A_CLUSTER[fault], ward, Load(ward, hook, 8, frames_a_second=2), seconds=2
     )
     assert readings > 0
+
+
+@pytest.mark.parametrize("fault", faults.PARTITIONS)
+def test_nothing_is_lost_in_a_partition(ward, hook, fault):
+    if isinstance(ward.network, Loopback):
+        pytest.skip("only root may make network namespaces")
+    load = Load(ward, hook, 6, frames_a_second=1)
+    assert faults.survive(faults.PARTITIONS[fault], ward, load, seconds=2)[0] > 0
 
 
 def test_frames_are_deleted_by_us_alone_and_only_once_acked(ward):

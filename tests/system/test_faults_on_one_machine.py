@@ -15,7 +15,7 @@ def hook():
 
 @pytest.fixture(scope="module")
 def ward(tmp_path_factory, hook):
-    with Server(tmp_path_factory.mktemp("ward")) as ward:
+    with Server(tmp_path_factory.mktemp("ward")).give_own_clock() as ward:
         ward.add_webhook(hook)
         yield ward
 
