@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from oxiward_core.care import answering, home_links, messages, patients, timeline
+from oxiward_core.care import answering, contacts, home_links, messages, past_stays, patients, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
@@ -29,9 +29,12 @@ def as_json(read: Callable[[], AbstractContextManager[UnitOfWork]], patient_id: 
         "messages": lambda work, paging: messages.listed(work, patient_id, paging),
         "observations": lambda work, paging: records.listed(work, patient_id, paging),
         "readings": lambda work, paging: reading_list.page(work, patient_id, paging),
+        "stays": lambda work, paging: past_stays.listed(work, patient_id, paging),
         "waves": lambda work, paging: waves.after(work.conn, patient_id, 0, paging),
     }
     if is_staff:
+        sections["contacts"] = lambda work, paging: contacts.listed(work, patient_id, paging)
+        sections["call_backs"] = lambda work, _: contacts.waiting_call_backs(work, patient_id)
         sections["timeline"] = lambda work, paging: timeline.events(work, patient_id, paging)
         sections["alert_events"] = lambda work, paging: answering.events_of_patient(work, patient_id, paging)
     yield b'{"patient":' + patient.model_dump_json().encode()
