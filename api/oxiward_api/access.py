@@ -12,9 +12,13 @@ from fastapi.routing import APIRoute
 from oxiward_api import browser
 from oxiward_api.services import Services, services_of
 from oxiward_core.accounts import deferred_writes, sessions, tokens
-from oxiward_core.accounts.sessions import Session
+from oxiward_core.accounts.sessions import Due, Session
 from oxiward_core.database.unit_of_work import Caller, Role, UnitOfWork
 from oxiward_core.errors import Forbidden, NotSignedIn
+
+
+class SetUpFirst(Forbidden):
+    """The session can do nothing yet but set up the second factor that is required."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Access:
     secret: str = field(repr=False)
     session: Session | None = None
     """None for an API token."""
+    second_factor_due: Due | None = None
 
     @classmethod
     def by_token(cls, services: Services, secret: str) -> "Access":
@@ -31,8 +36,8 @@ class Access:
 
     @classmethod
     def by_session(cls, services: Services, secret: str) -> "Access":
-        caller, session = sessions.identify(services.database, secret, services.clock())
-        return cls(services, caller, secret, session)
+        caller, session, due = sessions.identify(services.database, secret, services.clock())
+        return cls(services, caller, secret, session, due)
 
     @contextmanager
     def read(self) -> Iterator[UnitOfWork]:
@@ -53,14 +58,17 @@ class Access:
 
     def again(self) -> "Access":
         """For a stream: the caller with their present role and wards, or NotSignedIn. One indexed read."""
-        return (self.by_session if self.session else self.by_token)(self.services, self.secret)
+        access = (self.by_session if self.session else self.by_token)(self.services, self.secret)
+        if access.second_factor_due == "now":
+            raise NotSignedIn("A second factor is required. Sign in again.")
+        return access
 
     @property
     def csrf_token(self) -> str | None:
         return browser.csrf_token(self.secret) if self.session else None
 
 
-def identify(request: Request, services: Services) -> Access:
+def identify(request: Request, services: Services, *, setting_up: bool = False) -> Access:
     scheme, _, credential = request.headers.get("authorization", "").partition(" ")
     # Any other scheme is meant for a proxy in front of us.
     if scheme.lower() == "bearer":
@@ -70,6 +78,8 @@ def identify(request: Request, services: Services) -> Access:
         raise NotSignedIn("Sign in, or send an API token as a Bearer credential.")
     access = Access.by_session(services, secret)
     browser.check_csrf(request, secret)
+    if access.second_factor_due == "now" and not setting_up:
+        raise SetUpFirst("A second factor is required of all staff. Set yours up first, at /second-factor.")
     return access
 
 
@@ -88,9 +98,10 @@ def client_address(request: Request) -> str:
 @dataclass(frozen=True)
 class Allow:
     roles: tuple[Role, ...]
+    setting_up: bool = False
 
     def __call__(self, request: Request, services: Annotated[Services, Depends(services_of)]) -> Access:
-        access = identify(request, services)
+        access = identify(request, services, setting_up=self.setting_up)
         if access.caller.role not in self.roles:
             raise Forbidden(f"This needs the role {' or '.join(self.roles)}.")
         return access
@@ -110,4 +121,8 @@ Admin = Annotated[Access, Depends(Allow(("admin",)))]
 Staff = Annotated[Access, Depends(Allow(("admin", "clinician")))]
 StaffOrPatient = Annotated[Access, Depends(Allow(("admin", "clinician", "patient")))]
 Member = Annotated[Access, Depends(Allow(("admin", "clinician", "patient", "carer")))]
+StaffSettingUp = Annotated[Access, Depends(Allow(("admin", "clinician"), setting_up=True))]
+MemberSettingUp = Annotated[
+    Access, Depends(Allow(("admin", "clinician", "patient", "carer"), setting_up=True))
+]
 Public = Annotated[Services, Depends(services_of)]

@@ -1,6 +1,7 @@
 """What is particular to browsers: cookies, and requests that another site made them send."""
 
 import hmac
+import re
 from urllib.parse import urlsplit
 
 from fastapi import Request, Response
@@ -67,6 +68,11 @@ def base_url(request: Request) -> str:
     """Where links point: the public address if one is set, and else the one by which the caller came."""
     settings = _settings(request)
     return settings.url if settings.public_url else str(request.base_url).rstrip("/")
+
+
+def on_this_site(path: str) -> str:
+    """Where to go after signing in: `path`, unless it could lead to another site."""
+    return path if re.fullmatch(r"/(?!/)[\w\-./?&=%+]*", path, re.ASCII) else "/"
 
 
 def _cookie_name(request: Request, purpose: str) -> str:

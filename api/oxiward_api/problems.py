@@ -55,6 +55,9 @@ class Failure:
 def explain(error: Exception) -> Failure:
     if isinstance(error, errors.TooManyTries):
         return Failure(429, str(error), {"Retry-After": str(error.retry_after_s)})
+    if isinstance(error, errors.WrongCode):
+        fields = [FieldError(field="code", detail=str(error))]
+        return Failure(401, str(error), {"WWW-Authenticate": "Bearer"}, fields)
     if isinstance(error, errors.NotSignedIn):
         return Failure(401, str(error), {"WWW-Authenticate": "Bearer"})
     if isinstance(error, errors.Refused):

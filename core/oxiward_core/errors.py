@@ -29,6 +29,10 @@ class NotSignedIn(Refused):
     """The credential is missing or wrong."""
 
 
+class WrongCode(NotSignedIn):
+    """The password or link is right, and the second factor's code is missing or wrong."""
+
+
 class Forbidden(Refused):
     """The caller is known, and their role does not allow it."""
 

@@ -19,7 +19,16 @@ OPERATIONS = {
     for path, methods in APP.openapi()["paths"].items()
     for method, operation in methods.items()
 }
-OF_THE_RECORD = ("patient_id", "alert_id", "device_id", "observation_id", "import_id", "link_id")
+OF_THE_RECORD = (
+    "patient_id",
+    "alert_id",
+    "device_id",
+    "observation_id",
+    "import_id",
+    "link_id",
+    "entry_id",
+    "stay_id",
+)
 # Name: role, and whether the record is theirs to see.
 CALLERS = {
     "stranger": (None, False),
@@ -33,7 +42,7 @@ CALLERS = {
     "admin": ("admin", True),
 }
 ON_SQLITE = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
-NEEDS_A_SESSION = re.compile("/sessions/|/me/password")
+NEEDS_A_SESSION = re.compile("/sessions/|/me/password|/me/totp")
 
 
 class Walk(Furnished):

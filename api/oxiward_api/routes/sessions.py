@@ -4,11 +4,11 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, Field
 
-from oxiward_api import browser
-from oxiward_api.access import Access, Member, Public, Staff, client_address
+from oxiward_api import browser, entering
+from oxiward_api.access import Access, Member, MemberSettingUp, Public, Staff, client_address
 from oxiward_api.services import Paged, Services
 from oxiward_core.accounts import sessions, setup, sign_in, staff_links
-from oxiward_core.accounts.sessions import Session
+from oxiward_core.accounts.sessions import Due, Session
 from oxiward_core.accounts.setup import FirstAdmin
 from oxiward_core.accounts.sign_in import Credentials, PasswordByLink, PasswordChange
 from oxiward_core.accounts.staff_links import LinkPurpose, LinkSecret
@@ -32,6 +32,9 @@ class Me(BaseModel):
     ward_ids: list[str] | None = Field(description="A clinician's wards; null for the other roles.")
     patient_id: str | None = Field(description="The one record of a patient or carer.")
     session: Session | None = Field(description="Null for an API token.")
+    second_factor_due: Due | None = Field(
+        description="When the caller must set one up. While it is `now`, the session can do nothing else."
+    )
     csrf_token: str | None = Field(
         description="Send it as X-CSRF-Token whenever the cookie changes anything."
     )
@@ -39,7 +42,7 @@ class Me(BaseModel):
 
 @router.post("/sessions", status_code=201, dependencies=OWN_SITE)
 def sign_in_with_password(services: Public, request: Request, response: Response, body: Credentials) -> Me:
-    """Sign an admin or clinician in, and set the session cookie."""
+    """Sign an admin or clinician in, and set the session cookie. With a second factor, it needs `code`."""
     mark = _browser_mark(request, response)
     secret = sign_in.with_password(services.database, body, client_address(request), mark, services.clock())
     return _enter(services, request, response, secret)
@@ -87,7 +90,7 @@ def set_password(services: Public, request: Request, response: Response, body: P
 
 
 @router.get("/me")
-def get_me(member: Member) -> Me:
+def get_me(member: MemberSettingUp) -> Me:
     """Who the caller is."""
     return _me(member)
 
@@ -114,17 +117,19 @@ def keep_session_on_display(staff: Staff, request: Request, response: Response) 
     """Keep this browser signed in as a wall display, for a year. It gives up an admin's powers."""
     with staff.write() as work:
         sessions.keep_on_display(work, staff.session)
-    return _with_cookie(staff.again(), request, response)
+    return _me(entering.with_cookie(staff.again(), request, response))
 
 
 @router.delete("/sessions/current", status_code=204)
-def sign_out(member: Member, request: Request, response: Response) -> None:
+def sign_out(member: MemberSettingUp, request: Request, response: Response) -> None:
     """End this session."""
     if member.session is None:
         raise Conflict("An API token has no session. An admin can revoke it.")
     with member.write() as work:
         sessions.end(work, member.session.id)
     browser.set_cookie(request, response, "", 0)
+    if member.services.settings.oidc_issuer and member.caller.is_staff:
+        browser.set_cookie(request, response, "1", sign_in.BROWSER_KNOWN_FOR // SECOND, "left")
 
 
 @router.delete("/sessions/{session_id}", status_code=204)
@@ -135,25 +140,13 @@ def end_session(member: Member, session_id: Id) -> None:
 
 
 def _enter(services: Services, request: Request, response: Response, secret: str) -> Me:
-    if replaced := browser.read_cookie(request):
-        with services.database.write() as conn:
-            sessions.forget(conn, replaced)
-    return _with_cookie(Access.by_session(services, secret), request, response)
+    return _me(entering.enter(services, request, response, secret))
 
 
 def _enter_anew(services: Services, request: Request, response: Response, secret: str) -> Me:
     with Access.by_session(services, secret).write() as work:
         sign_in.remember_browser(work, _browser_mark(request, response))
     return _enter(services, request, response, secret)
-
-
-def _with_cookie(access: Access, request: Request, response: Response) -> Me:
-    session = access.session
-    # At a desk, which others share, closing the browser signs out.
-    lasting = session is not None and session.kind != "desk"
-    max_age_s = (session.expires_at - access.services.clock()) // SECOND if session and lasting else None
-    browser.set_cookie(request, response, access.secret, max_age_s)
-    return _me(access)
 
 
 def _browser_mark(request: Request, response: Response) -> str:
@@ -172,5 +165,6 @@ def _me(access: Access) -> Me:
         ward_ids=sorted(caller.ward_ids) if caller.role == "clinician" else None,
         patient_id=caller.patient_id,
         session=access.session,
+        second_factor_due=access.second_factor_due,
         csrf_token=access.csrf_token,
     )

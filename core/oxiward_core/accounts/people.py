@@ -18,12 +18,12 @@ from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.tables.accounts import known_browsers, people
 
 
-def _folded(username: str) -> str:
+def folded(username: str) -> str:
     return unicodedata.normalize("NFKC", username).casefold()
 
 
 Username = Annotated[
-    Name, AfterValidator(_folded), Field(description="Often an e-mail address. Case does not matter.")
+    Name, AfterValidator(folded), Field(description="Often an e-mail address. Case does not matter.")
 ]
 
 
@@ -55,6 +55,8 @@ class Person(Colleague):
     ward_ids: list[str] | None
     active: bool
     has_password: bool = Field(description="False until the invitation is accepted.")
+    has_second_factor: bool
+    issuer: str | None = Field(description="The OpenID provider that signs them in, if one does.")
     simulated: bool
     created_at: Time
     signed_in_at: Time | None
@@ -67,6 +69,9 @@ class InvitedPerson(Person):
 class InAWard(Protocol):
     @property
     def ward_id(self) -> str | None: ...
+
+
+_PEOPLE = select(people, sessions.HAS_SECOND_FACTOR.label("has_second_factor"))
 
 
 def add(
@@ -98,7 +103,7 @@ def invite(work: UnitOfWork, new: NewPerson, base_url: str) -> InvitedPerson:
 
 
 def get(work: UnitOfWork, person_id: str) -> Person:
-    row = work.conn.execute(select(people).where(people.c.id == person_id)).first()
+    row = work.conn.execute(_PEOPLE.where(people.c.id == person_id)).first()
     if row is None:
         raise NotFound("There is no such person.")
     return _person(row, scope.every_ward(work.conn))
@@ -107,7 +112,7 @@ def get(work: UnitOfWork, person_id: str) -> Person:
 def named(work: UnitOfWork, username: str) -> Person:
     """For the command line: its refusal gives the admins' usernames, which get forgotten too."""
     everyone = {row.username: row for row in work.conn.execute(select(people))}
-    if (row := everyone.get(_folded(username.strip()))) is None:
+    if (row := everyone.get(folded(username.strip()))) is None:
         admins = ", ".join(name for name, row in everyone.items() if row.role == "admin" and row.active)
         hint = (
             f"The admins are: {admins}."
@@ -119,7 +124,7 @@ def named(work: UnitOfWork, username: str) -> Person:
 
 
 def listed(work: UnitOfWork, paging: Paging) -> Page[Person]:
-    rows, cursor = paging.newest_first(work.conn, select(people), people.c.created_at, people.c.id)
+    rows, cursor = paging.newest_first(work.conn, _PEOPLE, people.c.created_at, people.c.id)
     wards = scope.every_ward(work.conn)
     return Page(items=[_person(row, wards) for row in rows], next=cursor)
 
@@ -139,7 +144,7 @@ def change(work: UnitOfWork, person_id: str, changes: PersonChanges) -> Person:
     if not changed:
         return before
     if admins == [person_id] and not (after.active and after.role == "admin"):
-        raise Conflict("This is the only admin who can sign in. Make somebody else an admin first.")
+        raise Conflict("This is the only admin who can sign in with a password. Make another first.")
     if "username" in changed and work.conn.scalar(
         select(people.c.id).where(people.c.username == after.username)
     ):
@@ -158,6 +163,8 @@ def password_link(work: UnitOfWork, person_id: str, base_url: str) -> StaffLink:
     person = get(work, person_id)
     if not person.active:
         raise Conflict("This person is deactivated. Reactivate them first.")
+    if person.issuer:  # it would still let them in once the provider has stopped doing so
+        raise Conflict("This person signs in through the provider, and can have no password here.")
     staff_links.withdraw(work.conn, person_id)
     audit.record(work, "person.link_issued", detail=person_id)
     purpose: staff_links.Purpose = "reset" if person.has_password else "invitation"

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from pydantic import BaseModel
-from sqlalchemy import ColumnElement, Connection, or_, select
+from sqlalchemy import ColumnElement, Connection, exists, or_, select
 
 from oxiward_core.accounts import audit, deferred_writes, scope
 from oxiward_core.base.fields import Time
@@ -18,19 +18,34 @@ from oxiward_core.tables.accounts import (
     home_links,
     known_browsers,
     people,
+    second_factors,
     sessions,
     staff_links,
 )
 from oxiward_core.tables.patients import patients
+from oxiward_core.tables.system import preferences
 
 Kind = Literal["desk", "display", "home"]
+Due = Literal["now", "at_next_sign_in"]
 
 IDLE: dict[Kind, int] = {"desk": HOUR, "display": 7 * DAY}  # at home, a session lasts as long as its link
 LIFETIME: dict[Kind, int] = {"desk": 16 * HOUR, "display": 365 * DAY}
 MAX_OF_A_KIND = 20
 
+HAS_SECOND_FACTOR = (
+    exists()
+    .where(second_factors.c.person_id == people.c.id, second_factors.c.secret.is_not(None))
+    .correlate(people)
+)
+_REQUIRED = select(preferences.c.value).where(preferences.c.name == "require_second_factor")
+_STANDING = (
+    _REQUIRED.scalar_subquery().label("factor_required"),
+    (people.c.password_hash.is_not(None) & ~HAS_SECOND_FACTOR).label("password_alone"),
+)
+
 _SESSION = select(
     sessions,
+    *_STANDING,
     people.c.name,
     people.c.role,
     people.c.ward_ids,
@@ -54,14 +69,20 @@ class Session(BaseModel):
 def start_for_person(work: UnitOfWork, kind: Kind = "desk") -> str:
     """Sign the caller in, and return the cookie's secret."""
     work.conn.execute(people.update().where(people.c.id == work.caller.id).values(signed_in_at=work.now))
-    return _start(work, sessions.c.person_id, kind, work.now + LIFETIME[kind])
+    return _start(work, sessions.c.person_id, kind, work.now + LIFETIME[kind], _lacks_factor(work))
+
+
+def _lacks_factor(work: UnitOfWork) -> bool:
+    return all(work.conn.execute(select(*_STANDING).where(people.c.id == work.caller.id)).one())
 
 
 def start_at_home(work: UnitOfWork, until: int) -> str:
     return _start(work, sessions.c.link_id, "home", until)
 
 
-def _start(work: UnitOfWork, owner: ColumnElement[str], kind: Kind, until: int) -> str:
+def _start(
+    work: UnitOfWork, owner: ColumnElement[str], kind: Kind, until: int, set_up_only: bool = False
+) -> str:
     alike = select(sessions.c.id).where(owner == work.caller.id, sessions.c.kind == kind)
     stalest = alike.order_by(sessions.c.used_at.desc()).offset(MAX_OF_A_KIND - 1)
     work.conn.execute(sessions.delete().where(sessions.c.id.in_(stalest)))
@@ -76,14 +97,15 @@ def _start(work: UnitOfWork, owner: ColumnElement[str], kind: Kind, until: int) 
             created_at=work.now,
             used_at=work.now,
             expires_at=until,
+            set_up_only=set_up_only,
         )
     )
     audit.record(work, "session.started", work.caller.patient_id, kind)
     return secret
 
 
-def identify(database: Database, secret: str, now: int) -> tuple[Caller, Session]:
-    """Who holds this session now. Asking counts as using it."""
+def identify(database: Database, secret: str, now: int) -> tuple[Caller, Session, Due | None]:
+    """Who holds this session now, and when they must set up a second factor. Asking counts as using it."""
     with database.read() as conn:
         row = conn.execute(_SESSION.where(sessions.c.digest == digest(secret), ~lapsed(now))).first()
         if row is None or row.active is False or row.revoked_at is not None:
@@ -98,7 +120,11 @@ def identify(database: Database, secret: str, now: int) -> tuple[Caller, Session
     if now - row.used_at >= MINUTE:
         touch = sessions.update().where(sessions.c.id == row.id, sessions.c.used_at < now).values(used_at=now)
         deferred_writes.write_soon(database, (row.id, now // (10 * MINUTE)), lambda conn: conn.execute(touch))
-    return caller, Session(**row._mapping)
+    due: Due | None = None
+    # A session from before the requirement runs its course: somebody may be watching the ward on it.
+    if row.kind == "desk" and row.factor_required and (row.set_up_only or row.password_alone):
+        due = "now" if row.set_up_only else "at_next_sign_in"
+    return caller, Session(**row._mapping), due
 
 
 def lapsed(now: int) -> ColumnElement[bool]:
@@ -110,6 +136,11 @@ def keep_on_display(work: UnitOfWork, session: Session | None) -> None:
     if session is None:
         raise Conflict("An API token has no session to keep on a display.")
     if session.kind == "desk":
+        if _lacks_factor(work):
+            raise Conflict("Set up your second factor first, under Your account.")
+        if work.conn.scalar(select(people.c.issuer).where(people.c.id == work.caller.id)):
+            # The provider could not end it, and it would outlast the person's job.
+            raise Conflict("Single sign-on cannot keep a screen signed in. Give the display its own account.")
         kept = sessions.update().values(kind="display", expires_at=work.now + LIFETIME["display"])
         work.conn.execute(kept.where(sessions.c.id == session.id))
         audit.record(work, "session.kept", detail="display")
@@ -133,6 +164,16 @@ def end_all(conn: Connection, person_id: str, but: str | None = None) -> None:
     conn.execute(sessions.delete().where(sessions.c.person_id == person_id, sessions.c.id != (but or "")))
 
 
+def end_at_desks(conn: Connection, person_id: str) -> None:
+    conn.execute(sessions.delete().where(sessions.c.person_id == person_id, sessions.c.kind == "desk"))
+
+
+def finish_set_up(conn: Connection, person_id: str, session_id: str) -> None:
+    """Open the session that proved the new factor, and end others that a password alone began meanwhile."""
+    conn.execute(sessions.update().where(sessions.c.id == session_id).values(set_up_only=False))
+    conn.execute(sessions.delete().where(sessions.c.person_id == person_id, sessions.c.set_up_only))
+
+
 def forget(conn: Connection, secret: str) -> None:
     conn.execute(sessions.delete().where(sessions.c.digest == digest(secret)))
 
@@ -147,3 +188,5 @@ def prune(conn: Connection, now: int) -> None:
     conn.execute(staff_links.delete().where(staff_links.c.expires_at <= now))
     conn.execute(known_browsers.delete().where(known_browsers.c.expires_at <= now))
     conn.execute(failed_tries.delete().where(failed_tries.c.forgiven_at <= now))
+    abandoned = second_factors.update().where(second_factors.c.offered_until <= now)
+    conn.execute(abandoned.values(offered=None, offered_until=None))

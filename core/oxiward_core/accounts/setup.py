@@ -1,10 +1,12 @@
 """The first admin, and the demo's simulated staff. There is no default password."""
 
+from pydantic import Field
 from sqlalchemy import Connection
 
-from oxiward_core.accounts import passwords, people, sessions, staff_links
+from oxiward_core.accounts import passwords, people, preferences, sessions, staff_links
 from oxiward_core.accounts.passwords import NewPassword
 from oxiward_core.accounts.people import NewPerson, Person, Username
+from oxiward_core.accounts.preferences import Dialled, Preferences
 from oxiward_core.accounts.scope import StaffRole
 from oxiward_core.accounts.staff_links import LinkSecret
 from oxiward_core.base.fields import Name
@@ -17,6 +19,7 @@ class FirstAdmin(LinkSecret):
     username: Username
     name: Name
     password: NewPassword
+    emergency_number: Dialled = Field("", description="What a patient rings for an ambulance, such as 999.")
 
 
 def first_admin_path(conn: Connection, now: int) -> str | None:
@@ -35,7 +38,10 @@ def create_first_admin(database: Database, given: FirstAdmin, now: int) -> str:
             raise Gone("There is an admin already. Ask them for an invitation.")
         new = NewPerson(username=given.username, name=given.name, role="admin")
         admin = people.add(UnitOfWork(conn, SYSTEM, now), new, password_hash)
-        return sessions.start_for_person(UnitOfWork(conn, Caller(admin.id, admin.name, "admin"), now))
+        work = UnitOfWork(conn, Caller(admin.id, admin.name, "admin"), now)
+        if given.emergency_number:
+            preferences.change(work, Preferences.model_validate({"emergency_number": given.emergency_number}))
+        return sessions.start_for_person(work)
 
 
 def add_simulated(work: UnitOfWork, name: str, role: StaffRole, ward_ids: list[str] | None = None) -> Person:

@@ -1,10 +1,14 @@
 """Signing in with a password, and setting one. Hashes are computed outside every transaction."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from sqlalchemy import Connection, select
 
-from oxiward_core.accounts import audit, passwords, sessions, staff_links, throttle
+from oxiward_core.accounts import audit, passwords, second_factor, sessions, staff_links, throttle
 from oxiward_core.accounts.passwords import NewPassword, TypedPassword
 from oxiward_core.accounts.people import Username, sign_out_everywhere
+from oxiward_core.accounts.second_factor import Code
 from oxiward_core.accounts.sessions import Session
 from oxiward_core.accounts.staff_links import LinkSecret
 from oxiward_core.accounts.throttle import Allowance
@@ -25,13 +29,18 @@ BROWSER_KNOWN_FOR = 180 * DAY
 _NOBODY = Caller("unknown", "Unknown username", "clinician")
 
 
-class Credentials(Input):
-    username: Username
+class Proof(Input):
     password: TypedPassword
+    code: Code | None = None
+
+
+class Credentials(Proof):
+    username: Username
 
 
 class PasswordByLink(LinkSecret):
     password: NewPassword
+    code: Code | None = None
 
 
 class PasswordChange(Input):
@@ -55,13 +64,14 @@ def with_password(database: Database, given: Credentials, address: str, browser:
         }
     )
     stored = person.password_hash if person and person.active else None
-    right = _verify(database, given.password, stored, limits, now)
+    caller = Caller(person.id, person.name, person.role) if person else _NOBODY
+    if _verify(database, given.password, stored, limits, now):
+        with second_factor.proven(database, caller, given.code, now, known_browser=known) as work:
+            if _still_has(work.conn, caller.id, stored):
+                remember_browser(work, browser)
+                return sessions.start_for_person(work)
     with database.write() as conn:
-        work = UnitOfWork(conn, Caller(person.id, person.name, person.role) if person else _NOBODY, now)
-        if right and _still_has(conn, work.caller.id, stored):
-            remember_browser(work, browser)
-            return sessions.start_for_person(work)
-        audit.record(work, "session.refused", detail=f"from {address}")
+        audit.record(UnitOfWork(conn, caller, now), "session.refused", detail=f"from {address}")
     raise NotSignedIn("The username or password is wrong.")
 
 
@@ -70,8 +80,9 @@ def set_password(database: Database, given: PasswordByLink, now: int) -> str:
     with database.read() as conn:
         link = staff_links.find(conn, given.secret, now, "invitation", "reset")
     password_hash = passwords.hashed(given.password)
-    with database.write() as conn:
-        work = UnitOfWork(conn, Caller(link.person_id, link.name, link.role), now)
+    person = Caller(link.person_id, link.name, link.role)
+    with second_factor.proven(database, person, given.code, now, known_browser=False) as work:
+        conn = work.conn
         conn.execute(people.update().where(people.c.id == link.person_id).values(password_hash=password_hash))
         staff_links.use_up(conn, given.secret, link.person_id)
         sign_out_everywhere(conn, link.person_id)
@@ -85,10 +96,7 @@ def change_password(
     """Every other session of the person ends."""
     if session is None:
         raise Conflict("An API token has no password.")
-    with database.read() as conn:
-        stored = conn.scalar(select(people.c.password_hash).where(people.c.id == caller.id))
-    if not _verify(database, given.current_password, stored, {f"change {caller.id}": FROM_ONE_PLACE}, now):
-        raise Invalid("The current password is wrong.")
+    stored = _check_own(database, caller, given.current_password, now)
     password_hash = passwords.hashed(given.new_password)
     with database.write() as conn:
         if not _still_has(conn, caller.id, stored):
@@ -96,6 +104,27 @@ def change_password(
         conn.execute(people.update().where(people.c.id == caller.id).values(password_hash=password_hash))
         sign_out_everywhere(conn, caller.id, but=session.id)
         audit.record(UnitOfWork(conn, caller, now), "password.changed")
+
+
+@contextmanager
+def proven_again(database: Database, caller: Caller, given: Proof, now: int) -> Iterator[UnitOfWork]:
+    """A transaction for what a session left open at a desk must not be enough for."""
+    stored = _check_own(database, caller, given.password, now)
+    with second_factor.proven(database, caller, given.code, now) as work:
+        if not _still_has(work.conn, caller.id, stored):
+            raise Conflict("The password was changed elsewhere a moment ago.")
+        yield work
+
+
+def _check_own(database: Database, caller: Caller, password: str, now: int) -> str | None:
+    with database.read() as conn:
+        person = conn.execute(select(people).where(people.c.id == caller.id)).one()
+    if person.issuer:
+        raise Conflict("You sign in through your provider, which keeps your password and second factor.")
+    stored: str | None = person.password_hash
+    if not _verify(database, password, stored, {f"change {caller.id}": FROM_ONE_PLACE}, now):
+        raise Invalid("The current password is wrong.")
+    return stored
 
 
 def remember_browser(work: UnitOfWork, browser: str) -> None:

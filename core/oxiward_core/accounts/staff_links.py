@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection, Row, select
 
+from oxiward_core.accounts.sessions import HAS_SECOND_FACTOR
 from oxiward_core.base.fields import Input, Time
 from oxiward_core.base.ids import digest, new_secret
 from oxiward_core.base.time_units import DAY
@@ -38,6 +39,9 @@ class LinkPurpose(BaseModel):
     purpose: Literal["setup", "invitation", "reset"]
     name: str | None
     username: str | None
+    needs_code: bool = Field(
+        description="Whether the person has a second factor, which the link does not replace."
+    )
     expires_at: Time
 
 
@@ -55,7 +59,13 @@ def issue(conn: Connection, purpose: Purpose, person_id: str | None, now: int, b
 def find(conn: Connection, secret: str, now: int, *purposes: Purpose) -> Row[*tuple[Any, ...]]:
     link = staff_links.c
     row = conn.execute(
-        select(staff_links, people.c.name, people.c.username, people.c.role)
+        select(
+            staff_links,
+            people.c.name,
+            people.c.username,
+            people.c.role,
+            HAS_SECOND_FACTOR.label("needs_code"),
+        )
         .select_from(staff_links.outerjoin(people))
         .where(link.digest == digest(secret), link.purpose.in_(purposes), link.expires_at > now)
     ).first()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from sqlalchemy import case, select
+from sqlalchemy import Connection, case, select
 
 from oxiward_core.base.ids import digest
 from oxiward_core.base.time_units import SECOND
@@ -40,10 +40,7 @@ def counting(database: Database, key: str, now: int, allowance: Allowance = USUA
 
 def check(database: Database, key: str, now: int, allowance: Allowance) -> None:
     with database.read() as conn:
-        forgiven_at = conn.scalar(
-            select(failed_tries.c.forgiven_at).where(failed_tries.c.digest == digest(key))
-        )
-    wait = (forgiven_at or now) - now - (allowance.failures - 1) * allowance.forgive_one_every
+        wait = _wait(conn, key, now, allowance)
     most = allowance.failures * allowance.forgive_one_every
     if wait > most:  # more than guessing can run up: the clock was set back
         wait = allowance.forgive_one_every
@@ -54,14 +51,34 @@ def check(database: Database, key: str, now: int, allowance: Allowance) -> None:
         raise TooManyTries(math.ceil(wait / SECOND))
 
 
+def check_within(conn: Connection, key: str, now: int, allowance: Allowance) -> None:
+    """With `count_within` under one lock, guesses sent at one moment get no more than the allowance."""
+    wait = _wait(conn, key, now, allowance)
+    if wait > allowance.failures * allowance.forgive_one_every:  # the clock was set back
+        forgive(conn, key)
+    elif wait > 0:
+        raise TooManyTries(math.ceil(wait / SECOND))
+
+
+def forgive(conn: Connection, key: str) -> None:
+    conn.execute(failed_tries.delete().where(failed_tries.c.digest == digest(key)))
+
+
 def count(database: Database, keys: dict[str, Allowance], now: int) -> None:
-    owed_from = case((failed_tries.c.forgiven_at > now, failed_tries.c.forgiven_at), else_=now)
     with database.write() as conn:
-        for key, allowance in sorted(keys.items()):
-            cost = allowance.forgive_one_every
-            insert = upsert(conn, failed_tries).values(digest=digest(key), forgiven_at=now + cost)
-            conn.execute(
-                insert.on_conflict_do_update(
-                    index_elements=["digest"], set_={"forgiven_at": owed_from + cost}
-                )
-            )
+        count_within(conn, keys, now)
+
+
+def count_within(conn: Connection, keys: dict[str, Allowance], now: int) -> None:
+    owed_from = case((failed_tries.c.forgiven_at > now, failed_tries.c.forgiven_at), else_=now)
+    for key, allowance in sorted(keys.items()):
+        cost = allowance.forgive_one_every
+        insert = upsert(conn, failed_tries).values(digest=digest(key), forgiven_at=now + cost)
+        conn.execute(
+            insert.on_conflict_do_update(index_elements=["digest"], set_={"forgiven_at": owed_from + cost})
+        )
+
+
+def _wait(conn: Connection, key: str, now: int, allowance: Allowance) -> int:
+    forgiven_at = conn.scalar(select(failed_tries.c.forgiven_at).where(failed_tries.c.digest == digest(key)))
+    return int(forgiven_at or now) - now - (allowance.failures - 1) * allowance.forgive_one_every

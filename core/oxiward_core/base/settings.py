@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 from urllib.parse import unquote, urlsplit
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from oxiward_core.base.keyring import MIN_KEY_LENGTH, Keyring, key_file_in, keys_in
@@ -13,6 +13,13 @@ from oxiward_core.base.keyring import MIN_KEY_LENGTH, Keyring, key_file_in, keys
 def sqlite_url(path: Path) -> str:
     # In a URL, "?" would end the path and "%" would begin an escape.
     return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F")
+
+
+def is_private_line(url: str) -> bool:
+    """Whether nobody on the network can read or change what is sent there."""
+    parts = urlsplit(url)
+    is_local = parts.scheme == "http" and parts.hostname in ("localhost", "127.0.0.1", "::1")
+    return is_local or (parts.scheme == "https" and bool(parts.hostname))
 
 
 class Settings(BaseSettings):
@@ -39,6 +46,20 @@ class Settings(BaseSettings):
     """Hosts or CIDR ranges, comma-separated, that may be notified though they are not public."""
     heartbeat_url: str | None = Field(None, repr=False)
 
+    oidc_issuer: str = ""
+    oidc_client_id: str = ""
+    oidc_client_secret: str | None = Field(None, repr=False)
+    oidc_name: str = Field("your hospital account", max_length=60)
+    oidc_scopes: str = Field("openid profile email", pattern=r"(^| )openid( |$)")
+    oidc_groups_claim: str = "groups"
+    oidc_ca: Path | None = None
+
+    backup_dir: Path | None = None
+    """Where scheduled backups go. Without it there are none."""
+    backup_every_hours: float = Field(24, ge=0.01, le=24 * 31)
+    backup_keep: int = Field(7, ge=1, le=1000)
+    backup_passphrase: str | None = Field(None, repr=False, min_length=16)
+
     nats_server: Path | None = None
     broker_sync: str = Field("1s", pattern=r"^(always|[1-9][0-9]{0,3}(ms|s|m))$")
     broker_url: str | None = None
@@ -61,6 +82,20 @@ class Settings(BaseSettings):
             if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or extras:
                 raise ValueError("give a scheme and a host with no path, such as https://ward.example.org")
         return url
+
+    @field_validator("oidc_issuer")
+    @classmethod
+    def _is_https(cls, issuer: str) -> str:
+        if issuer and not is_private_line(issuer):
+            raise ValueError("give the provider's https address, such as https://id.example.org/realms/staff")
+        return issuer
+
+    @field_validator("oidc_client_id")
+    @classmethod
+    def _goes_with_the_issuer(cls, client_id: str, others: ValidationInfo) -> str:
+        if others.data.get("oidc_issuer") and not client_id:
+            raise ValueError("is needed with OXIWARD_OIDC_ISSUER")
+        return client_id
 
     @field_validator("secret_key")
     @classmethod

@@ -1,8 +1,8 @@
 from typing import Any
 
-from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Table, Text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, ForeignKey, Index, Table, Text, false
 
-from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
+from oxiward_core.tables.base import Millis, Secret, Serial, metadata, of_patient, required
 
 
 def _of_person(**options: Any) -> Column[str]:
@@ -22,6 +22,35 @@ people = Table(
     required("simulated", Boolean),
     required("created_at", Millis),
     Column("signed_in_at", Millis),
+    Column("issuer", Text),  # with the subject, whom an OpenID provider vouches for
+    Column("subject", Text),
+    Index(None, "issuer", "subject", unique=True),
+)
+
+second_factors = Table(
+    "second_factors",
+    metadata,
+    Column("person_id", Text, ForeignKey("people.id", ondelete="CASCADE"), primary_key=True),
+    Column("secret", Secret("the second factor of", "people.name")),  # null until one is confirmed
+    required("used_step", BigInteger),  # no code from this step or before works again
+    Column("offered", Secret("the unfinished second factor of", "people.name")),
+    Column("offered_until", Millis),
+)
+
+recovery_codes = Table(
+    "recovery_codes",
+    metadata,
+    Column("person_id", Text, ForeignKey("people.id", ondelete="CASCADE"), primary_key=True),
+    Column("digest", Text, primary_key=True),
+)
+
+sign_on_groups = Table(
+    "sign_on_groups",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("name", Text, unique=True),
+    required("role", Text),
+    Column("ward_ids", JSON(none_as_null=True)),  # null is every ward
 )
 
 api_tokens = Table(
@@ -74,6 +103,7 @@ sessions = Table(
     required("created_at", Millis),
     required("used_at", Millis),
     required("expires_at", Millis),
+    required("set_up_only", Boolean, server_default=false()),  # it began without a required second factor
 )
 
 known_browsers = Table(

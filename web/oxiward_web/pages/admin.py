@@ -3,11 +3,13 @@
 from importlib.metadata import version
 from typing import Literal
 
-from fastapi import Response
+from fastapi import Request, Response
 
 from oxiward_api.access import Admin, Staff
+from oxiward_api.browser import base_url
+from oxiward_api.routes.sign_on import CALLBACK
 from oxiward_api.services import Paged
-from oxiward_core.accounts import people, sessions, tokens
+from oxiward_core.accounts import people, second_factor, sessions, sign_on, tokens
 from oxiward_core.base.fields import Id, zones
 from oxiward_core.care import wards
 from oxiward_core.database import shards
@@ -60,6 +62,14 @@ def person_page(admin: Admin, person_id: Id) -> Response:
     return page(admin, "admin/person.html", person=person, wards=every_ward)
 
 
+@router.get("/admin/sign-on")
+def sign_on_page(admin: Admin, request: Request) -> Response:
+    with admin.read() as work:
+        context = {"groups": sign_on.groups(work.conn), "wards": wards.listed(work)}
+    callback = base_url(request) + CALLBACK
+    return page(admin, "admin/sign_on.html", settings=admin.services.settings, callback=callback, **context)
+
+
 @router.get("/admin/wards")
 def wards_page(admin: Admin) -> Response:
     with admin.read() as work:
@@ -100,4 +110,7 @@ def preferences_page(admin: Admin) -> Response:
 def account_page(staff: Staff) -> Response:
     with staff.read() as work:
         signed_in, mine = sessions.listed(work, ALL).items, wards.listed(work)
-    return page(staff, "admin/account.html", sessions=signed_in, wards=mine)
+        person = people.get(work, staff.caller.id) if staff.session else None
+        codes_left = second_factor.recovery_codes_left(work.conn, staff.caller.id)
+    context = {"sessions": signed_in, "wards": mine, "person": person, "codes_left": codes_left}
+    return page(staff, "admin/account.html", **context)

@@ -24,6 +24,7 @@ try {
   const link = await call("POST", "/api/v1/staff-links/describe", { secret });
   state.textContent = link.username ? `For ${link.name}. Your username is ${link.username}.` : "";
   form.elements.secret.value = secret;
+  if (link.needs_code) document.getElementById("code").hidden = false;
   form.hidden = false;
   form.querySelector("input:not([type=hidden])").focus();
 } catch (error) {
