@@ -201,7 +201,7 @@ def test_the_chart_keeps_a_dip_and_a_gap_and_loads_detail_on_zooming(server, vis
     assert len(chart.evaluate("chart => chart.data.find(trace => trace.name === 'spo2').y")) > 3 * len(drawn)
 
 
-def test_the_summary_of_a_long_stay_prints_on_one_page(server, visitors):
+def test_the_summary_of_a_long_stay_prints_whole_and_the_sheet_for_home_on_one_page(server, visitors):
     patient_id = server.enrol("Simulated patient with quite a long name", notes="A long note. " * 300)
     path = f"/api/v1/patients/{patient_id}"
     rows = [f"{(now_ms() - hour * 3_600_000) // 1000},96,70" for hour in range(16 * 24, 0, -1)]
@@ -215,9 +215,11 @@ def test_the_summary_of_a_long_stay_prints_on_one_page(server, visitors):
         )
     page = visitors.staff()
     page.goto(f"/patients/{patient_id}/summary")
-    expect(page.locator("#chart-note")).not_to_be_empty()
-    expect(page.get_by_role("region", name="Daily statistics").locator("tbody tr")).to_have_count(14)
-    assert printed_pages(page) == 1
+    expect(page.locator(".stay-chart")).to_have_count(2)
+    expect(page.get_by_role("region", name="Day by day").locator("tbody tr")).to_have_count(17)
+    expect(page.get_by_role("region", name="Observations").locator("tbody tr")).to_have_count(4)
+    expect(page.locator("main")).not_to_contain_text(re.compile("A long note|Long[.]"))
+    assert printed_pages(page) <= 2
 
     page.goto(f"/patients/{patient_id}/home")
     press(page, "Make the link")

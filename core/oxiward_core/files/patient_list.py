@@ -148,6 +148,8 @@ class PatientList:
             if len(times) < len(stamps):
                 raise Invalid("is not a list of times like 08:00 20:00")
             return [f"{minute // 60:02}:{minute % 60:02}" for minute in times]
+        if key in ("next_of_kin", "carer", "gp", "oxygen_details") or key.endswith("_phone"):
+            return re.sub(r"\s*[\r\n]\s*", ", ", text)
         if key == "language":
             try:
                 return language_tags.tag_of(text)
