@@ -48,12 +48,13 @@ _numbers = itertools.count(1)
 
 
 @contextmanager
-def chromium():
+def chromium(*flags):
     """Keep it to one module: while it is open, this thread can run no other event loop."""
     expect.set_options(timeout=PATIENCE_MS)
     path = program("chromium", "chromium")
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, env=os.environ | _only_dejavu(Path(folder)))
+        env = os.environ | _only_dejavu(Path(folder))
+        yield playwright.chromium.launch(executable_path=path, args=flags, env=env)
 
 
 def _only_dejavu(folder):
