@@ -15,6 +15,12 @@ x-settings: &settings
   OXIWARD_DATABASE_URL: postgresql://oxiward:${POSTGRES_PASSWORD:?make .env with oxiward secrets}@postgres:5432/oxiward
   OXIWARD_PUBLIC_URL: ${OXIWARD_PUBLIC_URL:-http://localhost:8000}
   OXIWARD_WEBHOOK_ALLOW: ${OXIWARD_WEBHOOK_ALLOW:-}
+  # Optional, so that a ward which upgrades without one keeps alerting. Health then says what to do.
+  OXIWARD_SECRET_KEY: ${OXIWARD_SECRET_KEY:-}
+  OXIWARD_BACKUP_DIR: ${OXIWARD_BACKUP_DIR:-}
+  OXIWARD_BACKUP_EVERY_HOURS: ${OXIWARD_BACKUP_EVERY_HOURS:-}
+  OXIWARD_BACKUP_KEEP: ${OXIWARD_BACKUP_KEEP:-}
+  OXIWARD_BACKUP_PASSPHRASE: ${OXIWARD_BACKUP_PASSPHRASE:-}
   OXIWARD_LOG_FORMAT: json
 
 services:
@@ -69,6 +75,7 @@ services:
       OXIWARD_BROKER_SEED: ${OXIWARD_BROKER_SEED:?make .env with oxiward secrets}
       OXIWARD_HEARTBEAT_URL: ${OXIWARD_HEARTBEAT_URL:-}
     # Empty: it is there to measure the disk that the volumes are on, and warn before it fills.
+    # For scheduled backups, add a folder that user 10001 can write, and name it in OXIWARD_BACKUP_DIR.
     volumes: ["gauge:/data:ro"]
     depends_on:
       migrate: {condition: service_completed_successfully}
@@ -87,6 +94,12 @@ services:
       OXIWARD_MQTT_PUBLIC_PORT: ${OXIWARD_MQTT_PUBLIC_PORT:-1883}
       OXIWARD_MQTT_PUBLIC_TLS: ${OXIWARD_MQTT_PUBLIC_TLS:-}
       OXIWARD_TRUSTED_PROXIES: ${OXIWARD_TRUSTED_PROXIES:-}
+      OXIWARD_OIDC_ISSUER: ${OXIWARD_OIDC_ISSUER:-}
+      OXIWARD_OIDC_CLIENT_ID: ${OXIWARD_OIDC_CLIENT_ID:-}
+      OXIWARD_OIDC_CLIENT_SECRET: ${OXIWARD_OIDC_CLIENT_SECRET:-}
+      OXIWARD_OIDC_NAME: ${OXIWARD_OIDC_NAME:-}
+      OXIWARD_OIDC_SCOPES: ${OXIWARD_OIDC_SCOPES:-}
+      OXIWARD_OIDC_GROUPS_CLAIM: ${OXIWARD_OIDC_GROUPS_CLAIM:-}
       OXIWARD_METRICS_TOKEN: ${OXIWARD_METRICS_TOKEN:-}
     ports: ["${LISTEN_ON:-127.0.0.1}:8000:8000"]
     volumes: ["gauge:/data:ro"]

@@ -103,6 +103,7 @@ def doctor(
 def secrets() -> None:
     """Print new secrets for docker-compose.yml or an outside broker, as the lines of an .env file."""
     from oxiward_core.base.ids import new_secret
+    from oxiward_core.base.keyring import new_key
     from oxiward_ingest.broker.access import issuer_of, new_seed
 
     seed = new_seed()
@@ -111,4 +112,5 @@ def secrets() -> None:
     print(f"OXIWARD_BROKER_PASSWORD={new_secret('b')}")
     print(f"OXIWARD_BROKER_SEED={seed}")
     print(f"OXIWARD_METRICS_TOKEN={new_secret('m')}")
+    print(f"OXIWARD_SECRET_KEY={new_key()}")
     print(f"NATS_ISSUER={issuer_of(seed)}")

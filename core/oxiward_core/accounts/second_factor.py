@@ -27,9 +27,7 @@ RECOVERY_CODES = 10
 GUESSES = Allowance(10, 5 * MINUTE)
 _LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # 16 of them are 79 bits, so a fast digest is enough
 
-Code = Annotated[
-    str, Field(max_length=40, repr=False, description="From the authenticator app, or a recovery code.")
-]
+Code = Annotated[str, Field(max_length=40, description="From the authenticator app, or a recovery code.")]
 
 
 class Offer(BaseModel):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pydantic import Field
 from sqlalchemy import Connection, select
 
 from oxiward_core.accounts import audit, passwords, second_factor, sessions, staff_links, throttle
@@ -31,7 +32,7 @@ _NOBODY = Caller("unknown", "Unknown username", "clinician")
 
 class Proof(Input):
     password: TypedPassword
-    code: Code | None = None
+    code: Code | None = Field(None, repr=False)
 
 
 class Credentials(Proof):
@@ -40,7 +41,7 @@ class Credentials(Proof):
 
 class PasswordByLink(LinkSecret):
     password: NewPassword
-    code: Code | None = None
+    code: Code | None = Field(None, repr=False)
 
 
 class PasswordChange(Input):

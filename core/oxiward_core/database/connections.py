@@ -13,6 +13,7 @@ from sqlalchemy.exc import DBAPIError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 from oxiward_core.base.keyring import Keyring, key_file_in
+from oxiward_core.database import shared_clock
 from oxiward_core.errors import Invalid
 from oxiward_core.tables.base import keyrings
 
@@ -100,6 +101,7 @@ class Database:
                 isolation_level="READ COMMITTED",  # whoever waited for a lock must see what its holder wrote
             )
             event.listen(self.engine, "handle_error", _drop_if_read_only)
+            shared_clock.follow(self.engine)
         beside = key_file_in(Path(address.database).parent) if self.is_sqlite and address.database else None
         self.keyring = keyrings[self.engine.dialect] = keyring or Keyring(
             file=beside, one_machine=self.is_sqlite
