@@ -29,22 +29,26 @@ def simulate(name, guard=None):
     from tests.simulator import ward
 
     scale, seed = name.split(":")
-    taken_out = nullcontext()
+    taken_out, call_backs = nullcontext(), Counter()
     if guard:
         from tests.simulator.guards import without
 
         taken_out = without(guard)
     with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder, taken_out:
         found = ward.run(
-            int(seed), ward.SCALES[scale], f"sqlite:///{folder}/ward.db", stop_at_first=bool(guard)
+            int(seed),
+            ward.SCALES[scale],
+            f"sqlite:///{folder}/ward.db",
+            stop_at_first=bool(guard),
+            tally=call_backs,
         )
     lines = [f"{name}, patient {n}, {(at - ward.START) // 1000} s: {breach.what}" for n, at, breach in found]
-    return ward.SCALES[scale].patient_days, [breach.promise for *_, breach in found], lines
+    return ward.SCALES[scale].patient_days, [breach.promise for *_, breach in found], lines, call_backs
 
 
 def first_breach(guard):
     for name in FOR_GUARDS:
-        _, promises, lines = simulate(name, guard)
+        _, promises, lines, _ = simulate(name, guard)
         if lines:
             return f"| {guard} | {promises[0]} | {lines[0]} |"
     return f"| {guard} | | no breach found |"
@@ -65,7 +69,7 @@ def main():
     wards = options.replay or [
         f"{scale}:{options.seed + n}" for scale, count in FULL.items() for n in range(count)
     ]
-    began, days, breaches = time.monotonic(), 0, Counter()
+    began, days, breaches, call_backs = time.monotonic(), 0, Counter(), Counter()
     with multiprocessing.Pool(options.workers) as pool:
         if options.guards is not None:
             from tests.simulator.guards import GUARDS
@@ -75,11 +79,13 @@ def main():
             for row in pool.imap(first_breach, chosen):
                 print(row, flush=True)
             return
-        for ward_days, promises, lines in pool.imap_unordered(simulate, wards):
+        for ward_days, promises, lines, tally in pool.imap_unordered(simulate, wards):
             days += ward_days
             breaches.update(promises)
+            call_backs.update(tally)
             print(*lines, f"{days:,.0f} patient-days", sep="\n", flush=True)
     print(f"{days:,.0f} patient-days in {(time.monotonic() - began) / 60:.1f} minutes.", end=" ")
+    print(f"{call_backs['promised']:,} call-backs promised; {call_backs['paged']:,} fell due and paged.")
     print("Patients with a breach, by promise:", dict(sorted(breaches.items())) or "none")
     raise SystemExit(bool(breaches))
 

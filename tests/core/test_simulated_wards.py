@@ -1,6 +1,7 @@
 """A short run of the simulator. benchmarks/simulator.py is the long one."""
 
 import ast
+from collections import Counter
 
 import pytest
 
@@ -26,16 +27,21 @@ def short(scale):
     indirect=["database_url"],
 )
 def test_no_misbehaviour_breaks_the_promise(scale, database_url):
-    assert ward.run(0, short(scale), database_url) == [], f"python -m benchmarks.simulator --replay {scale}:0"
+    found = ward.run(0, short(scale), database_url, tally=(call_backs := Counter()))
+    assert found == [], f"python -m benchmarks.simulator --replay {scale}:0"
+    assert call_backs["paged"] > 0
 
 
-def test_the_judge_notices_a_missing_guard(sqlite):
-    with without("extreme values alert"):
+@pytest.mark.parametrize(
+    ("guard", "promise"), [("extreme values alert", 1), ("a call-back outlives its alert", 5)]
+)
+def test_the_judge_notices_a_missing_guard(sqlite, guard, promise):
+    with without(guard):
         ((_, _, breach), *_) = ward.run(0, short("2min"), sqlite.new_url(), stop_at_first=True)
-    assert breach.promise == 1
+    assert breach.promise == promise
 
 
-@pytest.mark.parametrize("name", ["judge", "body", "device"])
+@pytest.mark.parametrize("name", ["judge", "promises", "body", "device"])
 def test_the_judge_and_its_truth_share_no_code_with_the_product(name):
     tree = ast.parse((ROOT / f"tests/simulator/{name}.py").read_text())
     imports = [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]

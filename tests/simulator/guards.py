@@ -3,8 +3,9 @@
 from contextlib import contextmanager
 from unittest.mock import patch
 
+from oxiward_core.care import contacts
 from oxiward_core.frames import decoding, loose_json
-from oxiward_core.monitors import late_readings, storage
+from oxiward_core.monitors import call_backs, late_readings, storage
 from oxiward_core.rules import alert_tracker, memory, monitor, placement, plausibility, silence, vitals
 from oxiward_core.rules.alert_tracker import AlertTracker
 from oxiward_core.rules.device_clock import DeviceClock
@@ -36,6 +37,26 @@ def _without_news(words):
 def _forget_unpairing(_, self, link):
     if link is None:
         self.give_up_device("", "")
+
+
+def _only_under_an_alert():
+    real = AlertTracker.call_back
+    return patch.object(AlertTracker, "call_back", lambda self, **named: self.open and real(self, **named))
+
+
+def _every_call_ends_every_call_back():
+    real = contacts._arrange_call_back
+
+    def arrange(work, monitor, made):
+        call_backs.end(work.conn, contacts._waiting(work.conn, monitor.tracker.patient_id))
+        return real(work, monitor, made)
+
+    return patch.object(contacts, "_arrange_call_back", arrange)
+
+
+def _quiet_for_good(_, work, monitor, *__):
+    for alert in monitor.tracker.open.values():
+        alert.remind_at = None if alert.acknowledged_at else alert.remind_at
 
 
 GUARDS = {
@@ -75,6 +96,13 @@ GUARDS = {
     "typing ends no measured fall": lambda: patch.object(Monitor, "_may_end", lambda *_: True),
     "unpairing ends no silence": lambda: after(monitor.Monitor, "relink", _forget_unpairing),
     "nobody is unwatched": lambda: patch.object(silence, "is_unwatched", nothing),
+    "a call-back outlives its alert": _only_under_an_alert,
+    "a call-back outlives a step of the clock": lambda: patch.object(call_backs, "SET_BACK_BY", NEVER),
+    "a call-back outlives another call": _every_call_ends_every_call_back,
+    "a note sets a call-back": lambda: patch.object(contacts, "heed_note", nothing),
+    "a call quiets no longer than an acknowledgement": lambda: after(
+        contacts, "_answer_alerts", _quiet_for_good
+    ),
 }
 
 

@@ -21,11 +21,11 @@ from oxiward_migrations import migrate
 
 try:
     from oxiward_core.base.settings import Settings
-    from oxiward_core.care import answering, patients, stays
+    from oxiward_core.care import answering, contacts, patients, stays
     from oxiward_core.database import shards
     from oxiward_core.database.unit_of_work import SYSTEM, Caller, UnitOfWork
     from oxiward_core.devices import paired_devices, pairings
-    from oxiward_core.overview import ward_list
+    from oxiward_core.overview import ranking, ward_list
 except ImportError:
     from oxiward_core.settings import Settings
     from oxiward_core.work import SYSTEM, Caller
@@ -36,6 +36,8 @@ except ImportError:
     from oxiward_core import devices as paired_devices
     from oxiward_core.operations import shards
 
+    contacts = ranking = None
+
 ALERTS, DELIVERIES, MONITORS, SHARDS = (
     metadata.tables[name] for name in ("alerts", "deliveries", "monitors", "shards")
 )
@@ -44,6 +46,8 @@ OK = ward_list.STATUSES.index("ok")
 
 
 class Product:
+    takes_calls = contacts is not None
+
     def __init__(self, url, now):
         self.now = now
         self.database = Database(url)
@@ -97,12 +101,20 @@ class Product:
         with self.acting() as work:
             records.strike(work, patient_id, observation_id, records.Strike(reason="Mistyped"))
 
-    def answer(self, alert_id, snooze_minutes):
+    def answer(self, alert_id, snooze_minutes, note=None):
         with self.acting() as work:
             if snooze_minutes:
                 answering.snooze(work, alert_id, answering.Snooze(minutes=snooze_minutes))
             else:
-                answering.acknowledge(work, alert_id, answering.Answer())
+                answering.acknowledge(work, alert_id, answering.Answer(note=note))
+
+    def call(self, patient_id, outcome, minutes):
+        with self.acting() as work:
+            contacts.record(work, patient_id, contacts.NewContact(outcome=outcome, call_back_minutes=minutes))
+
+    def open_alerts(self, patient_id):
+        with self.database.read() as conn:
+            return {row.kind: row for row in conn.execute(_OPEN.where(ALERTS.c.patient_id == patient_id))}
 
     def import_file(self, patient_id, text):
         response = self.staff.post(
@@ -137,7 +149,10 @@ class Product:
         alerts, pages = {}, {}
         with self.database.read() as conn:
             ranked = select(MONITORS.c.patient_id).join(metadata.tables["patients"])
-            well = set(conn.scalars(ranked.where(ward_list._rank(self.now) == OK)))
+            # As a patient is shown it, since for staff a call-back that is due would cover a false "ok".
+            at_home = UnitOfWork(conn, Caller("home", "Simulated patient", "patient"), self.now)
+            status = ranking.status(at_home) if ranking else ward_list._rank(self.now)
+            well = set(conn.scalars(ranked.where(status == OK)))
             for row in conn.execute(_OPEN):
                 alerts.setdefault(row.patient_id, {})[row.kind] = row
             for key, patient_id, kind, event in conn.execute(

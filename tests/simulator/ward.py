@@ -10,6 +10,7 @@ from tests.simulator.body import DAY, HOUR, MINUTE, SECOND, Body
 from tests.simulator.device import Device
 from tests.simulator.judge import RECONNECT, Judge
 from tests.simulator.product import Product
+from tests.simulator.promises import Promises
 
 START = 1_797_760_800_000
 CHECK_HOURS = (8, 13, 19)
@@ -50,7 +51,8 @@ SCALES = {
 
 
 class Patient:
-    def __init__(self, rng, scale, product):
+    def __init__(self, rng, calls_rng, scale, product):
+        self.calls_rng, self.promises = calls_rng, Promises(scale.period)
         self.rng, self.scale, self.product = rng, scale, product
         self.body = Body(rng, START, scale.unit)
         self.checks = rng.choice(["typed", "spot"]) if rng.random() < 0.1 else None
@@ -89,6 +91,8 @@ class Patient:
         """What the patient or the staff do next."""
         rng, product, judge = self.rng, self.product, self.judge
         self.acts_at = now + rng.randint(1, 150) * self.scale.unit
+        if product.takes_calls and self.calls_rng.random() < 0.3:
+            self.call(now, product.open_alerts(self.id))
         truth = max(40, round(self.body.at(now).spo2))
         action = rng.choice(
             ["type", "fib", "fib", "visit", "mistype", "pause", "unpair", "pair", "limits", "file"]
@@ -122,13 +126,52 @@ class Patient:
             self._import(now)
 
     def answer(self, now, alerts):
-        for kind, alert in alerts.items():
-            is_waiting = alert.acknowledged_at is None and alert.snoozed_until is None
-            if is_waiting and alert.severity != "info" and self.rng.random() < 0.2:
+        for kind in list(alerts):
+            if kind in alerts and _is_waiting(alerts[kind]) and self.rng.random() < 0.2:
                 minutes = self.rng.choice([0, 0, 30, 480])
-                self.product.answer(alert.id, minutes)
-                lasts = minutes or (30 if alert.severity == "urgent" else 240)
-                self.judge.answered(kind, now, now + lasts * MINUTE, alert.id)
+                alerts = self._answer(now, alerts, kind, minutes)
+
+    def call(self, now, alerts):
+        """Staff ring, about an alert or none, and may promise to ring again."""
+        rng, minutes = self.calls_rng, self.calls_rng.choice([None, self._some_minutes()])
+        outcome = rng.choice(["spoke", "no_answer", "no_answer", "left_message"])
+        self.product.call(self.id, outcome, minutes)
+        usual = 15 if any(each.severity == "urgent" for each in alerts.values()) else 60
+        self.promises.called(now, minutes, reached=outcome == "spoke", usual_minutes=usual)
+        return self._note_acknowledged(now, alerts)
+
+    def _answer(self, now, alerts, kind, snooze_minutes):
+        """Returns the open alerts afterwards: one answer can cover several."""
+        alert = alerts[kind]
+        if snooze_minutes:
+            self.product.answer(alert.id, snooze_minutes)
+            self.judge.answered(kind, now, now + snooze_minutes * MINUTE, alert.id)
+            return alerts
+        how = (
+            self.calls_rng.choice(["plain", "plain", "note", "call"]) if self.product.takes_calls else "plain"
+        )
+        if how == "call":
+            return self.call(now, alerts)
+        minutes = self._some_minutes()
+        self.product.answer(
+            alert.id, 0, f"Phoned, no answer. Retry in {minutes} min" if how == "note" else None
+        )
+        if how == "note":
+            self.promises.promised(now, minutes, is_retry=True)
+        return self._note_acknowledged(now, alerts)
+
+    def _note_acknowledged(self, now, before):
+        """However it was done, the judge allows no more quiet than a plain acknowledgement gives."""
+        after = self.product.open_alerts(self.id)
+        for kind, alert in after.items():
+            if alert.acknowledged_at and kind in before and _is_waiting(before[kind]):
+                self.judge.answered(
+                    kind, now, now + (30 if alert.severity == "urgent" else 240) * MINUTE, alert.id
+                )
+        return after
+
+    def _some_minutes(self):
+        return max(1, self.calls_rng.randint(1, 40) * self.scale.unit // MINUTE)
 
     def _import(self, now):
         """Two minutes from a second oximeter, or the undoing of the last such file."""
@@ -143,6 +186,10 @@ class Patient:
         text = "Time,SpO2\n" + "".join(f"{stamp.isoformat()},{spo2}\n" for stamp in stamps)
         self.last_import = self.product.import_file(self.id, text)
         self.judge.imported(end, spo2)
+
+
+def _is_waiting(alert):
+    return alert.acknowledged_at is None and alert.snoozed_until is None and alert.severity != "info"
 
 
 class Server:
@@ -176,10 +223,16 @@ class Server:
         return trouble
 
 
-def run(seed, scale, url, stop_at_first=False):
-    """Each patient's first breach of each promise, as (patient number, true time, breach)."""
+def run(seed, scale, url, stop_at_first=False, tally=None):
+    """Each patient's first breach of each promise, as (patient number, true time, breach).
+
+    `tally`, a Counter, is told how many call-backs were promised, and how many fell due and paged.
+    """
     product, server = Product(url, START), Server(random.Random(seed), scale)
-    patients = [Patient(random.Random(f"{seed} {n}"), scale, product) for n in range(scale.patients)]
+    patients = [
+        Patient(random.Random(f"{seed} {n}"), random.Random(f"{seed} {n} calls"), scale, product)
+        for n in range(scale.patients)
+    ]
     found, waiting = {}, []
     for now in range(START + scale.period, START + scale.length + 1, scale.period):
         offset_before, trouble = server.offset, server.step(now)
@@ -188,6 +241,7 @@ def run(seed, scale, url, stop_at_first=False):
             product.listen()
             for patient in patients:
                 patient.judge.server_returned(now + RECONNECT, server.offset - offset_before)
+                patient.promises.stepped(server.offset - offset_before)
         waiting += [(each, each.pairing, frame) for each in patients for frame in each.frames(now)]
         if is_up:
             arrived, waiting = [one for one in waiting if one[0].pairing is one[1]], []
@@ -201,9 +255,10 @@ def run(seed, scale, url, stop_at_first=False):
                     patient.judge.arrive(frame, now, server.offset)
         well, alerts, pages = product.look()
         for number, patient in enumerate(patients):
-            own = alerts.get(patient.id, {})
-            for breach in patient.judge.check(
-                now, patient.id in well, own if is_up else None, pages.get(patient.id, {})
+            own, paged = alerts.get(patient.id, {}), pages.get(patient.id, {})
+            for breach in (
+                *patient.judge.check(now, patient.id in well, own if is_up else None, paged),
+                *(patient.promises.check(now, own, paged) if is_up else ()),
             ):
                 found.setdefault((number, breach.promise), (number, now, breach))
             if is_up and own:
@@ -215,6 +270,8 @@ def run(seed, scale, url, stop_at_first=False):
         if scale.period < MINUTE and now % (50 * MINUTE) == 0:
             product.pack()
     for number, patient in enumerate(patients):
+        if tally is not None:
+            tally.update(promised=patient.promises.made, paged=patient.promises.kept)
         if fault := patient.judge.audit(product.stored(patient.id)):
             found[number, 4] = (number, *fault)
     product.database.close()

@@ -109,6 +109,10 @@ def duration(ms: int) -> str:
     return f"{ms // DAY} d"
 
 
+def soon(ms: int) -> str:
+    return f"in {duration(ms + MINUTE - 1)}" if ms > 0 else "now"
+
+
 def when(moment: int | None, zone: str, pattern: str = "%-d %b %H:%M") -> str:
     return NOTHING if moment is None else to_datetime(moment).astimezone(ZoneInfo(zone)).strftime(pattern)
 

@@ -30,7 +30,7 @@ class NewContact(Input):
         ge=1,
         le=calls.LONGEST_MINUTES,
         description="By default, a call that reached nobody is retried in 15 minutes if an urgent alert is "
-        "open, and in 60 for a warning.",
+        "open, and otherwise in 60.",
     )
     seen_at: GivenTime | None = Field(
         None, description="When the caller last saw the alerts. News since then is left unanswered."
@@ -74,7 +74,7 @@ def heed_note(work: UnitOfWork, monitor: Monitor, note: str) -> None:
     plan, unreached = monitor.memory.plan, calls.says_unreached(note)
     minutes = calls.minutes_in(note, work.now, plan.timezone)
     if minutes is None and unreached:
-        minutes = calls.RETRY_MINUTES["urgent" if monitor.tracker.severity == "urgent" else "warning"]
+        minutes = calls.retry_minutes(monitor.tracker.severity)
     if minutes is not None and not plan.discharged:
         call_backs.promise(work.conn, monitor, minutes, work.caller.name, retry=unreached)
         timeline.record(work, monitor.tracker.patient_id, "call_back.set", f"In {minutes} minutes")
@@ -143,8 +143,8 @@ def _arrange_call_back(work: UnitOfWork, monitor: Monitor, made: NewContact) -> 
         made.note or "", work.now, monitor.memory.plan.timezone
     )
     if minutes is None and unreached:
-        minutes = calls.RETRY_MINUTES.get(monitor.tracker.severity or "info")
-        if retries and (minutes is None or retries[0].due_at <= work.now + minutes * MINUTE):
+        minutes = calls.retry_minutes(monitor.tracker.severity)
+        if retries and retries[0].due_at <= work.now + minutes * MINUTE:
             return retries[0].due_at
     if minutes is None:
         return None

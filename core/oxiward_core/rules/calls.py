@@ -18,7 +18,6 @@ OUTCOMES: dict[Outcome, str] = {
     "admitted_to_hospital": "Admitted to hospital",
 }
 UNREACHED: tuple[Outcome, ...] = ("no_answer", "left_message")
-RETRY_MINUTES: dict[Severity, int] = {"urgent": 15, "warning": 60}
 ESCALATE_AFTER = 2  # calls in a row that reached nobody
 LONGEST_MINUTES = 14 * 24 * 60
 
@@ -42,6 +41,11 @@ _AT = re.compile(
     r"\b(?:retry|re-?check|again|back|will \w+)[^.;\n]{0,20}?\b(?:at|by) "
     r"(?P<hour>[01]?\d|2[0-3])(?:[:.](?P<minute>[0-5]\d)|(?= ?[ap]m))(?: ?(?P<half>[ap])m)?\b"
 )
+
+
+def retry_minutes(severity: Severity | None) -> int:
+    """After a call that reached nobody, by the patient's most urgent open alert."""
+    return 15 if severity == "urgent" else 60
 
 
 def says_unreached(note: str) -> bool:

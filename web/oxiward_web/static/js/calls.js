@@ -5,11 +5,11 @@ import { toast } from "./forms.js";
 const form = document.querySelector("#call form");
 const { outcome, seen_at: seenAt } = form.elements;
 
-addEventListener("click", ({ target }) => {
+addEventListener("click", ({ target, detail: clicks }) => {
   const opener = target.closest("[data-open=call]");
   if (opener) [outcome.value, seenAt.value] = ["", opener.dataset.seen];
   const chosen = target.closest("#call [data-outcome]");
-  if (!chosen) return;
+  if (!chosen || clicks > 1) return; // a double click on the opener must not choose for the nurse
   outcome.value = chosen.dataset.outcome;
   form.requestSubmit();
 });
