@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Connection, func, select
 
+from oxiward_core import languages
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Id, Input, Text, Time
 from oxiward_core.base.ids import new_id
@@ -13,11 +14,11 @@ from oxiward_core.care import patients
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import Role, UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
+from oxiward_core.languages import _
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.messages import messages
 
 MOST_UNREAD = 50
-TOO_MANY = "The ward has not read your earlier messages yet. Please call them."
 
 _UNREAD = messages.c.from_home & messages.c.read_at.is_(None)
 HAS_UNREAD = tables.patients.c.id.in_(select(messages.c.patient_id).where(_UNREAD))
@@ -60,7 +61,8 @@ def send(work: UnitOfWork, patient_id: str, new: NewMessage) -> Message:
     if work.caller.is_staff:
         return _add(work, patient_id, new.text)
     if unread(work.conn, [patient_id]).get(patient_id, Unread()).number >= MOST_UNREAD:
-        raise Conflict(TOO_MANY)
+        with languages.speaking(languages.of_patient(work.conn, patient_id)):
+            raise Conflict(_("The ward has not read the earlier messages yet. Please call them."))
     return _add(work, patient_id, new.text)
 
 
