@@ -19,17 +19,19 @@ def test_the_demo_signs_in_by_its_link_and_a_live_fall_raises_an_alert(tmp_path)
                 return {each["name"][-2:]: each for each in browser.get("/api/v1/patients").json()["items"]}
 
             eventually(lambda: ward()["02"]["alerts"], 90)
+            eventually(lambda: ward()["12"]["device"]["reader"] == "phone")
             patients = ward()
             waves = browser.get(f"/api/v1/alerts/{patients['02']['alerts'][0]['id']}/waves").json()["items"]
             spiky = browser.get(f"/api/v1/patients/{patients['05']['id']}/readings").json()["items"]
-        assert len(patients) == 12
+        assert len(patients) == 15
         assert all(patient["simulated"] for patient in patients.values())
         worrying = {
             number: patient["alerts"][0]["kind"]
             for number, patient in patients.items()
-            if patient["status"] != "ok"
+            # A spot check may fall due at any moment of the test.
+            if patient["status"] not in (("ok",) if patient["device"] else ("ok", "stale"))
         }
-        assert worrying == {"02": "spo2_low", "06": "no_data"}
+        assert worrying == {"02": "spo2_low", "06": "no_data", "11": "symptom"}
         assert patients["04"]["latest"]["spo2"] < 94
         assert waves
         assert "outlier" in {reading["spo2_status"] for reading in spiky}

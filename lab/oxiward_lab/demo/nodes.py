@@ -12,6 +12,7 @@ from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
 from oxiward_core.operations import health
 from oxiward_core.times import system_clock
+from oxiward_lab import bluetooth_phone
 from oxiward_lab.demo.history import Staged
 from oxiward_lab.demo.scenarios import CAST, Role
 from oxiward_lab.node.simulated import run_simulated
@@ -43,10 +44,15 @@ def _is_ready(database: Database) -> bool:
 
 async def _run_all(settings: Settings, stop: threading.Event) -> None:
     broker = {"host": settings.local_host, "port": settings.mqtt_port, "tls": settings.tls_cert is not None}
+    worn = [role for role in CAST if role.has_device]
     async with asyncio.TaskGroup() as group:
         nodes = [
-            group.create_task(_run_one(role, device | broker, seed))
-            for seed, (role, device) in enumerate(zip(CAST, load(settings).devices, strict=True))
+            group.create_task(
+                bluetooth_phone.run(settings, device, role.vitals)
+                if role.bluetooth
+                else _run_one(role, device | broker, seed)
+            )
+            for seed, (role, device) in enumerate(zip(worn, load(settings).devices, strict=True))
             if role.silent_from == math.inf
         ]
         while not stop.is_set():
