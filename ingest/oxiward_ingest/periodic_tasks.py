@@ -9,8 +9,11 @@ from pathlib import Path
 
 from oxiward_core import upkeep
 from oxiward_core.base.settings import Settings
+from oxiward_core.care import check_reminders
 from oxiward_core.database import Database, cause_of, is_outage
+from oxiward_core.intake import packet_streams
 from oxiward_core.monitors import deadlines
+from oxiward_core.notify import subscriptions
 from oxiward_core.operations import liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention
@@ -20,6 +23,7 @@ from oxiward_ingest.fault_log import FaultLog
 log = logging.getLogger(__name__)
 
 BEAT_EVERY_S = 4
+PHONES_EVERY_S = 5
 UPKEEP_EVERY_S = 60
 UPKEEP_FAILS = "Upkeep keeps failing, so a slow fall from a patient's baseline may not be noticed."
 
@@ -55,9 +59,21 @@ class PeriodicTask(threading.Thread):
 def start_ingest_tasks(settings: Settings, database: Database, worker: str, stop: threading.Event) -> None:
     def check_deadlines() -> int:
         with database.write() as conn:
-            return deadlines.check(conn, system_clock())
+            met = deadlines.check(conn, system_clock())
+        with database.write() as conn:
+            return met + packet_streams.finish_checks(conn, system_clock())
+
+    def look_after_phones() -> bool:
+        with database.read() as conn:
+            slots = check_reminders.due(conn, system_clock())
+        with database.write() as conn:
+            subscriptions.end_lapsed(conn, system_clock())
+        with database.write() as conn:
+            check_reminders.remind(conn, slots, system_clock())
+        return len(slots) == check_reminders.BATCH
 
     watch = PeriodicTask("silence watch", 1, check_deadlines, stop)
+    phones = PeriodicTask("watch on checks and duty", PHONES_EVERY_S, look_after_phones, stop)
 
     PeriodicTask("watch on frozen workers", 2, database.end_frozen_workers, stop).start()
 
@@ -65,10 +81,12 @@ def start_ingest_tasks(settings: Settings, database: Database, worker: str, stop
         faults = [disk_fault(settings.data_dir, settings.disk_warning_mb)]
         if watch.failures > 2:
             faults.append("Silent devices are not being noticed, and reminders are not being sent.")
+        if phones.failures > 2:
+            faults.append("Patients are not being reminded of their checks.")
         with database.write() as conn:
             liveness.beat(conn, "chores", worker, system_clock(), " ".join(filter(None, faults)) or None)
 
-    for task in (watch, PeriodicTask("self-check", BEAT_EVERY_S, report, stop)):
+    for task in (watch, phones, PeriodicTask("self-check", BEAT_EVERY_S, report, stop)):
         task.start()
 
 

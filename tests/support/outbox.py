@@ -6,14 +6,16 @@ import msgspec
 
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.settings import Settings
-from oxiward_core.care import patients
+from oxiward_core.care import check_reminders, patients
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
-from oxiward_core.notify import deliveries, destinations, dispatch, endpoints, health, outbox
+from oxiward_core.notify import deliveries, destinations, dispatch, endpoints, health, outbox, subscriptions
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.rules.alert import Alert, Event
 from oxiward_core.tables.patients import wards
 from oxiward_ingest.notifier.loop import Notifier
+from tests.support.api import Api
+from tests.support.ward import Ward, ok
 
 
 class Outbox:
@@ -52,6 +54,9 @@ class Outbox:
         alert = msgspec.structs.replace(alert, **changes)
         self.enqueue([Event(f"alert.{each}", alert, self.clock()) for each in types])
 
+    def event(self, type, alert):
+        return Event(f"alert.{type}", alert, self.clock())
+
     def open(self, count=1, **fields):
         alerts = [self.alert(**fields) for _ in range(count)]
         self.enqueue([Event("alert.opened", alert, self.clock()) for alert in alerts])
@@ -88,3 +93,30 @@ class Outbox:
 
     def depth(self):
         return self.do(lambda work: health.depth(work.conn))
+
+
+class Site(Outbox):
+    """The same with the API and the rules in front of it, and a patient with a device in the ward "Fir"."""
+
+    def __init__(self, database, clock):
+        super().__init__(database, clock)
+        self.api = Api(database, clock, webhook_allow="127.0.0.1,pager.test", public_url="https://ward.test")
+        self.admin, self.fir = self.api.admin, self.ward("Fir")
+        self.bed = Ward(database, clock, self.api, name="Simulated Quillfeather", ward_id=self.fir)
+
+    def fall(self, spo2=80):
+        self.bed.stream(20, spo2=spo2)
+        self.deliver()
+
+    def give(self, person, **duty):
+        ok(self.admin.patch(f"/api/v1/people/{person.id}/duty", json=duty))
+
+    def tidy(self):
+        """What ingest does every few seconds."""
+        with self.database.write() as conn:
+            subscriptions.end_lapsed(conn, self.clock())
+            check_reminders.remind(conn, check_reminders.due(conn, self.clock()), self.clock())
+        self.deliver()
+
+    def unheard(self):
+        return self.do(lambda work: outbox.unheard(work.conn, [self.fir])).get(self.fir)

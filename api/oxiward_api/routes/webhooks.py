@@ -41,7 +41,8 @@ def change_endpoint(admin: Admin, endpoint_id: Id, body: EndpointChanges) -> End
     destination = None
     if body.url is not None:
         policy = Policy(admin.services.settings.webhook_allow)
-        destination = destinations.vet(body.url, policy, get_endpoint(admin, endpoint_id).kind)
+        is_webhook = get_endpoint(admin, endpoint_id).kind == "webhook"
+        destination = destinations.vet(body.url, policy, "webhook" if is_webhook else "apprise")
     with admin.write() as work:
         return endpoints.change(work, endpoint_id, body, destination)
 

@@ -8,9 +8,12 @@ from urllib.parse import unquote
 import httpx
 
 from oxiward_core.errors import Invalid
+from oxiward_core.notify import recipients
 from oxiward_core.notify.addresses import Policy, literal
 
 Kind = Literal["webhook", "apprise"]
+Channel = Literal["webhook", "apprise", "email", "sms", "push"]
+BY_FORM = {"email": "E-mail", "sms": "SMS"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ _HOST = re.compile(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", re.ASCII)
 
 @dataclass(frozen=True, repr=False)
 class Destination:
-    kind: Kind
+    kind: Channel
     service: str
     url: str
     masked_url: str
@@ -53,6 +56,8 @@ class Destination:
 
 def vet(url: str, policy: Policy, kind: Kind | None = None) -> Destination:
     """Check a URL without looking anything up. Apprise loads slowly, so call this outside a transaction."""
+    if kind != "webhook" and (recipient := recipients.recognise(url)):
+        return Destination(recipient.medium, BY_FORM[recipient.medium], recipient.address, recipient.address)
     if re.search(r"[\s\x00-\x1f\x7f\ud800-\udfff]", url):
         raise Invalid("The URL must not contain spaces or control characters.")
     scheme = url.partition("://")[0].lower()
@@ -62,6 +67,18 @@ def vet(url: str, policy: Policy, kind: Kind | None = None) -> Destination:
     if policy.plainly_refuses(host):
         raise Invalid(policy.refusal(host))
     return destination
+
+
+def vet_push(url: str, policy: Policy) -> str:
+    """Returns the push service's host."""
+    vet(url, policy, "webhook")
+    if (parts := httpx.URL(url)).userinfo:
+        raise Invalid("A push subscription's URL holds no user name or password.")
+    return parts.host
+
+
+def is_host(host: str) -> bool:
+    return bool(literal(host) or _HOST.fullmatch(host))
 
 
 def plugin_for(url: str) -> Any:
@@ -101,6 +118,7 @@ def service_of(url: str) -> Service:
     service = _BY_SCHEME.get(_pasted(url) or scheme.lower())
     if service is None or not separator:
         raise Invalid(
+            "Give an e-mail address, a phone number or a URL. "
             "The URL must start with https:// or http:// for a webhook, or with one of these for Apprise: "
             + ", ".join(f"{scheme}://" for scheme in _BY_SCHEME)
         )
@@ -115,7 +133,7 @@ def _webhook(url: str) -> tuple[Destination, str]:
         raise Invalid("The URL cannot be read: check its host and port.") from None
     if parts.scheme not in ("http", "https"):
         raise Invalid("A webhook's URL must start with https:// or http://.")
-    if not (literal(host) or _HOST.fullmatch(host)) or not (parts.port is None or 0 < parts.port < 65536):
+    if not is_host(host) or not (parts.port is None or 0 < parts.port < 65536):
         raise Invalid("The URL needs a host, and a port from 1 to 65535 if it has one.")
     # Receivers often keep a token in the path, so only the host is ever shown.
     hidden = "/…" if parts.raw_path != b"/" else ""

@@ -2,17 +2,18 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-import msgspec
-from sqlalchemy import ColumnElement, Connection, Row, and_, bindparam, exists, select, true
+from sqlalchemy import ColumnElement, Connection, FromClause, Row, and_, bindparam, select, true
 
 from oxiward_core.base.time_units import DAY, MINUTE, SECOND
 from oxiward_core.database import upsert
-from oxiward_core.notify.destinations import Kind
-from oxiward_core.notify.notices import TEST, About, Notice
+from oxiward_core.notify import outbox, parcels
+from oxiward_core.notify.health import FAILING_AFTER_TRIES, first_waiting
+from oxiward_core.notify.notices import TEST
+from oxiward_core.notify.parcels import ClaimedDelivery, Lane
+from oxiward_core.notify.queueing import AT_ONCE, URGENTLY
 from oxiward_core.tables.notify import deliveries, endpoints, notifiers
-from oxiward_core.tables.patients import patients, wards
 
 FIRST_WAITS = (1 * SECOND, 2 * SECOND, 5 * SECOND, 10 * SECOND, 30 * SECOND)
 LATER_WAIT = MINUTE
@@ -22,27 +23,9 @@ FEWEST_TRIES = 20  # a day can also pass by a step of the clock
 CHECK_IN_EVERY = 2 * SECOND
 TAKEN_OVER_AFTER = 6 * SECOND
 FIRST_ATTEMPTS_KEPT, LAST_ATTEMPTS_KEPT = 6, 14
-
-
-class Lane(NamedTuple):
-    """An endpoint's retries go apart from its first tries, so that old trouble holds up no new alert."""
-
-    endpoint_id: str
-    retrying: bool
-
-
-@dataclass(frozen=True, repr=False)
-class ClaimedDelivery:
-    """All that is needed to send one delivery."""
-
-    key: int
-    id: str
-    lane: Lane
-    kind: Kind
-    url: str
-    secrets: list[str]
-    notice: Notice
-    about: About
+GONE = (
+    "Its push service says that it is gone: notifications were turned off on the phone, or its data cleared."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +33,8 @@ class Answer:
     error: str | None = None
     status: int | None = None
     retry_after: int = 0
+    gone: bool = False
+    """The push service says that the subscription is no more."""
 
 
 @dataclass(frozen=True)
@@ -65,30 +50,42 @@ def wait_after(failures: int, retry_after: int = 0) -> int:
     return max(usual, min(retry_after, LONGEST_WAIT))
 
 
-def any_waiting(retrying: bool, condition: ColumnElement[bool]) -> ColumnElement[bool]:
-    """Whether an endpoint has such a delivery. Asking for the first keeps the planner on the index."""
-    first = select(deliveries.c.key).where(
-        deliveries.c.endpoint_id == endpoints.c.id,
-        deliveries.c.retrying == retrying,
-        deliveries.c.due_at.is_not(None),
-        condition,
+_earlier, _carried, _waiting = (deliveries.alias(name) for name in ("earlier", "carried", "waiting"))
+
+
+def _ahead_of(later: FromClause) -> ColumnElement[bool]:
+    return and_(
+        _earlier.c.alert_id == later.c.alert_id,
+        _earlier.c.endpoint_id == later.c.endpoint_id,
+        _earlier.c.key < later.c.key,
+        _earlier.c.state == "pending",
     )
-    return first.order_by(deliveries.c.due_at, deliveries.c.key).limit(1).scalar_subquery().is_not(None)
 
 
-_earlier = deliveries.alias("earlier")
-_AHEAD = select(_earlier.c.key).where(
-    _earlier.c.alert_id == deliveries.c.alert_id,
-    _earlier.c.endpoint_id == deliveries.c.endpoint_id,
-    _earlier.c.key < deliveries.c.key,
-    _earlier.c.state == "pending",
-)
+_AHEAD = select(_earlier.c.key).where(_ahead_of(deliveries))
+_AHEAD_OF_CARRIED = select(_earlier.c.key).where(_carried.c.sent_with == deliveries.c.id, _ahead_of(_carried))
 _READY = and_(
     deliveries.c.due_at <= bindparam("now"),
     deliveries.c.claimed_by.is_(None),
     _AHEAD.limit(1).scalar_subquery().is_(None),
+    _AHEAD_OF_CARRIED.limit(1).scalar_subquery().is_(None),
 )
-_DUE = select(endpoints.c.id, any_waiting(False, _READY), any_waiting(True, _READY))
+# Skips through the index from one endpoint that has work to the next: most phones have none.
+_FIRST_BUSY = (
+    select(_waiting.c.endpoint_id)
+    .where(_waiting.c.due_at.is_not(None))
+    .order_by(*_waiting.c["endpoint_id", "retrying", "due_at"])
+    .limit(1)
+)
+_busy = select(_FIRST_BUSY.scalar_subquery().label("id")).cte("busy", recursive=True)
+_busy = _busy.union_all(
+    select(_FIRST_BUSY.where(_waiting.c.endpoint_id > _busy.c.id).scalar_subquery()).where(
+        _busy.c.id.is_not(None)
+    )
+)
+_DUE = select(
+    endpoints.c.id, endpoints.c.purpose, first_waiting(False, _READY), first_waiting(True, _READY)
+).where(endpoints.c.id.in_(select(_busy.c.id)))
 _NEXT = (
     select(deliveries.c.key)
     .where(deliveries.c.endpoint_id == bindparam("endpoint"), deliveries.c.retrying == bindparam("again"))
@@ -99,31 +96,21 @@ _NEXT = (
 )
 _CHOSEN = deliveries.c.key.in_(bindparam("keys", expanding=True))
 _CLAIM = deliveries.update().where(_CHOSEN).values(claimed_by=bindparam("notifier"))
-_PARCELS = (
-    select(
-        *deliveries.c["key", "id", "notice"],
-        *endpoints.c["kind", "url", "secret", "old_secret", "old_secret_until", "include_names"],
-        *patients.c["name", "birth_date", "timezone"],
-        wards.c.name.label("ward"),
-    )
-    .select_from(
-        deliveries.join(endpoints).outerjoin(patients).outerjoin(wards, wards.c.id == patients.c.ward_id)
-    )
-    .where(_CHOSEN)
-    .order_by(deliveries.c.due_at, deliveries.c.key)
-)
 _HELD = (
     select(*deliveries.c["key", "state", "queued_at", "failures", "attempt_count", "attempts"])
     .where(_CHOSEN, deliveries.c.claimed_by == bindparam("notifier"))
     .with_for_update()
 )
 _RECORD = deliveries.update().where(deliveries.c.key == bindparam("which"))
-# What waits behind a failed delivery sleeps as long, so that looking for work never has to pass over it.
-_HOLD_BACK = deliveries.update().where(
+_SHARED = ("state", "failures", "attempt_count", "attempts", "finished_at")
+_RECORD_CARRIED = deliveries.update().where(deliveries.c.sent_with == bindparam("carrier"))
+_IN_LINE = and_(
     deliveries.c.alert_id == bindparam("alert"),
     deliveries.c.endpoint_id == bindparam("endpoint"),
-    deliveries.c.state == "pending",
+    deliveries.c.due_at.is_not(None),
 )
+# What waits behind a failed delivery sleeps as long, so that looking for work never has to pass over it.
+_HOLD_BACK = deliveries.update().where(_IN_LINE)
 
 
 def check_in(conn: Connection, notifier_id: str, now: int) -> None:
@@ -155,12 +142,14 @@ def release(conn: Connection, notifier_id: str, sending: Collection[int]) -> Non
 
 
 def due(conn: Connection, now: int) -> list[Lane]:
-    return [
-        Lane(endpoint_id, retrying)
-        for endpoint_id, *ready in conn.execute(_DUE, {"now": now})
-        for retrying in (False, True)
-        if ready[retrying]
+    """The most pressing first."""
+    found = [
+        (due_at, Lane(endpoint_id, retrying, purpose == "home" and due_at != URGENTLY))
+        for endpoint_id, purpose, *firsts in conn.execute(_DUE, {"now": now})
+        for retrying, due_at in zip((False, True), firsts, strict=True)
+        if due_at is not None
     ]
+    return [lane for _, lane in sorted(found)]
 
 
 def claim(conn: Connection, notifier_id: str, lane: Lane, room: int, now: int) -> list[ClaimedDelivery]:
@@ -169,7 +158,7 @@ def claim(conn: Connection, notifier_id: str, lane: Lane, room: int, now: int) -
     if not keys:
         return []
     conn.execute(_CLAIM, {"keys": keys, "notifier": notifier_id})
-    return [_parcel(row, lane, now) for row in conn.execute(_PARCELS, {"keys": keys})]
+    return parcels.load(conn, keys, lane, now)
 
 
 def record(conn: Connection, notifier_id: str, outcomes: Sequence[Outcome]) -> None:
@@ -177,32 +166,44 @@ def record(conn: Connection, notifier_id: str, outcomes: Sequence[Outcome]) -> N
     if not outcomes:
         return
     by_key = {outcome.parcel.key: outcome for outcome in outcomes}
-    changes, held_back = [], []
-    for row in conn.execute(_HELD, {"keys": list(by_key), "notifier": notifier_id}).all():
-        outcome = by_key[row.key]
-        changes.append(change := _after(row, outcome))
-        if change["state"] == "pending" and (alert := outcome.parcel.notice.alert):
-            behind = {"alert": alert.id, "endpoint": outcome.parcel.lane.endpoint_id}
-            held_back.append(behind | {"due_at": change["due_at"], "retrying": True})
-    if changes:
-        conn.execute(_RECORD, changes)
-    if held_back:
-        conn.execute(_HOLD_BACK, held_back)
+    rows = conn.execute(_HELD, {"keys": list(by_key), "notifier": notifier_id}).all()
+    if settled := [(by_key[row.key], _after(row, by_key[row.key])) for row in rows]:
+        conn.execute(_RECORD, [change for _, change in settled])
+    for outcome, change in settled:
+        _follow_up(conn, outcome, change)
 
 
-def uses_apprise(conn: Connection) -> bool:
-    return bool(conn.scalar(select(exists().where(endpoints.c.kind == "apprise"))))
+def end(conn: Connection, which: ColumnElement[bool], because: str, now: int) -> None:
+    """End subscriptions, and forget their addresses. What waits for them is cancelled at its next turn."""
+    ending = endpoints.update().where(which, endpoints.c.purpose.in_(("phone", "home")), endpoints.c.enabled)
+    ended = ending.values(enabled=False, url="", secret=None, ended_at=now, ended_because=because)
+    if ids := conn.scalars(ended.returning(endpoints.c.id)).all():
+        waiting = deliveries.update().where(deliveries.c.endpoint_id.in_(ids), deliveries.c.due_at > now)
+        conn.execute(waiting.values(due_at=AT_ONCE))
 
 
-def _parcel(row: Row[*tuple[Any, ...]], lane: Lane, now: int) -> ClaimedDelivery:
-    secrets = [row.secret] if row.secret else []
-    if row.old_secret and now < row.old_secret_until:
-        secrets.append(row.old_secret)
-    about = About(row.ward, row.timezone or "UTC")
-    if row.include_names:
-        about.name, about.birth_date = row.name, row.birth_date
-    notice = msgspec.json.decode(row.notice, type=Notice)
-    return ClaimedDelivery(row.key, row.id, lane, row.kind, row.url, secrets, notice, about)
+def kinds_in_use(conn: Connection, among: Collection[str]) -> list[str]:
+    return list(conn.scalars(select(endpoints.c.kind).where(endpoints.c.kind.in_(among)).distinct()))
+
+
+def _follow_up(conn: Connection, outcome: Outcome, change: dict[str, Any]) -> None:
+    parcel, state, now = outcome.parcel, change["state"], outcome.ended
+    alert, endpoint_id = parcel.notice.alert, parcel.lane.endpoint_id
+    if parcel.notice.others:
+        conn.execute(_RECORD_CARRIED, {"carrier": parcel.id} | {name: change[name] for name in _SHARED})
+    if parcel.purpose == "links" and state != "pending":
+        conn.execute(_RECORD, {"which": parcel.key, "letter": None})
+    if outcome.answer.gone:
+        end(conn, endpoints.c.id == endpoint_id, GONE, now)
+    if alert is None or state == "delivered":
+        return
+    line = {"alert": alert.id, "endpoint": endpoint_id}
+    if state == "pending":
+        conn.execute(_HOLD_BACK, line | {"due_at": change["due_at"], "retrying": True})
+    if parcel.person_id and (state != "pending" or change["failures"] >= FAILING_AFTER_TRIES):
+        stuck = conn.scalars(select(deliveries.c.id).where(_IN_LINE).order_by(deliveries.c.key), line).all()
+        for delivery_id in stuck if state == "pending" else [parcel.id]:
+            outbox.pass_on(conn, delivery_id, now)
 
 
 def _after(row: Row[*tuple[Any, ...]], outcome: Outcome) -> dict[str, Any]:
@@ -210,10 +211,12 @@ def _after(row: Row[*tuple[Any, ...]], outcome: Outcome) -> dict[str, Any]:
     failures = row.failures + 1 if answer.error else 0
     if answer.error is None:
         state = "delivered"
-    elif row.state == "cancelled":
+    elif row.state == "cancelled" or outcome.parcel.withdrawn:
         state = "cancelled"
-    elif outcome.parcel.notice.type == TEST or (
-        now >= row.queued_at + GIVE_UP_AFTER and failures > FEWEST_TRIES
+    elif (
+        answer.gone
+        or outcome.parcel.notice.type == TEST
+        or (now >= row.queued_at + GIVE_UP_AFTER and failures > FEWEST_TRIES)
     ):
         state = "failed"
     else:

@@ -14,10 +14,11 @@ from oxiward_core.base.time_units import HOUR
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
-from oxiward_core.notify import health
-from oxiward_core.notify.destinations import Destination, Kind
-from oxiward_core.notify.outbox import AT_ONCE
+from oxiward_core.notify import gateways, health
+from oxiward_core.notify.destinations import Channel, Destination, Kind
+from oxiward_core.notify.queueing import AT_ONCE
 from oxiward_core.rules.alert import Severity
+from oxiward_core.tables.accounts import people
 from oxiward_core.tables.notify import deliveries, endpoints
 from oxiward_core.tables.patients import wards
 
@@ -33,10 +34,17 @@ class _Choices(Input):
     step: int = Field(0, ge=0, le=100, description="It hears of an alert after so many unanswered reminders.")
     include_names: bool = Field(False, description="Send the patient's name and birth date.")
     enabled: bool = True
+    person_id: Id | None = Field(
+        None,
+        description="Whose it is. It then hears only of their wards, while they are on duty, and pages them.",
+    )
 
 
 class NewEndpoint(_Choices):
-    url: Url = Field(repr=False, description="https:// for a signed webhook, or an Apprise URL.")
+    url: Url = Field(
+        repr=False,
+        description="An e-mail address, a phone number, https:// for a signed webhook, or an Apprise URL.",
+    )
     kind: Kind | None = Field(None, description="Told from the URL unless given.")
 
 
@@ -51,10 +59,11 @@ class Rotation(Input):
 class Endpoint(BaseModel):
     id: str
     name: str
-    kind: Kind
+    kind: Channel
     service: str
     url: str = Field(description="With everything that could be a secret left out.")
     ward_id: str | None
+    person_id: str | None
     min_severity: Severity
     step: int
     include_names: bool
@@ -70,21 +79,22 @@ class EndpointWithSecret(Endpoint):
     secret: str | None = Field(repr=False, description="Shown this once. Only webhooks have one.")
 
 
+_THE_WARDS = endpoints.c.purpose == "ward"
 _SHOWN = select(
     *endpoints.c["id", "name", "kind", "service", "created_at", "old_secret_until"],
-    *endpoints.c["ward_id", "min_severity", "step", "include_names", "enabled"],
+    *endpoints.c["ward_id", "person_id", "min_severity", "step", "include_names", "enabled"],
     endpoints.c.masked_url.label("url"),
     health.FAILING.label("failing"),
     health.WAITING.label("waiting"),
     health.LAST_DELIVERED.label("last_delivered_at"),
-)
+).where(_THE_WARDS)
 
 
 def create(work: UnitOfWork, new: NewEndpoint, destination: Destination) -> EndpointWithSecret:
     """`destination` is what `destinations.vet` made of the URL."""
-    if work.conn.execute(select(func.count()).select_from(endpoints)).scalar_one() >= MAX_ENDPOINTS:
+    if work.conn.execute(select(func.count()).where(_THE_WARDS)).scalar_one() >= MAX_ENDPOINTS:
         raise Conflict(f"There are {MAX_ENDPOINTS} endpoints already, which is the limit.")
-    _check_ward(work, new.ward_id)
+    _check(work, new, destination.kind)
     endpoint_id = new_id()
     secret = _new_secret() if destination.kind == "webhook" else None
     values = new.model_dump() | vars(destination) | {"name": new.name or _default_name(destination)}
@@ -98,6 +108,13 @@ def get(work: UnitOfWork, endpoint_id: str) -> Endpoint:
     if row is None:
         raise NotFound("There is no such endpoint.")
     return Endpoint(**row._mapping)
+
+
+def of_person(work: UnitOfWork, person_id: str) -> list[Endpoint]:
+    query = _SHOWN.where(endpoints.c.person_id == person_id).order_by(
+        endpoints.c.step, endpoints.c.created_at
+    )
+    return [Endpoint(**row._mapping) for row in work.conn.execute(query)]
 
 
 def in_chain_order(work: UnitOfWork, paging: Paging) -> Page[Endpoint]:
@@ -115,18 +132,19 @@ def change(
 ) -> Endpoint:
     """Store the fields that were given. `destination` is what `destinations.vet` made of a new URL."""
     before = get(work, endpoint_id)
-    _check_ward(work, changes.ward_id)
+    stays_off = not before.enabled and "enabled" not in changes.model_fields_set and not destination
+    _check(work, changes, None if stays_off or not changes.enabled else (destination or before).kind)
     values = changes.model_dump(exclude_unset=True, exclude={"url"})
     if "name" in values:
         values["name"] = changes.name or before.service
     pending = deliveries.update().where(
-        deliveries.c.endpoint_id == endpoint_id, deliveries.c.due_at.is_not(None)
+        deliveries.c.endpoint_id == endpoint_id, deliveries.c.state == "pending"
     )
     if destination:
-        if destination.kind != before.kind:
+        if (destination.kind == "webhook") != (before.kind == "webhook"):
             raise Invalid("A signed webhook and an Apprise service cannot be swapped: add a new endpoint.")
         values |= vars(destination)
-        work.conn.execute(pending.values(due_at=AT_ONCE))
+        work.conn.execute(pending.where(deliveries.c.due_at.is_not(None)).values(due_at=AT_ONCE))
     if not changes.enabled:
         work.conn.execute(pending.values(state="cancelled", due_at=None, finished_at=work.now))
     if values:
@@ -154,7 +172,7 @@ def rotate_secret(work: UnitOfWork, endpoint_id: str, rotation: Rotation) -> End
 
 
 def delete(work: UnitOfWork, endpoint_id: str) -> None:
-    if not work.conn.execute(endpoints.delete().where(endpoints.c.id == endpoint_id)).rowcount:
+    if not work.conn.execute(endpoints.delete().where(endpoints.c.id == endpoint_id, _THE_WARDS)).rowcount:
         raise NotFound("There is no such endpoint.")
     audit.record(work, "endpoint.deleted", detail=endpoint_id)
 
@@ -164,6 +182,8 @@ def _new_secret() -> str:
 
 
 def _default_name(destination: Destination) -> str:
+    if destination.kind in gateways.WHAT:
+        return destination.masked_url[:200]
     host = destination.masked_url.partition("://")[2].rstrip("/…")
     return f"{destination.service} at {host}"[:200] if host else destination.service
 
@@ -174,6 +194,12 @@ def _described(values: dict[str, Any]) -> str:
     )
 
 
-def _check_ward(work: UnitOfWork, ward_id: str | None) -> None:
-    if ward_id and work.conn.scalar(select(wards.c.id).where(wards.c.id == ward_id)) is None:
+def _check(work: UnitOfWork, choices: _Choices, kind: Channel | None) -> None:
+    if choices.ward_id and work.conn.scalar(select(wards.c.id).where(wards.c.id == choices.ward_id)) is None:
         raise Invalid("ward_id: there is no such ward.")
+    if choices.person_id and not work.conn.scalar(
+        select(people.c.id).where(people.c.id == choices.person_id)
+    ):
+        raise Invalid("person_id: there is no such person.")
+    if kind in ("email", "sms"):
+        gateways.require(work.conn, kind)

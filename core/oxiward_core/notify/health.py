@@ -1,9 +1,9 @@
 """Whether alerts are getting out, in a clinician's words."""
 
-from sqlalchemy import Connection, Select, bindparam, exists, func, select
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, exists, func, select
 
 from oxiward_core.base.time_units import SECOND, SET_BACK_BY
-from oxiward_core.notify.dispatch import any_waiting
+from oxiward_core.notify import chain
 from oxiward_core.tables.notify import deliveries, endpoints, notifiers
 
 STOPPED_AFTER = 15 * SECOND
@@ -13,6 +13,16 @@ NO_NOTIFIER = "Alerts are not being sent: the notifier has stopped. Watch the wa
 
 _OWN = deliveries.c.endpoint_id == endpoints.c.id
 _PENDING = deliveries.c.due_at.is_not(None)
+
+
+def first_waiting(retrying: bool, condition: ColumnElement[bool]) -> ColumnElement[int]:
+    """When an endpoint's first such delivery is due. Asking for the first keeps the planner on the index."""
+    first = select(deliveries.c.due_at).where(_OWN, deliveries.c.retrying == retrying, _PENDING, condition)
+    return first.order_by(deliveries.c.due_at, deliveries.c.key).limit(1).scalar_subquery()
+
+
+def any_waiting(retrying: bool, condition: ColumnElement[bool]) -> ColumnElement[bool]:
+    return first_waiting(retrying, condition).is_not(None)
 
 
 def _latest(state: str) -> Select[int | None]:
@@ -33,7 +43,8 @@ WAITING = select(func.count()).where(_OWN, _EITHER_LANE, _PENDING).scalar_subque
 _OLD = deliveries.c.queued_at < bindparam("long_ago")
 _STATES = (
     select(endpoints.c.name, FAILING, any_waiting(False, _OLD) | any_waiting(True, _OLD))
-    .where(endpoints.c.enabled)
+    .select_from(chain.WITH_PEOPLE)
+    .where(chain.LISTENING)
     .order_by(endpoints.c.step, endpoints.c.name)
 )
 

@@ -2,14 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import msgspec
 from sqlalchemy import Connection, exists, select
 
-from oxiward_core.base.ids import new_id
 from oxiward_core.base.time_units import DAY
+from oxiward_core.notify import chain, home_news, merging
+from oxiward_core.notify.chain import Listener
+from oxiward_core.notify.health import FAILING_AFTER_TRIES
 from oxiward_core.notify.notices import ENDINGS, Notice
-from oxiward_core.rules.alert import RANK, Event, Severity
+from oxiward_core.notify.queueing import new_delivery
+from oxiward_core.rules.alert import Alert, Event, Severity, is_unanswered
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.notify import deliveries, endpoints
 from oxiward_core.tables.patients import patients
@@ -17,92 +21,78 @@ from oxiward_core.tables.patients import patients
 LOG_KEPT = 30 * DAY
 _BATCH = 2000
 
-# First tries are due whatever the clock says, so that two hosts' clocks need not agree.
-URGENTLY, AT_ONCE = 0, 1
-
-
-class Listener(NamedTuple):
-    id: str
-    ward_id: str | None
-    min_severity: Severity
-    step: int
-
-
-_ENABLED = select(*(endpoints.c[name] for name in Listener._fields)).where(endpoints.c.enabled)
-# The lock keeps an endpoint from being deleted under the transaction, which would undo a batch of frames.
-_LISTENERS = _ENABLED.with_for_update(read=True, key_share=True)
-
-
-def audience(
-    event: Event, ward_id: str | None, listeners: Sequence[Listener], told: Collection[str]
-) -> list[str]:
-    """The endpoints that hear of an event, given those that were told of its alert before."""
-    alert = event.alert
-    chain = _chain(listeners, ward_id, alert.severity)
-    reach = max(alert.reminders, min((each.step for each in chain), default=0))
-    hearing = {each.id for each in chain if each.step <= reach or each.id in told}
-    if event.type in ENDINGS:
-        hearing.update(told)
-    return [each.id for each in listeners if each.id in hearing]
-
 
 def unheard(conn: Connection, ward_ids: Iterable[str | None]) -> dict[str | None, Severity]:
     """The wards whose warnings reach no endpoint; as `urgent`, if those do not either."""
-    listeners = [Listener(*row) for row in conn.execute(_ENABLED)]
+    listeners = chain.listeners(conn)
     return {
-        ward_id: "warning" if _chain(listeners, ward_id, "urgent") else "urgent"
+        ward_id: "warning" if chain.covering(listeners, ward_id, "urgent") else "urgent"
         for ward_id in ward_ids
-        if not _chain(listeners, ward_id, "warning")
+        if not chain.covering(listeners, ward_id, "warning")
     }
 
 
-def _chain(listeners: Sequence[Listener], ward_id: str | None, severity: Severity) -> list[Listener]:
-    willing = [each for each in listeners if RANK[each.min_severity] <= RANK[severity]]
-    chain = [each for each in willing if each.ward_id in (None, ward_id)]
-    # A patient in no ward is every ward's, rather than nobody's.
-    return willing if not chain and ward_id is None else chain
+def has_next_step(conn: Connection, alert_id: str, now: int) -> bool:
+    """Whether asking for help would reach anyone who has not been told."""
+    alert = Alert(**conn.execute(select(alerts).where(alerts.c.id == alert_id)).one()._mapping)
+    asking = [Event("alert.escalated", alert, now, next_step=True)]
+    told, ward_id = _told(conn, asking)[alert_id], _wards(conn, asking)[alert.patient_id]
+    return bool(chain.audience(asking[0], ward_id, chain.listeners(conn), told).keys() - told)
 
 
 def enqueue(conn: Connection, events: Sequence[Event], now: int) -> None:
-    """Queue each event, in order, for every endpoint that should hear of it."""
-    events = [event for event in events if event.notify and event.type != "alert.assigned"]
-    listeners = [Listener(*row) for row in conn.execute(_LISTENERS)] if events else []
-    if not listeners:
+    """Queue each event, in order, for everyone who should hear of it."""
+    if not (events := [event for event in events if event.notify]):
         return
+    listeners = chain.listeners(conn, lock=True)
     for start in range(0, len(events), _BATCH):
         batch = events[start : start + _BATCH]
-        wards = _wards(conn, batch) if any(each.ward_id for each in listeners) else {}
-        told = _told(conn, batch)
-        rows = []
-        for event in batch:
-            alert = event.alert
-            notice = Notice.of(event.type, event.at, alert, event.episodes)
-            hearing = audience(event, wards.get(alert.patient_id), listeners, told[alert.id])
-            told[alert.id].update(hearing)
-            rows += [new_delivery(endpoint_id, notice, now) for endpoint_id in hearing]
-        if rows:
+        hearing = _hearing(conn, batch, listeners) if listeners else {}
+        if rows := _rows(hearing, listeners, now) + home_news.of_alerts(conn, batch, now):
             conn.execute(deliveries.insert(), rows)
 
 
-def new_delivery(endpoint_id: str, notice: Notice, now: int) -> dict[str, Any]:
-    alert = notice.alert
-    is_news = notice.type in ("alert.opened", "alert.escalated")  # a wave of reminders must not hold one up
-    return {
-        "id": f"msg_{new_id()}",
-        "endpoint_id": endpoint_id,
-        "patient_id": alert.patient_id if alert else None,
-        "alert_id": alert.id if alert else None,
-        "type": notice.type,
-        "notice": notice.stored(),
-        "created_at": now,
-        "queued_at": now,
-        "state": "pending",
-        "due_at": URGENTLY if is_news and alert and alert.severity == "urgent" else AT_ONCE,
-        "retrying": False,
-        "failures": 0,
-        "attempt_count": 0,
-        "attempts": [],
+def pass_on(conn: Connection, delivery_id: str, now: int) -> None:
+    """A page has not reached its person. Unless another is doing its job, it goes on along the chain."""
+    failed = conn.execute(select(deliveries).where(deliveries.c.id == delivery_id)).one()
+    notice = msgspec.json.decode(failed.notice, type=Notice)
+    if notice.alert is None or notice.type in ENDINGS:
+        return
+    since = min(notice.at, failed.created_at)
+    beside = conn.execute(
+        select(*deliveries.c["endpoint_id", "notice", "state", "failures"])
+        .join(endpoints)
+        .where(deliveries.c.alert_id == failed.alert_id, deliveries.c.created_at >= since)
+        .where(deliveries.c.type.not_in(ENDINGS), endpoints.c.purpose != "home")
+    ).all()
+    # For a page that sought someone out, only those who were sought with them can stand in.
+    peers = [each for each in beside if not notice.sought or msgspec.json.decode(each.notice).get("sought")]
+    others = (each for each in peers if each.endpoint_id != failed.endpoint_id)
+    if any(each.state in ("delivered", "pending") and each.failures < FAILING_AFTER_TRIES for each in others):
+        return
+    concerned = select(alerts).where(alerts.c.id.in_([each.id for each in (notice.alert, *notice.others)]))
+    waiting = [
+        alert
+        for alert in (Alert(**row._mapping) for row in conn.execute(concerned.with_for_update(read=True)))
+        if alert.resolved_at is None and (is_unanswered(alert) or (alert.known_at or 0) <= notice.at)
+    ]
+    listeners = chain.listeners(conn, lock=True)
+    tried = {each.endpoint_id for each in (peers if notice.asked == "assigned" else beside)} | {
+        failed.endpoint_id
     }
+    for next_step in (False, True):
+        events = [Event("alert.escalated", alert, notice.at, next_step=next_step) for alert in waiting]
+        hearing = {
+            endpoint_id: [
+                msgspec.structs.replace(each, type=notice.type, asked=_passed_on(notice), sought=True)
+                for each in notices
+            ]
+            for endpoint_id, notices in _hearing(conn, events, listeners).items()
+            if endpoint_id not in tried
+        }
+        if hearing:
+            conn.execute(deliveries.insert(), _rows(hearing, listeners, now))
+            return
 
 
 def prune(conn: Connection, now: int) -> int:
@@ -117,7 +107,40 @@ def prune(conn: Connection, now: int) -> int:
     pruned = conn.execute(deliveries.delete().where(deliveries.c.key.in_(old.limit(_BATCH)))).rowcount
     expired = endpoints.update().where(endpoints.c.old_secret_until <= now)
     conn.execute(expired.values(old_secret=None, old_secret_until=None))
+    conn.execute(endpoints.delete().where(endpoints.c.ended_at < now - LOG_KEPT))
     return pruned
+
+
+def _passed_on(notice: Notice) -> str | None:
+    return "unreached" if notice.asked == "assigned" else notice.asked
+
+
+def _hearing(
+    conn: Connection, events: Sequence[Event], listeners: Sequence[Listener]
+) -> dict[str, list[Notice]]:
+    by_ward = any(each.ward_id or each.ward_ids is not None for each in listeners)
+    wards, told = _wards(conn, events) if by_ward else {}, _told(conn, events)
+    hearing: dict[str, list[Notice]] = defaultdict(list)
+    for event in events:
+        alert = event.alert
+        audience = chain.audience(event, wards.get(alert.patient_id), listeners, told[alert.id])
+        told[alert.id].update(audience)
+        for endpoint_id, sought in audience.items():
+            hearing[endpoint_id].append(Notice.of(event, sought))
+    return hearing
+
+
+def _rows(
+    hearing: dict[str, list[Notice]], listeners: Collection[Listener], now: int
+) -> list[dict[str, Any]]:
+    webhooks = {each.id for each in listeners if each.kind == "webhook"}
+    rows = []
+    for endpoint_id, notices in hearing.items():
+        if endpoint_id in webhooks:
+            rows += [new_delivery(endpoint_id, notice, now) for notice in notices]
+        else:
+            rows += merging.as_deliveries(endpoint_id, notices, now)
+    return rows
 
 
 def _wards(conn: Connection, events: Sequence[Event]) -> dict[str, str | None]:

@@ -1,11 +1,13 @@
 """One thread talks to the database, and each send has a thread of its own."""
 
+import importlib
 import logging
 import threading
 import time
 from collections import Counter
 from contextlib import suppress
 from queue import Empty, SimpleQueue
+from types import ModuleType
 
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
@@ -13,12 +15,13 @@ from sqlalchemy.exc import SQLAlchemyError
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database, cause_of
-from oxiward_core.notify import dispatch
+from oxiward_core.notify import dispatch, push_key
 from oxiward_core.notify.addresses import Policy
-from oxiward_core.notify.dispatch import Answer, ClaimedDelivery, Lane, Outcome
+from oxiward_core.notify.dispatch import Answer, Outcome
+from oxiward_core.notify.parcels import ClaimedDelivery, Lane
 from oxiward_core.times import Clock, system_clock
 from oxiward_ingest.fault_log import FaultLog
-from oxiward_ingest.notifier import responses, webhook
+from oxiward_ingest.notifier import mail, responses, webhook
 from oxiward_ingest.notifier.heartbeat import Heartbeat
 from oxiward_ingest.notifier.socket_guard import SocketGuard
 
@@ -26,7 +29,10 @@ log = logging.getLogger(__name__)
 
 LOOK_EVERY_S = 0.1
 AT_ONCE_IN_A_LANE = 12
-DEADLINES_S = {"webhook": 10.0, "apprise": 30.0}
+AT_ONCE_THAT_CAN_WAIT = 48
+DEADLINES_S = {"webhook": 10.0, "push": 10.0, "apprise": 30.0, "email": 30.0, "sms": 30.0}
+# Their libraries are slow to load and large, so each is loaded once some endpoint needs it.
+_SENDERS = {"apprise": "services", "sms": "services", "push": "push"}
 LAST_ANSWERS_S = 2
 STRAGGLERS_S = 0.005  # answers that come close together share one transaction
 
@@ -56,6 +62,10 @@ def run(settings: Settings, database: Database, stop: threading.Event, clock: Cl
         notifier.close()
 
 
+def _sender(kind: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}.{_SENDERS[kind]}")
+
+
 class Notifier:
     def __init__(self, settings: Settings, database: Database, clock: Clock) -> None:
         self.database, self.clock = database, clock
@@ -67,7 +77,7 @@ class Notifier:
         self._unrecorded: list[Outcome] = []
         self._checked_in_at = 0
         self._failing: set[str] = set()
-        self._apprise_loaded = False
+        self._unloaded = set(_SENDERS)
 
     def turn(self) -> None:
         """Record the answers collected and start what is due. Nothing is forgotten if the database fails."""
@@ -82,7 +92,9 @@ class Notifier:
             if check_in := not 0 <= now - self._checked_in_at < dispatch.CHECK_IN_EVERY:
                 dispatch.check_in(conn, self.id, now)
                 dispatch.hasten(conn, now, 0 if now < self._checked_in_at else 2 * dispatch.LONGEST_WAIT)
-                self._load_apprise(conn)
+                self._load_senders(conn)
+                if not self._checked_in_at:
+                    push_key.ensure(conn)
             dispatch.record(conn, self.id, self._unrecorded)
             if check_in:
                 dispatch.release(conn, self.id, list(self.sending))
@@ -120,39 +132,44 @@ class Notifier:
             dispatch.check_out(conn, self.id)
 
     def _room(self, conn: Connection, now: int) -> dict[Lane, int]:
-        busy = Counter(self.sending.values())
-        rooms = {lane: AT_ONCE_IN_A_LANE - busy[lane] for lane in dispatch.due(conn, now)}
-        return {lane: room for lane, room in rooms.items() if room > 0}
+        busy = Counter(lane[:2] for lane in self.sending.values())
+        spare = AT_ONCE_THAT_CAN_WAIT - sum(lane.can_wait for lane in self.sending.values())
+        rooms = {}
+        for lane in dispatch.due(conn, now):
+            room = AT_ONCE_IN_A_LANE - busy[lane[:2]]
+            if room > 0 and (spare > 0 or not lane.can_wait):
+                rooms[lane] = room
+                spare -= lane.can_wait
+        return rooms
 
     def _send(self, parcel: ClaimedDelivery) -> None:
         began = self.clock()
         guard = SocketGuard(self.policy, DEADLINES_S[parcel.kind])
         try:
             with guard:
-                if parcel.kind == "webhook":
-                    answer = webhook.send(parcel, self.site, began)
-                else:
-                    from oxiward_ingest.notifier import services
-
-                    answer = services.send(parcel, self.site)
+                answer = self._answer(parcel, began)
         except Exception as error:
             answer = responses.from_error(error)
         if answer.error and guard.cause:
             answer = Answer(guard.cause)
         self._arriving.put(Outcome(parcel, answer, began, self.clock()))
 
-    def _load_apprise(self, conn: Connection) -> None:
-        def load() -> None:
-            from oxiward_ingest.notifier import services
+    def _answer(self, parcel: ClaimedDelivery, now: int) -> Answer:
+        if cause := parcel.withdrawn or parcel.fault:
+            return Answer(cause)
+        sender = {"webhook": webhook, "email": mail}.get(parcel.kind) or _sender(parcel.kind)
+        answer: Answer = sender.send(parcel, self.site, now)
+        return answer
 
-            services.load()
-
-        if not self._apprise_loaded and dispatch.uses_apprise(conn):
-            self._apprise_loaded = True
-            threading.Thread(target=load, name="load-apprise", daemon=True).start()
+    def _load_senders(self, conn: Connection) -> None:
+        for kind in dispatch.kinds_in_use(conn, self._unloaded) if self._unloaded else ():
+            self._unloaded.remove(kind)
+            threading.Thread(target=_sender, args=[kind], name=f"load-{kind}", daemon=True).start()
 
     def _log(self, outcome: Outcome) -> None:
         endpoint_id, error = outcome.parcel.lane.endpoint_id, outcome.answer.error
+        if outcome.parcel.withdrawn:
+            return
         if error and endpoint_id not in self._failing:
             self._failing.add(endpoint_id)
             log.warning("endpoint %s did not take a delivery: %s", endpoint_id, error)

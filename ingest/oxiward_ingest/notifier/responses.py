@@ -53,6 +53,10 @@ def _in_words(error: BaseException) -> str | None:
             return "No answer came in time."
         case smtplib.SMTPAuthenticationError():
             return "The mail server refused the user name or password."
+        case smtplib.SMTPNotSupportedError():
+            return "The mail server does not offer the STARTTLS or the signing in that is set for it."
+        case smtplib.SMTPSenderRefused():
+            return f"The mail server refused the sender's address, or wants a password ({error.smtp_code})."
         case smtplib.SMTPRecipientsRefused():
             return "The mail server refused the recipient."
         case smtplib.SMTPResponseException():

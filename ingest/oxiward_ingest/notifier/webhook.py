@@ -10,7 +10,8 @@ from standardwebhooks import Webhook
 
 from oxiward_core.base.time_units import SECOND, to_datetime
 from oxiward_core.notify import notices
-from oxiward_core.notify.dispatch import Answer, ClaimedDelivery
+from oxiward_core.notify.dispatch import Answer
+from oxiward_core.notify.parcels import ClaimedDelivery
 from oxiward_ingest.notifier import responses
 
 _HEADERS = {"user-agent": f"Oxiward/{version('oxiward')}", "connection": "close"}

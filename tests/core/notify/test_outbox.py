@@ -4,8 +4,8 @@ import msgspec
 import pytest
 
 from oxiward_core.notify import dispatch, endpoints, outbox
+from oxiward_core.notify.chain import Listener, audience
 from oxiward_core.notify.notices import About, Notice, in_words
-from oxiward_core.notify.outbox import Listener, audience
 from oxiward_core.rules.alert import Alert, Event
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import patients
@@ -46,13 +46,13 @@ def types(box, endpoint):
 )
 def test_an_event_goes_as_far_up_the_chain_as_it_must(type, ward, changes, told, hearing):
     event = Event(f"alert.{type}", msgspec.structs.replace(ALERT, **changes), 0)
-    assert audience(event, ward, CHAIN, told.split()) == hearing.split()
+    assert list(audience(event, ward, CHAIN, told.split())) == hearing.split()
 
 
 def test_a_patient_in_no_ward_is_heard_by_the_wards_when_nobody_else_would_hear():
     event = Event("alert.opened", ALERT, 0)
-    assert audience(event, None, [CHAIN[0], CHAIN[2]], ()) == ["nurse"]
-    assert audience(event, "oak", [CHAIN[0], CHAIN[2]], ()) == []
+    assert list(audience(event, None, [CHAIN[0], CHAIN[2]], ())) == ["nurse"]
+    assert list(audience(event, "oak", [CHAIN[0], CHAIN[2]], ())) == []
 
 
 def test_whoever_was_told_hears_the_end_though_the_patient_changed_ward(box):

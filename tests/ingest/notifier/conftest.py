@@ -8,7 +8,8 @@ from oxiward_core.database import Database
 from oxiward_core.times import system_clock
 from oxiward_ingest.notifier import webhook
 from tests.support.clock import FakeClock
-from tests.support.outbox import Outbox
+from tests.support.outbox import Outbox, Site
+from tests.support.push import PushService
 from tests.support.receivers import Receiver
 
 
@@ -63,3 +64,22 @@ def authority(tmp_path, monkeypatch):
     webhook.trusted.cache_clear()
     yield authority
     webhook.trusted.cache_clear()
+
+
+@pytest.fixture
+def service(clock):
+    with PushService(clock) as service:
+        yield service
+
+
+@pytest.fixture
+def site(database, clock):
+    return Site(database, clock)
+
+
+@pytest.fixture
+def quick(sqlite, clock):
+    """A site for what SQL plays no part in."""
+    database = Database(sqlite.new_url())
+    yield Site(database, clock)
+    database.close()

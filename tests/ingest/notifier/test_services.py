@@ -100,7 +100,8 @@ def test_a_service_that_hangs_delays_no_other(wire, listen):
     hanging.answer = hanging.hang
     for _ in range(4):
         wire.endpoint(f"ntfy://127.0.0.1:{hanging.port}/ward")
-    wire.open(10)
+    for _ in range(10):
+        wire.open()
     wire.deliver(until=lambda: len(hanging.requests) == 40)
     wire.do(deliveries.send_test, wire.endpoint(f"ntfy://127.0.0.1:{well.port}/ward").id)
     wire.deliver(until=lambda: well.requests)
