@@ -15,7 +15,9 @@ from tests.support.ward import Ward, ok
 
 @pytest.fixture
 def ward(database, clock):
-    return Ward(database, clock, Api(database, clock, create_app), notes="PRIVATE record")
+    return Ward(
+        database, clock, Api(database, clock, create_app), notes="PRIVATE record", way_in="PRIVATE code"
+    )
 
 
 def letter(ward, **query):

@@ -16,7 +16,8 @@ from tests.support.files import one_database
 from tests.support.ward import ok
 
 RECORD = {
-    "address": "1 Simulated Road\nKey safe 0000",
+    "address": "1 Simulated Road\nSimton",
+    "way_in": "Key safe 0000",
     "next_of_kin": "Simulated Piotr, son",
     "next_of_kin_phone": "07700 900001",
     "carer": "Simulated neighbour",
@@ -30,6 +31,7 @@ RECORD = {
     "escalation_plan": "For hospital, not for intubation",
 }
 NOT_FOR_CARERS = {
+    "way_in",
     "address",
     "next_of_kin",
     "next_of_kin_phone",
@@ -113,7 +115,16 @@ def test_search_ignores_accents_case_and_spacing_and_finds_numbers_and_birth_dat
         typed: [name] for name, each in zip(PEOPLE, SEARCHES, strict=True) for typed in each.split(" | ")
     }
     wanted |= {
-        typed: [] for typed in ("lukasz 14/3/48", "15/03/1948", "07700 900124", "%", "99/99/99", "9" * 200)
+        typed: []
+        for typed in (
+            "lukasz 14/3/48",
+            "lukasz 14 Mar 1948",
+            "15/03/1948",
+            "07700 900124",
+            "%",
+            "99/99/99",
+            "9" * 200,
+        )
     }
     assert {typed: found(api.admin, typed) for typed in wanted} == wanted
 
@@ -190,7 +201,7 @@ def test_the_record_comes_from_a_spreadsheet_and_an_unreadable_new_column_stops_
         "Preferred language;Allergies;Diagnoses;Oxygen;Symptom onset;Day of illness;Escalation plan;Carer\n"
         'Simulated A;111;222;Simulated B;son;"Flat 1\nHigh St";ZZ1 1ZZ;Simton;Simulated GP;333;'
         "Español;None;COPD;2 L/min;15/12/26;;For admission;n/a\n"
-        f"Simulated C;4,47701E+11;;;;;;;;;English/Urdu;;;air;;3;;{'y' * 201}\n"
+        f"Simulated C;4,47701E+11;;;;;;;;;English/Urdu;;;air;;\uff13;;{'y' * 201}\n"
         "Simulated D;;;;;;;;;;;;;;11/12/2026;;;\n"
     )
     rows = ok(api.admin.post("/api/v1/patient-lists", files={"file": sheet}))["rows"]
@@ -229,6 +240,7 @@ def test_the_record_goes_out_by_fhir(api):
     clear = api.enrol(allergies="None known", conditions="none")
     api.enrol(allergies="unknown")
     (patient,) = entries(api.admin, "Patient?name=wisniewska")
+    assert RECORD["way_in"] not in str(patient)
     assert patient["address"] == [{"use": "home", "text": RECORD["address"]}]
     assert patient["communication"][0]["language"]["coding"] == [{"system": "urn:ietf:bcp:47", "code": "pl"}]
     kin, carer = patient["contact"]

@@ -20,7 +20,7 @@ def test_a_nurse_is_warned_of_a_duplicate_and_of_an_urgent_alert_at_discharge(se
     expect(page.locator("#duplicates")).to_be_focused()
     expect(page.locator("#duplicates")).to_contain_text("has the same name and date of birth")
     assert len(server.items("/api/v1/patients")) == 1
-    press(page, "This is someone else: enrol")
+    press(page, "This is someone else")
     expect(page.locator("#ambulance summary")).to_contain_text("Speaks Polish")
     path = page.url.removeprefix(server.url)
 

@@ -24,7 +24,8 @@ def tag_of(text: str) -> str:
     if len(text) > 2 and name in _by_english_name():
         return _by_english_name()[name]
     if tag and (len(tag[1]) == 3 or tag[1] in _english_names() or tag[1] in _aliases()):
-        language = tag[1] if tag[1] in _english_names() else _aliases().get(tag[1], tag[1]).partition("_")[0]
+        short = _aliases().get(tag[1], "")  # pl for pol, and he for the older iw
+        language = short if len(short) == 2 and tag[1] not in _english_names() else tag[1]
         return language + (tag[2] or "").title() + (tag[3] or "").upper() + tag[4]
     if name in _by_own_name():
         return _by_own_name()[name]

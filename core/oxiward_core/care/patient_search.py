@@ -15,6 +15,7 @@ PHONES = ("phone", "carer_phone", "next_of_kin_phone")
 BETWEEN_SPELLINGS = " | "
 _FEWEST_PHONE_DIGITS = 4
 _FEWEST_NATIONAL_DIGITS = 7
+_IN_DATES = ("st", "nd", "rd", "th", "of", "de")
 
 _columns = patients.c
 
@@ -80,6 +81,9 @@ def _born_on(text: str) -> ColumnElement[bool]:
     """In any order of day, month and year that makes a date, and in either century if none is given."""
     if re.fullmatch(r"(18|19|20)\d\d", text):
         return _columns.birth_date.between(date(int(text), 1, 1), date(int(text), 12, 31))
+    letters = [each for each in re.findall(r"[a-z]+", folded(text)) if each not in _IN_DATES]
+    if len(letters) > (len(re.findall(r"\d+", text)) < 3):  # any word but the month is a name
+        return false()
     texts = [text]
     if re.fullmatch(r"\d{6}|\d{8}", text):
         texts = [f"{text[:2]}/{text[2:4]}/{text[4:]}", f"{text[:-4]}-{text[-4:-2]}-{text[-2:]}"]

@@ -34,6 +34,7 @@ WITHHELD = {
         "conditions",
         "escalation_plan",
         "address",
+        "way_in",
         "next_of_kin",
         "next_of_kin_phone",
         "gp",
@@ -64,7 +65,8 @@ class NewPatient(Input):
     spot_check_times: _Schedule = Field(USUAL_CHECKS, description="In the patient's zone.")
     notes: Note = Field("", description="For staff only.")
     simulated: bool = False
-    address: Note = Field("", description="Where an ambulance should go, and how to get in.")
+    address: Note = Field("", description="Where an ambulance should go.")
+    way_in: Line = Field("", description="Such as a key safe's code. It is in no letter, and not in FHIR.")
     next_of_kin: Line = Field("", description="Their name, and how they are related.")
     next_of_kin_phone: Line = ""
     carer: Line = ""
@@ -115,6 +117,7 @@ class Patient(BaseModel):
     discharged_at: Time | None
     age: int | None = Field(None, description="In whole years, today.")
     address: str = ""
+    way_in: str = ""
     next_of_kin: str = ""
     next_of_kin_phone: str = ""
     carer: str = ""

@@ -32,6 +32,7 @@ _HEADINGS = {
     "address+5": r"town|city|towncity|citytown|ort|ville|ciudad",
     "address+6": r"county|state|province",
     "address+7": r"post(al)?code|zip(code)?|eircode|plz|codepostal",
+    "way_in": r"wayin|howtogetin|keysafe(code)?|(door|entry)code|access(notes|details)",
     **{key: rf"({who})(name)?|nameof({who})" for key, who in _CONTACTS.items()},
     **{
         f"{key}_phone": rf"({who})({_PHONE}|(contact)?(number|no))|({_PHONE})(of)?({who})"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from oxiward_core.base import language_tags
+from oxiward_core.base.folding import plain_digits
 from oxiward_core.errors import Invalid, TooLarge
 from oxiward_core.files import patient_headings
 from oxiward_core.files.cells import cell_at, is_no_value, listed, quoted, words
@@ -32,8 +33,9 @@ _OLDEST_YEARS = 110
 
 # Release 0.1.0 passed over these columns, so a cell in one that cannot be read must not stop a list.
 OPTIONAL = (
-    "address", "next_of_kin", "next_of_kin_phone", "carer", "carer_phone", "gp", "gp_phone", "language",
-    "conditions", "allergies", "oxygen_details", "illness_began_on", "day_of_illness", "escalation_plan",
+    "address", "way_in", "next_of_kin", "next_of_kin_phone", "carer", "carer_phone", "gp", "gp_phone",
+    "language", "conditions", "allergies", "oxygen_details", "illness_began_on", "day_of_illness",
+    "escalation_plan",
 )  # fmt: skip
 _FLOW = re.compile(r"(\d+(?:[.,]\d+)?) ?(?:l|lpm|lit(?:re|er)s?)\b.*", re.IGNORECASE)
 _YES_NO = dict.fromkeys(("yes", "y", "true", "1", "x", "ja", "oui", "si", "wahr"), True)
@@ -148,7 +150,7 @@ class PatientList:
             if len(times) < len(stamps):
                 raise Invalid("is not a list of times like 08:00 20:00")
             return [f"{minute // 60:02}:{minute % 60:02}" for minute in times]
-        if key in ("next_of_kin", "carer", "gp", "oxygen_details") or key.endswith("_phone"):
+        if key in ("way_in", "next_of_kin", "carer", "gp", "oxygen_details") or key.endswith("_phone"):
             return re.sub(r"\s*[\r\n]\s*", ", ", text)
         if key == "language":
             try:
@@ -156,7 +158,7 @@ class PatientList:
             except ValueError as error:
                 raise Invalid(str(error)) from None
         if key == "day_of_illness":
-            if not (day := re.fullmatch(r"(?:day ?)?([1-9]\d{0,2})(?:[.,]0+)?", text.lower())):
+            if not (day := re.fullmatch(r"(?:day ?)?([1-9]\d{0,2})(?:[.,]0+)?", plain_digits(text).lower())):
                 raise Invalid("is not a day of illness, such as 5")
             return self._today - timedelta(days=int(day[1]) - 1)
         if key == "illness_began_on":

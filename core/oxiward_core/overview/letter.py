@@ -38,6 +38,8 @@ class AlertStory:
     alert: AlertView
     events: list[AlertEvent]
     """Oldest first."""
+    calls: list[AlertEvent]
+    """Those of the events that were a call."""
     left_open: bool
     """It is open, or it was only the discharge that ended it."""
 
@@ -133,25 +135,27 @@ def _alerts(
 ) -> list[AlertStory]:
     overlaps = (alerts.c.patient_id == patient.id) & (alerts.c.opened_at < stop)
     overlaps &= alerts.c.resolved_at.is_(None) | (alerts.c.resolved_at >= floor)
-    events, calls = defaultdict(list), _calls(work, patient.id)
+    events, calls, outcomes = defaultdict(list), defaultdict(list), _call_outcomes(work, patient.id)
     query = select(alert_events, alerts.c.kind).join(alerts).where(overlaps).order_by(alert_events.c.key)
     for row in work.conn.execute(query):
-        note = calls.get(row.note, row.note) if row.type in _SAYS_WHAT_WAS_DONE else ""
+        note = outcomes.get(row.note, row.note) if row.type in _SAYS_WHAT_WAS_DONE else ""
         events[row.alert_id].append(AlertEvent(**{**row._mapping, "note": note}))
+        if row.note in outcomes:
+            calls[row.alert_id].append(events[row.alert_id][-1])
     stories = []
     for row in work.conn.execute(select(alerts).where(overlaps).order_by(alerts.c.opened_at, alerts.c.id)):
         if not _ended_with(before, events[row.id]):
             alert = AlertView(**row._mapping, patient_name=patient.name)
             left_open = _ended_with(stay, events[row.id]) if stay else alert.resolved_at is None
-            stories.append(AlertStory(alert, events[row.id], left_open))
+            stories.append(AlertStory(alert, events[row.id], calls[row.id], left_open))
     return stories
 
 
-def _calls(work: UnitOfWork, patient_id: str) -> dict[str, str]:
+def _call_outcomes(work: UnitOfWork, patient_id: str) -> dict[str, str]:
     """A call answers alerts with the text that it has on the timeline. Only its outcome is for the letter."""
     column = care_events.c
     texts = select(column.text).where(column.patient_id == patient_id, column.type == "patient.contacted")
-    return {text: f"{text.partition('.')[0]} (a call)" for text in work.conn.scalars(texts)}
+    return {text: text.partition(".")[0] for text in work.conn.scalars(texts)}
 
 
 def _ended_with(stay: PastStay | None, events: list[AlertEvent]) -> bool:
@@ -181,6 +185,6 @@ def _care_events(work: UnitOfWork, patient_id: str, after: int, until: int) -> l
 
 def _without_free_text(event: CareEvent) -> CareEvent:
     """The text of a pause or a call is its length or outcome, a full stop, and then what someone typed."""
-    ours = event.text.partition(".")[0]
-    kept = {"limits.changed": event.text, "monitoring.paused": ours, "patient.contacted": ours}
+    ours, limits = event.text.partition(".")[0], event.text.replace("_", " ").replace("spo2", "SpO₂")
+    kept = {"limits.changed": limits, "monitoring.paused": ours, "patient.contacted": ours}
     return event.model_copy(update={"text": kept.get(event.type, "")})

@@ -47,6 +47,7 @@ patients = Table(
     Column("paused_until", Millis),
     Column("discharged_at", Millis),
     required("address", Text, server_default=""),
+    required("way_in", Text, server_default=""),
     required("next_of_kin", Text, server_default=""),
     required("next_of_kin_phone", Text, server_default=""),
     required("carer", Text, server_default=""),

@@ -11,6 +11,7 @@ down_revision = "0003"
 
 TEXTS = (
     "address",
+    "way_in",
     "next_of_kin",
     "next_of_kin_phone",
     "carer",

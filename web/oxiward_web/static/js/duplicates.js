@@ -8,7 +8,7 @@ const warning = document.getElementById("duplicates");
 const FIELDS = ["name", "record_number", "birth_date", "phone"];
 const typed = () => JSON.stringify(Object.fromEntries(FIELDS.map((name) => [name, form.elements[name].value.trim() || undefined])));
 
-let checked, matches = [], heeded = "";
+let checked, matches = [], heeded = "", held = false;
 
 async function check() {
   const asked = typed();
@@ -16,7 +16,7 @@ async function check() {
   const { items } = await call("POST", "/api/v1/patients/duplicates/_search", JSON.parse(asked)).catch(() => ({ items: [] }));
   if (asked !== typed()) return;
   [checked, matches] = [asked, items];
-  warning.hidden = !items.length;
+  warning.hidden = settled();
   warning.querySelector("ul").replaceChildren(...items.map(line));
 }
 
@@ -28,17 +28,22 @@ function line(match) {
 }
 
 const shown = () => matches.map((match) => match.patient_id).join();
+const settled = () => !matches.length || heeded === shown();
 
+form.addEventListener("input", () => (held = false));
 form.addEventListener("change", ({ target }) => FIELDS.includes(target.name) && check());
 document.getElementById("someone-else").addEventListener("click", () => {
   heeded = shown();
-  form.requestSubmit();
+  warning.hidden = true;
+  if (held) form.requestSubmit();
+  else form.elements.phone.focus();
 });
 form.addEventListener("sending", async (event) => {
-  if (checked === typed() && (!matches.length || heeded === shown())) return;
+  if (checked === typed() && settled()) return;
   event.preventDefault();
   await check();
   if (checked !== typed()) return;
-  if (matches.length && heeded !== shown()) warning.focus();
+  held = !settled();
+  if (held) warning.focus();
   else form.requestSubmit();
 });
