@@ -1,19 +1,22 @@
 """Every fault in full, under load. Exits 1 unless each reading is stored once and each alert delivered.
 
-    python -m benchmarks.faults [--devices 100] [--seconds 20] [FAULT...]
+    python -m benchmarks.faults [--devices 100] [--seconds 20] [--release DIR] [FAULT...]
 
 Each device sends 5 frames a second over a connection of its own, and falls once during the fault.
 The partitions make network namespaces of their own, which needs root.
 """
 
 import argparse
+import os
 import statistics
 import tempfile
 import time
 import traceback
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
+from benchmarks import release
 from tests.support import faults
 from tests.support.cluster import Cluster
 from tests.support.load import Load
@@ -30,6 +33,12 @@ def none(_ward, _load, seconds):
 
 def one_machine(folder, _network):
     return Server(folder).give_own_clock()
+
+
+def on_release(checkout, folder, _network):
+    ward = Server(folder)
+    ward.env["PYTHONPATH"] = os.pathsep.join(str(checkout.resolve() / each) for each in release.PACKAGES)
+    return ward
 
 
 # What the ward is, where it runs, and what is done to it.
@@ -84,7 +93,14 @@ def main():
     parser.add_argument("faults", nargs="*", help=f"by default all: {', '.join(names)}")
     parser.add_argument("--devices", type=int, default=100)
     parser.add_argument("--seconds", type=int, default=20)
+    parser.add_argument(
+        "--release", type=Path, help="a checkout of an earlier release: adds the fault `upgraded`"
+    )
     options = parser.parse_args()
+    groups = list(GROUPS)
+    if options.release:
+        groups.append((partial(on_release, options.release), Loopback, {"upgraded": faults.upgraded}))
+        names.append("upgraded")
     if (
         not 0 < options.devices <= MAX_DEVICES
         or not 0 < options.seconds <= 120
@@ -93,7 +109,7 @@ def main():
         parser.error(f"Give known faults, 1 to {MAX_DEVICES} devices and 1 to 120 seconds.")
 
     failed = False
-    for kind, place, group in GROUPS:
+    for kind, place, group in groups:
         if chosen := [name for name in group if name in (options.faults or names)]:
             with running(kind, place) as (ward, hook):
                 for name in chosen:

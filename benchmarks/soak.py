@@ -43,7 +43,7 @@ def sample(ward):
     with closing(sqlite3.connect(ward.data_dir / "oxiward.db")) as database:
         packed, loose = (
             database.execute(f"SELECT coalesce(sum(length(data)), 0) FROM {table}").fetchone()[0]
-            for table in ("blocks", "loose")
+            for table in ("blocks", "loose_readings")
         )
         sizes = dict(database.execute("SELECT name, sum(pgsize) FROM dbstat GROUP BY name"))
     broker = 0

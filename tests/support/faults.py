@@ -14,12 +14,14 @@ import statistics
 import subprocess
 import threading
 import time
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
+import httpx
 import pytest
 
+from tests.support.killed_migration import HALF_WAY, migrate_until
 from tests.support.needs import program
 from tests.support.server import OXIWARD, Server, eventually, now_ms
 
@@ -287,7 +289,8 @@ def worker_cut_off(ward, load, seconds):
 def database_cut_off(ward, _load, seconds):
     with ward.postgres.host.cut_off():
         until = time.monotonic() + seconds
-        assert not ward.is_ready()
+        with suppress(httpx.TimeoutException):  # to a page or a monitor, no answer is not ready
+            assert ward.client.get("/readyz", timeout=2).status_code != 200
         time.sleep(max(0, until - time.monotonic()))
 
 
@@ -317,6 +320,22 @@ def power_cut(ward, load, seconds):
         synced.rename(files)
         ward.start()
         assert load.lost(), "The cut lost nothing, and so shows nothing."
+
+
+def upgraded(ward, load, seconds):
+    """The ward runs an earlier release from its PYTHONPATH. The first try at migrating is killed."""
+    time.sleep(seconds / 2)
+    was_open = eventually(lambda: ward.items("/api/v1/alerts", open=True))
+    assert ward.stop() == 0
+    del ward.env["PYTHONPATH"]
+    migrate_until(f"sqlite:///{ward.data_dir / 'oxiward.db'}", HALF_WAY)
+    ward.start()
+    assert {each["id"] for each in was_open} <= {
+        each["id"] for each in ward.items("/api/v1/alerts", open=True)
+    }
+    assert "unread_messages" in ward.get(f"/api/v1/patients/{load.devices[0].patient_id}"), (
+        "It was not upgraded."
+    )
 
 
 def _clock_steps(by_s, pick, ward, _load, seconds):

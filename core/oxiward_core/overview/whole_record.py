@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from oxiward_core.care import answering, contacts, home_links, messages, past_stays, patients, timeline
+from oxiward_core.care import answering, contacts, home_links, messages, past_stays, patients, round_ticks, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
@@ -33,6 +33,7 @@ def as_json(read: Callable[[], AbstractContextManager[UnitOfWork]], patient_id: 
         "waves": lambda work, paging: waves.after(work.conn, patient_id, 0, paging),
     }
     if is_staff:
+        sections["round_ticks"] = lambda work, paging: round_ticks.listed(work, patient_id, paging)
         sections["contacts"] = lambda work, paging: contacts.listed(work, patient_id, paging)
         sections["call_backs"] = lambda work, _: contacts.waiting_call_backs(work, patient_id)
         sections["timeline"] = lambda work, paging: timeline.events(work, patient_id, paging)
