@@ -38,17 +38,20 @@ def test_a_spot_check_is_queried_before_it_is_sent_and_answered_with_advice(serv
     expect(phone.locator(".problem")).to_be_in_viewport()
     expect(phone.locator("[name=spo2]")).to_be_in_viewport()
     visitors.refusals_expected = True
-    phone.route("**/observations", lambda route: route.abort(), times=1)
+    phone.route("**/observations", lambda route: route.abort())
     fill(phone, spo2="88")
     press(phone, "Send to the ward")
-    expect(phone.locator(".problem")).to_contain_text("The ward may not have this")
-    expect(phone.get_by_text("Do not wait for an answer")).to_be_hidden()
+    expect(phone.locator(".unsent")).to_contain_text("The ward may not have this")
+    expect(phone.locator("#red-flag")).to_be_hidden()
     phone.get_by_label("Chest pain").check()
-    expect(phone.get_by_text("Do not wait for an answer")).to_be_visible()
+    expect(phone.locator("#red-flag")).to_contain_text("Call your emergency number now")
+    phone.unroute("**/observations")
+    eventually(lambda: phone.locator(".unsent").count() == 0)
+    assert [check["spo2"] for check in stored()] == [88]
 
     send(spo2="72", pulse="97 %", temperature="100,4 °F")
     expect(dialog(phone)).to_contain_text("right way round")
-    assert not stored()
+    assert len(stored()) == 1
     press(phone, "It shows oxygen 97, pulse 72")
     press(phone, "Yes, send 38.0 °C")
     expect(phone.locator("#saved")).to_contain_text("oxygen 97%, pulse 72, temperature 38 °C")
@@ -59,7 +62,8 @@ def test_a_spot_check_is_queried_before_it_is_sent_and_answered_with_advice(serv
     send(spo2="82", pulse="97")
     press(phone, "It shows oxygen 82, pulse 97")
     expect(phone.locator("#advice")).to_contain_text("Call your emergency number now. Do not wait")
-    assert [alert["severity"] for alert in server.alerts(patient_id)] == ["urgent"]
+    still_open = server.items("/api/v1/alerts", patient_id=patient_id, open=True)
+    assert [(alert["severity"], alert["value"]) for alert in still_open] == [("urgent", 82)]
 
 
 def test_a_check_sent_before_the_scripts_have_loaded_is_not_lost(server, visitors):

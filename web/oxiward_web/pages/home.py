@@ -1,12 +1,13 @@
 """The pages of a patient at home, and of their carers."""
 
+from datetime import UTC, date, datetime, time
 from typing import Annotated, Any
 
 from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse
 
 from oxiward_api.access import Member, Public, StaffOrPatient, identify
-from oxiward_core.base.time_units import DAY, MINUTE
+from oxiward_core.base.time_units import DAY, MINUTE, from_datetime
 from oxiward_core.care import home_links, stays
 from oxiward_core.database.paging import Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
@@ -15,6 +16,7 @@ from oxiward_core.observations import records
 from oxiward_core.overview.ward_list import PatientState
 from oxiward_core.readings import summaries
 from oxiward_core.statistics import days
+from oxiward_web import home_advice_table, home_offline
 from oxiward_web.home_context import home_page
 from oxiward_web.rendering import open_page, page_router
 
@@ -46,7 +48,18 @@ def home_live(member: Member) -> Response:
 
 @router.get("/check")
 def home_check(member: Member) -> Response:
-    return home_page(member, "check", ranges=records.RANGES)
+    return home_page(member, "check", _for_typing)
+
+
+@router.get("/offline")
+def home_offline_page(member: Member) -> Response:
+    """What the service worker keeps."""
+    return home_page(member, "offline", _for_typing, standing_in=True)
+
+
+def _for_typing(_: UnitOfWork, patient: PatientState) -> dict[str, Any]:
+    table = home_offline.table_for_page(patient, home_advice_table.rows_for(patient))
+    return {"ranges": records.RANGES, "symptoms": records.SYMPTOMS, "advice_table": table}
 
 
 @router.get("/history")
@@ -56,7 +69,11 @@ def home_history(member: Member) -> Response:
         lowest = summaries.sparklines(work.conn, [patient.id], end - DAY, end, CHART_POINTS)[patient.id]
         return {"lowest": lowest, "days": days.statistics(work, patient.id, None, None).days[-DAYS_SHOWN:]}
 
-    return home_page(member, "history", more)
+    return home_page(member, "history", more, midnight=_midnight)
+
+
+def _midnight(day: date) -> int:
+    return from_datetime(datetime.combine(day, time(), UTC))
 
 
 @router.get("/guide")

@@ -4,13 +4,15 @@
 //               [data-fill="a.b"] set from the reply), or a path, in which {field} comes from the reply
 // data-confirm  a question to ask first        data-done  words to show afterwards
 // data-unsent   words for when the server does not answer
-// data-as       on a field: number, nullable, boolean, list or time. A name such as a.b nests.
+// data-as       on a field: number, nullable, optional (left out if empty), boolean, list or time.
+//               A name such as a.b nests.
 // data-changes  send only the fields that were changed, so that a colleague's change since is not undone
 // A form's "sending" event can change detail.body or be cancelled; its "sent" event has the reply as detail.
 
 import { call } from "./api.js";
 import { refresh } from "./regions.js";
 import { now } from "./time.js";
+import { say } from "./words.js";
 
 let toastTimer;
 
@@ -24,18 +26,33 @@ export function toast(text, failed = false) {
 
 const labelOf = (field) => field?.labels?.[0]?.querySelector("span")?.textContent;
 
-function numberIn(field) {
-  // NFKC makes full-width digits plain. A decimal comma, or a unit after the number, is fine.
-  const text = field.value.normalize("NFKC").trim();
-  if (!text) return null;
-  const found = /^%?\s*(-?\d+(?:[.,]\d*)?)\s*(?:%|°?c|°|bpm|\/min)?$/i.exec(text);
-  if (found) return Number(found[1].replace(",", "."));
-  throw Object.assign(new Error(), { fields: [{ field: field.name, detail: `“${text}” is not a number` }] });
+const DIGIT = /\p{Nd}/u;
+
+/** Unicode puts each script's digits in a run from 0 to 9, and some runs follow each other. */
+function plainDigit(digit) {
+  let before = 0;
+  while (DIGIT.test(String.fromCodePoint(digit.codePointAt(0) - before - 1))) before += 1;
+  return before % 10;
+}
+
+/** Any script's digits, a decimal comma or Arabic decimal mark, and a unit after the number are all fine. */
+export function numberIn(field) {
+  const typed = field.value.replace(/\p{Cf}/gu, "").trim(); // right-to-left keyboards add marks that cannot be seen
+  if (!typed) return null;
+  const text = typed
+    .normalize("NFKC")
+    .replace(/\p{Nd}/gu, plainDigit)
+    .replace(/[〇一二三四五六七八九]/g, (digit) => "〇一二三四五六七八九".indexOf(digit))
+    .replace(/[,٫،。]/g, ".");
+  const found = /^[%٪]?\s*(-?\d+(?:\.\d*)?)\s*(?:[%٪]|°?c|°|bpm|\/min)?$/i.exec(text);
+  if (found) return Number(found[1]);
+  throw Object.assign(new Error(), { fields: [{ field: field.name, detail: say("notANumber", "“{text}” is not a number", { text: typed }) }] });
 }
 
 const readers = {
   number: numberIn,
   nullable: (field) => field.value.trim() || null,
+  optional: (field) => field.value,
   boolean: (field) => (field.value ? field.value === "true" : null),
   list: (field) => field.value.split(/[\s,;]+/).filter(Boolean),
   time: (field) => (numberIn(field) ? new Date(now() + numberIn(field) * 60_000).toISOString() : null), // minutes on
@@ -45,6 +62,7 @@ function bodyOf(form) {
   const body = {};
   for (const field of form.elements) {
     if (!field.name || field.matches(":disabled") || (field.type === "radio" && !field.checked)) continue;
+    if (field.dataset.as === "optional" && !field.value) continue;
     const path = field.name.split(".");
     const name = path.pop();
     const holder = path.reduce((outer, key) => (outer[key] ??= {}), body);
@@ -160,7 +178,7 @@ addEventListener("click", async ({ target }) => {
     // The clipboard API exists only over HTTPS.
     await (navigator.clipboard?.writeText(source.textContent).catch(() => {}) ?? document.execCommand("copy"));
     copier.dataset.label ??= copier.textContent;
-    copier.textContent = "Copied";
+    copier.textContent = say("copied", "Copied");
     setTimeout(() => (copier.textContent = copier.dataset.label), 2000);
   }
 });

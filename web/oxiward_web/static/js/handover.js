@@ -11,7 +11,11 @@ addEventListener("sent", async ({ target, detail }) => {
   target.reset();
   dialog.dataset.role = detail.role;
   const until = dialog.querySelector("[data-expiry]");
-  if (until) until.textContent = new Date(detail.expires_at).toLocaleDateString("en-GB", { dateStyle: "long", timeZone: until.dataset.expiry });
+  if (until) {
+    const { lang } = until.closest("[lang]");
+    const style = { dateStyle: "long", timeZone: until.dataset.expiry, numberingSystem: "latn" };
+    until.textContent = new Date(detail.expires_at).toLocaleDateString(lang === "en" ? "en-GB" : lang, style);
+  }
   // Without the picture, the link beside it still serves.
   const drawn = await call("POST", "/qr-code", { url: detail.url }).catch(() => null);
   if (drawn && link.textContent === detail.url) Object.assign(image, { src: drawn.image, hidden: false });

@@ -37,12 +37,26 @@ function duration(ms) {
   return `${Math.floor(seconds / 86_400)} d`;
 }
 
+let relative;
+
+/** In the page's language, such as "5 minutes ago". */
+function ago(ms) {
+  relative ??= new Intl.RelativeTimeFormat(document.documentElement.lang, { numberingSystem: "latn" });
+  const seconds = Math.max(1, Math.floor(ms / 1000));
+  const [unit, length] = seconds < 60 ? ["second", 1] : seconds < 7200 ? ["minute", 60] : seconds < 172_800 ? ["hour", 3600] : ["day", 86_400];
+  return relative.format(-Math.floor(seconds / length), unit);
+}
+
 export function age(within = document) {
   const at = now();
   // After the server's clock is set back, what it stored before lies in the future, and may be of any age.
   const unknown = (moment) => moment - at > MOST_AHEAD_MS;
   for (const element of within.querySelectorAll("[data-age]")) {
     const text = unknown(element.dataset.age) ? "? min" : duration(at - element.dataset.age);
+    if (element.textContent !== text) element.textContent = text;
+  }
+  for (const element of within.querySelectorAll("[data-ago]")) {
+    const text = unknown(element.dataset.ago) ? "?" : ago(at - element.dataset.ago);
     if (element.textContent !== text) element.textContent = text;
   }
   for (const element of within.querySelectorAll("[data-until]")) {

@@ -1,0 +1,1 @@
+NOT_PAGES = {"/home/offline", "/home/worker.js", "/home/manifest.webmanifest"}
