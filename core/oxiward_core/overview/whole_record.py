@@ -11,6 +11,7 @@ from oxiward_core.care import answering, contacts, home_links, messages, past_st
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
+from oxiward_core.notify import subscriptions
 from oxiward_core.observations import records
 from oxiward_core.overview import reading_list
 from oxiward_core.readings import waves
@@ -28,6 +29,7 @@ def as_json(read: Callable[[], AbstractContextManager[UnitOfWork]], patient_id: 
         "links": lambda work, paging: home_links.listed(work, patient_id, paging),
         "messages": lambda work, paging: messages.listed(work, patient_id, paging),
         "observations": lambda work, paging: records.listed(work, patient_id, paging),
+        "phones": lambda work, paging: subscriptions.of_patient(work, patient_id, paging),
         "readings": lambda work, paging: reading_list.page(work, patient_id, paging),
         "stays": lambda work, paging: past_stays.listed(work, patient_id, paging),
         "waves": lambda work, paging: waves.after(work.conn, patient_id, 0, paging),
