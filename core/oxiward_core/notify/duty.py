@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection, select
 
-from oxiward_core.accounts import audit
+from oxiward_core.accounts import audit, scope
 from oxiward_core.base.fields import Input, Time
 from oxiward_core.base.time_units import HOUR
 from oxiward_core.database import upsert
@@ -72,6 +72,16 @@ def get(work: UnitOfWork, person_id: str) -> Duty:
     if not (found := everyone(work, person_id)):
         raise NotFound("There is no such active person. An API token has no duty.")
     return found[0]
+
+
+def is_relied_on(work: UnitOfWork) -> bool:
+    """Whether some ward's urgent alerts would reach nobody if the caller went off duty."""
+    listening = chain.listeners(work.conn)
+    others = [each for each in listening if each.person_id != work.caller.id]
+    return any(
+        chain.covering(listening, ward_id, "urgent") and not chain.covering(others, ward_id, "urgent")
+        for ward_id in (*scope.every_ward(work.conn), None)
+    )
 
 
 def set_own(work: UnitOfWork, own: OwnDuty) -> Duty:

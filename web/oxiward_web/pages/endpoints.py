@@ -9,7 +9,7 @@ from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id, Line
 from oxiward_core.care import wards
 from oxiward_core.database.paging import Paging
-from oxiward_core.notify import deliveries, endpoints
+from oxiward_core.notify import deliveries, duty, endpoints, gateways
 from oxiward_web.rendering import page, page_router
 
 router = page_router("/admin")
@@ -21,7 +21,10 @@ DELIVERIES_SHOWN = 50
 def endpoints_page(admin: Admin) -> Response:
     with admin.read() as work:
         chain, every_ward = endpoints.in_chain_order(work, Paging()).items, wards.listed(work)
-    return page(admin, "admin/endpoints.html", endpoints=chain, wards=every_ward)
+        duties, given = duty.everyone(work), gateways.get(work.conn)
+    return page(
+        admin, "admin/endpoints.html", endpoints=chain, wards=every_ward, duties=duties, gateways=given
+    )
 
 
 @router.get("/endpoints/{endpoint_id}")
@@ -29,7 +32,10 @@ def endpoint_page(admin: Admin, endpoint_id: Id) -> Response:
     with admin.read() as work:
         endpoint, every_ward = endpoints.get(work, endpoint_id), wards.listed(work)
         log = deliveries.newest_first(work, Paging(10), endpoint_id)
-    return page(admin, "admin/endpoint.html", endpoint=endpoint, wards=every_ward, deliveries=log)
+        duties = duty.everyone(work)
+    return page(
+        admin, "admin/endpoint.html", endpoint=endpoint, wards=every_ward, deliveries=log, duties=duties
+    )
 
 
 @router.get("/deliveries")
