@@ -22,7 +22,7 @@ def test_the_demo_is_in_mid_shift_at_any_hour(database, clock, minutes_into_the_
     tasks = [task for visit in visits for task in visit["tasks"]]
     left = [task["kind"] for task in tasks if not task["done_at"]]
 
-    assert set(left) == {"call_back", "message", "welcome", "call", "check", "review", "discharge"}
+    assert set(left) == {"alert", "call_back", "message", "welcome", "call", "check", "review", "discharge"}
     assert 0.3 < len(left) / len(tasks) < 0.7
     assert (next(iter(ward)), ward["11"]["alerts"][0]["assignee_name"]) == ("11", "Simulated doctor")
     assert "call_back" in {alert["kind"] for alert in ward["06"]["alerts"]}

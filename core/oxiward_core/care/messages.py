@@ -15,6 +15,7 @@ from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import Role, UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
 from oxiward_core.languages import _
+from oxiward_core.notify import home_news
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.messages import messages
 
@@ -59,6 +60,7 @@ def send(work: UnitOfWork, patient_id: str, new: NewMessage) -> Message:
     patients.admitted(work, patient_id)
     mark_read(work, patient_id, Seen(ids=new.read))
     if work.caller.is_staff:
+        home_news.tell_of_message(work.conn, patient_id, work.now)
         return _add(work, patient_id, new.text)
     if unread(work.conn, [patient_id]).get(patient_id, Unread()).number >= MOST_UNREAD:
         with languages.speaking(languages.of_patient(work.conn, patient_id)):

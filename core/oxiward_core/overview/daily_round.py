@@ -18,11 +18,12 @@ from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.overview import readiness, ward_list
 from oxiward_core.overview.ward_list import PatientState
+from oxiward_core.rules.alert import is_unanswered
 from oxiward_core.tables.patients import care_events
 
 NEW_FOR_DAYS = 3
 
-TaskKind = Literal["call_back", "message", "welcome", "call", "check", "review", "discharge"]
+TaskKind = Literal["alert", "call_back", "message", "welcome", "call", "check", "review", "discharge"]
 
 
 class Task(BaseModel):
@@ -86,7 +87,7 @@ def listed(work: UnitOfWork, paging: Paging, ward_id: str | None = None) -> Page
             stays_today=ticks.get((id, "discharge")),
             ready_with=ready.get(id),
         )
-        rules = (_call_backs, _message, _welcome, _call, _check, _review, _discharge)
+        rules = (_alert, _call_backs, _message, _welcome, _call, _check, _review, _discharge)
         visits.append(Visit(patient=patient, tasks=[task for rule in rules for task in rule(known)]))
     return Page(items=visits, next=page.next)
 
@@ -97,6 +98,13 @@ def _reviews(work: UnitOfWork, patient_ids: Sequence[str]) -> dict[str, tuple[in
         event.patient_id.in_(patient_ids), event.type == "patient.reviewed", event.at >= work.now - 2 * DAY
     )
     return {id: (at, by) for id, at, by in work.conn.execute(query.order_by(event.at))}
+
+
+def _alert(known: _Known) -> Iterator[Task]:
+    """So that a round is never done while an alert waits."""
+    waiting = [each for each in known.patient.alerts if is_unanswered(each) and each.kind != "call_back"]
+    if waiting or known.patient.unreviewed_falls:
+        yield Task(kind="alert", due_at=min((alert.opened_at for alert in waiting), default=None))
 
 
 def _call_backs(known: _Known) -> Iterator[Task]:
@@ -124,6 +132,10 @@ def _welcome(known: _Known) -> Iterator[Task]:
 
 def _call(known: _Known) -> Iterator[Task]:
     call, last = known.reached, known.patient.last_contact
+    if any(each.retry for each in known.patient.call_backs) or any(
+        alert.kind == "call_back" for alert in known.patient.alerts
+    ):
+        return  # the call-back is that call
     if call is None or not known.patient.admitted_at <= call.at <= known.now or (last and last.id != call.id):
         yield Task(kind="call")
     elif known.is_today(call.at):

@@ -14,6 +14,7 @@ from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.monitors.rejudging import WITHDRAWN
 from oxiward_core.observations.records import Observation
 from oxiward_core.readings import summaries
+from oxiward_core.rules.calls import OUTCOMES
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alert_events, alerts
 from oxiward_core.tables.messages import messages
@@ -28,10 +29,8 @@ class Changes:
     lowest_spo2: float | None = None
     """None if nothing was measured."""
     ended_alerts: list[AlertView] = field(default_factory=list)
-    observation: Observation | None = None
-    """The newest that says more than an SpO2 and a pulse."""
-    entries: list[CareEvent | Message] = field(default_factory=list)
-    """The timeline, what was written on alerts, and messages: oldest first."""
+    entries: list[CareEvent | Message | Observation] = field(default_factory=list)
+    """Oldest first: the timeline, notes on alerts, messages, and checks of more than SpO2 and pulse."""
 
 
 def since(work: UnitOfWork, patient_ids: Collection[str], start: int) -> dict[str, Changes]:
@@ -58,8 +57,9 @@ def since(work: UnitOfWork, patient_ids: Collection[str], start: int) -> dict[st
         typed.patient_id.in_(patient_ids), typed.recorded_at >= start, typed.struck_at.is_(None)
     )
     for row in conn.execute(checks.order_by(typed.time)):
-        if row.symptoms or row.temperature or row.resp or row.systolic or row.consciousness:
-            found[row.patient_id].observation = Observation(**row._mapping)
+        staff_note = row.note and row.by_role in ("admin", "clinician")
+        if row.symptoms or row.temperature or row.resp or row.systolic or row.consciousness or staff_note:
+            found[row.patient_id].entries.append(Observation(**row._mapping))
 
     event = care_events.c
     of_care = select(care_events).where(
@@ -72,24 +72,25 @@ def since(work: UnitOfWork, patient_ids: Collection[str], start: int) -> dict[st
         found[row.patient_id].entries.append(Message(**row._mapping))
     _add_answers(work, found, patient_ids, start)
     for changes in found.values():
-        changes.entries.sort(key=lambda entry: entry.at)
+        changes.entries.sort(key=lambda entry: entry.time if isinstance(entry, Observation) else entry.at)
     return found
 
 
 def _add_answers(work: UnitOfWork, found: dict[str, Changes], ids: Collection[str], start: int) -> None:
-    """A call, or one answer to several alerts, leaves the same words on each. They are given once."""
+    """One answer to several alerts leaves the same words on each. They are given once."""
     answer = alert_events.c
     query = select(alert_events, alerts.c.patient_id).join(alerts)
     query = query.where(
         alerts.c.patient_id.in_(ids),
         answer.at >= start,
         answer.by.is_not(None),
-        (answer.note != "") | (answer.type == "alert.escalated"),
+        answer.note.not_in(["", *OUTCOMES.values()])
+        | (answer.type == "alert.escalated"),  # a call is listed itself
     )
-    given = {(id, entry.at, entry.text) for id, changes in found.items() for entry in changes.entries}
+    given = set()
     for row in work.conn.execute(query.order_by(answer.key)):
-        if (row.patient_id, row.at, row.note) not in given:
-            given.add((row.patient_id, row.at, row.note))
+        if (same := (row.patient_id, row.at, row.type, row.note)) not in given:
+            given.add(same)
             entry = CareEvent(id=str(row.key), at=row.at, type=row.type, by=row.by, text=row.note)
             found[row.patient_id].entries.append(entry)
 

@@ -44,7 +44,12 @@ def stage(conn: Connection, now: int) -> Staged:
         setup.add_simulated(system, f"Simulated {job}", "clinician") for job in ("nurse", "doctor")
     )
     staff = Staff(Caller(nurse.id, nurse.name, "admin"), Caller(doctor.id, doctor.name, "admin"))
-    preferences.change(system, preferences.Preferences(service_name="Oxiward demo", languages=["en", "pl"]))
+    preferences.change(
+        system,
+        preferences.Preferences(
+            service_name="Oxiward demo", languages=["en", "pl"], emergency_number=people.EMERGENCY_NUMBER
+        ),
+    )
     ward_ids = [
         wards.save(system, wards.WardDetails(name=name, phone=people.WARD_PHONE)).id for name in WARDS
     ]
@@ -111,7 +116,7 @@ class _Device:
 
     def moments(self) -> Iterator[_Moment]:
         began, end = self.now - HISTORY, int(min(self.now, self.now + self.role.silent_from * SECOND))
-        yield began, self._pair
+        yield self.worn_from, self._pair
         yield began, partial(self._send, range(self.worn_from, began, BACKLOG_STEP))
         for start in range(began, end, FRAME_SPAN):
             times = range(start, min(start + FRAME_SPAN, end), STEP)

@@ -7,6 +7,7 @@ from oxiward_core.base.time_units import to_datetime
 from oxiward_core.care.patients import NewPatient
 
 WARD_PHONE = "020 7946 0100"
+EMERGENCY_NUMBER = "020 7946 0999"
 _CONDITIONS = (
     "Pneumonia",
     "COVID-19; asthma",

@@ -8,7 +8,7 @@ from typing import Any
 from oxiward_lab.demo import steps
 from oxiward_lab.demo.steps import Step
 
-WARDS = ("Respiratory (simulated)", "Home care (simulated)")
+WARDS = ("Simulated A", "Simulated B")
 
 
 def _steady(_seconds: float) -> float:

@@ -35,7 +35,7 @@ def test_doing_the_work_ticks_it_off_until_tomorrow(database, clock):
     ok(ward.staff.delete(f"{ward.path}/round-ticks/{tick['id']}"))
     ward.post("/contacts", outcome="no_answer", call_back_minutes=30)
     ward.at_home("POST", "/observations", spo2=97, note="Sorry, I was asleep")
-    assert to_do(ward) == ["call_back", "message", "welcome", "call"]
+    assert to_do(ward) == ["call_back", "message", "welcome"]
     ward.wait(minutes=31)
     assert to_do(ward)[0] == "call_back", "it stays once it is due"
 
@@ -52,6 +52,17 @@ def test_doing_the_work_ticks_it_off_until_tomorrow(database, clock):
 
 
 @ON_SQLITE
+def test_the_round_is_not_done_while_an_alert_waits(ward):
+    ward.post("/round-ticks", task="welcome")
+    ward.post("/contacts", outcome="spoke")
+    ward.stream(20, spo2=90)
+    assert to_do(ward) == ["alert"]
+    ward.acknowledge()
+    assert to_do(ward) == []
+    assert "Done for today" not in ward.page("/round")
+
+
+@ON_SQLITE
 def test_a_day_is_the_patients_own_and_calls_can_be_less_often(database, clock):
     ward = on_spot_checks(database, clock, timezone="Pacific/Auckland")  # 23:00 there
     ward.post("/contacts", outcome="spoke")
@@ -61,7 +72,7 @@ def test_a_day_is_the_patients_own_and_calls_can_be_less_often(database, clock):
     ok(ward.staff.patch("/api/v1/preferences", json={"call_every_days": 2}))
     assert "call" not in to_do(ward)
     ward.post("/contacts", outcome="left_message")
-    assert "call" in to_do(ward), "a call that reached nobody is still to be made"
+    assert {"call", "call_back"} & set(to_do(ward)), "a call that reached nobody is still to be made"
 
 
 @ON_SQLITE

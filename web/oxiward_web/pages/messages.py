@@ -18,7 +18,6 @@ from oxiward_web.rendering import page, page_router
 router = page_router()
 
 SHOWN = 100
-LATEST_AT_HOME = 2
 
 
 @router.get("/messages")
@@ -46,9 +45,9 @@ def home_messages(member: Member) -> Response:
     def more(work: UnitOfWork, patient: PatientState) -> dict[str, Any]:
         thread = messages.listed(work, patient.id, Paging(SHOWN)).items
         new = messages.new_to_caller(work, patient.id)
-        # The ward's unbroken run of replies stays together after they are opened.
+        # The newest message from home, and the ward's replies since, stay above the form.
         run = next((at for at, message in enumerate(thread) if message.from_home), len(thread))
-        latest = thread[: max(LATEST_AT_HOME, run)]
+        latest = thread[: run + 1]
         latest = [each for each in new if each not in latest] + latest[::-1]
         return {"new": new, "latest": latest, "earlier": [each for each in thread if each not in latest]}
 
