@@ -61,7 +61,6 @@ def _shared(work: UnitOfWork, patient: PatientState, access: Access) -> dict[str
     return said | {
         "now": work.now,
         "health": system,
-        "voice": {"your": "their" if said["carer"] else "your", "you": "they" if said["carer"] else "you"},
         "checks": checks,
         "advice": advice,
         "standing_advice": standing,
