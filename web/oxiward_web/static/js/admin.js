@@ -6,17 +6,18 @@ import { refresh } from "./regions.js";
 const TEST_WAIT_S = 45;
 
 addEventListener("sending", ({ target: form, detail: { body } }) => {
+  // On the form itself: a refresh may take it out of the page before the reply comes.
+  if (form.matches("[data-test]")) form.addEventListener("sent", followTest, { once: true });
   const everyWard = form.querySelector("[data-every-ward]");
   if (everyWard) body.ward_ids = everyWard.checked || body.role === "admin" ? null : (body.ward_ids ?? []);
 });
 
 addEventListener("sent", ({ target: form, detail: reply }) => {
   if (form.matches("[data-clear]")) form.reset();
-  if (form.matches("[data-test]")) follow(reply);
   if (form.closest("#new-endpoint")) form.dataset.then = reply.secret ? "#signing" : "refresh"; // only a webhook has one
 });
 
-async function follow(delivery) {
+async function followTest({ detail: delivery }) {
   const result = document.getElementById("test-result");
   result.textContent = "Sending a test…";
   try {
