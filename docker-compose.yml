@@ -39,13 +39,13 @@ services:
       interval: 5s
       retries: 12
 
-  # Oxiward's own image, for the version of NATS that it is tested with.
+  # Oxiward's own image, for the version of NATS that it is tested with, and to restart it after a full disk.
   nats:
     <<: *oxiward
-    command: [nats-server, --config, /etc/nats/single.conf]
+    command: [oxiward, broker, --config, /etc/nats/single.conf]
     environment:
       NATS_STORE: /data
-      GOGC: "30"
+      OXIWARD_LOG_FORMAT: json
       NATS_ISSUER: ${NATS_ISSUER:?make .env with oxiward secrets}
       OXIWARD_BROKER_PASSWORD: ${OXIWARD_BROKER_PASSWORD:?make .env with oxiward secrets}
     ports: ["${LISTEN_ON:-127.0.0.1}:1883:1883"]
@@ -101,8 +101,9 @@ services:
       OXIWARD_OIDC_SCOPES: ${OXIWARD_OIDC_SCOPES:-}
       OXIWARD_OIDC_GROUPS_CLAIM: ${OXIWARD_OIDC_GROUPS_CLAIM:-}
       OXIWARD_METRICS_TOKEN: ${OXIWARD_METRICS_TOKEN:-}
+      TMPDIR: /uploads  # an import can be 2 GiB, and /tmp is in memory
     ports: ["${LISTEN_ON:-127.0.0.1}:8000:8000"]
-    volumes: ["gauge:/data:ro"]
+    volumes: ["gauge:/data:ro", "uploads:/uploads"]
     depends_on:
       migrate: {condition: service_completed_successfully}
     healthcheck:
@@ -114,3 +115,4 @@ volumes:
   postgres:
   nats:
   gauge:
+  uploads:

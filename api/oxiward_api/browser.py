@@ -26,7 +26,7 @@ def set_cookie(
         _cookie_name(request, purpose),
         value,
         max_age=max_age_s,
-        secure=is_secure(request),
+        secure=is_secure(request) or _may_be_proxied(request),
         httponly=True,
         samesite="lax",
     )
@@ -62,6 +62,12 @@ def is_secure(request: Request) -> bool:
     return request.scope["scheme"] == "https" or (
         public.scheme == "https" and request.headers.get("host") == public.netloc
     )
+
+
+def _may_be_proxied(request: Request) -> bool:
+    """A plain proxy hides the scheme and the host. Only a browser's own word shows that there is none."""
+    says_plain = request.headers.get("origin", "").startswith("http://")
+    return _settings(request).url.startswith("https://") and not says_plain
 
 
 def base_url(request: Request) -> str:

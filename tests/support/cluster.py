@@ -2,7 +2,6 @@
 
 import re
 import ssl
-import sys
 from pathlib import Path
 
 import httpx
@@ -14,16 +13,14 @@ from tests.support.network import Loopback
 from tests.support.postgres import Postgres
 from tests.support.server import OXIWARD, Api, Service, eventually, free_port, oxiward
 
-NATS = Path(sys.executable).with_name("nats-server")
-
 
 def new_secrets():
     return dict(line.split("=", 1) for line in oxiward("secrets").stdout.splitlines())
 
 
-def certify(folder, *addresses):
+def certify(folder, *addresses, authority=None):
     """The paths of a new CA, and of a certificate for loopback and its key."""
-    authority = trustme.CA()
+    authority = authority or trustme.CA()
     issued = authority.issue_cert("127.0.0.1", "localhost", *addresses)
     ca, cert, key = (Path(folder) / name for name in ("ca.pem", "cert.pem", "key.pem"))
     authority.cert_pem.write_to_path(ca)
@@ -85,7 +82,9 @@ class Cluster(Api):
             config = broker_config(self.folder / name, routes | ports) / "cluster.conf"
             env = {"NAME": name, "STORE": config.parent / "store", "CERT": cert, "KEY": key, "CA": self.ca}
             env = secrets | {f"NATS_{name}": f'"{value}"' for name, value in env.items()}
-            node = Service([NATS, "--config", config], self.folder / f"{name}.log", env, host=host)
+            node = Service(
+                [OXIWARD, "broker", "--config", config], self.folder / f"{name}.log", env, host=host
+            )
             self.nodes.append(node.launch())
             self._monitors[node] = f"http://{ports['8222']}/healthz"
             self.mqtt_ports.append(int(ports["8883"].partition(":")[2]))

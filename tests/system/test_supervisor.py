@@ -4,11 +4,13 @@ import re
 import shutil
 import signal
 import socket
+import ssl
 import stat
 
 import httpx
 import psutil
 import pytest
+import trustme
 
 from tests.support.cluster import certify
 from tests.support.server import Server, eventually, free_port, is_running, oxiward
@@ -133,3 +135,27 @@ def test_with_a_certificate_pages_and_frames_are_encrypted_and_sigterm_stops_all
             assert server.stop() == 0
         assert not any(map(is_running, children))
         assert not re.search("error|warning|Traceback", server.log), server.log
+
+
+def test_a_renewed_certificate_is_taken_up_with_no_restart_and_a_bad_one_is_not(tmp_path):
+    def served():
+        pems = (ssl.get_server_certificate(("127.0.0.1", port)) for port in (server.port, server.mqtt_port))
+        return {ssl.PEM_cert_to_DER_cert(pem) for pem in pems}
+
+    authority = trustme.CA()
+    ca, cert, key = certify(tmp_path, authority=authority)
+    with Server(tmp_path, "--tls-cert", cert, "--tls-key", key, ca=ca) as server:
+        device, first = server.pair(), served()
+        later = device.send([97] * 5)
+        processes = server.descendants()
+
+        key.write_text("half written")
+        eventually(lambda: server.log.count("the old one stays in use") == 2)
+        assert served() == first
+
+        certify(tmp_path, authority=authority)
+        eventually(lambda: served() == {ssl.PEM_cert_to_DER_cert(cert.read_text())})
+        device.send([97] * 5, later)
+        server.wait_for_readings(device.patient_id, 10)
+        server.pair().send([97])
+        assert all(map(is_running, processes))

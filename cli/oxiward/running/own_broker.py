@@ -1,4 +1,4 @@
-"""Runs NATS for `serve`, and passes on what it says in the form of the other logs."""
+"""Runs NATS for `serve` and `broker`, and passes on what it says in the form of the other logs."""
 
 import logging
 import os
@@ -10,6 +10,7 @@ import threading
 import time
 from pathlib import Path
 
+from oxiward.running import renewal
 from oxiward.supervisor import die_with_parent
 from oxiward_core.base.settings import Settings
 from oxiward_ingest.broker.config import ENVIRONMENT
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 
 ROOM_TO_START = 8 * 2**20
 LINES_A_MINUTE = 30  # one fault can bring a line for each of ten thousand devices
-_LINE = re.compile(r"(?:\[\d+\] )?(?:\[(INF|WRN|ERR|FTL)\] )?(.*)")
+_LINE = re.compile(r"(?:\[\d+\] )?(?:[\d/]+ [\d:.]+ )?(?:\[(INF|WRN|ERR|FTL)\] )?(.*)")
 _LEVELS = {"INF": logging.DEBUG, "WRN": logging.WARNING}
 # After these it refuses every frame until it is restarted, even once the disk has room again.
 _GIVEN_UP = re.compile(r"critical write error|JetStream out of .*resources|JetStream will be DISABLED", re.I)
@@ -45,6 +46,7 @@ def run(program: Path, config: Path, settings: Settings, stop: threading.Event) 
         server.send_signal(signal.SIGINT)
 
     threading.Thread(target=end, daemon=True).start()
+    renewal.watch(settings, stop, lambda *_: server.send_signal(signal.SIGHUP))
     minute = lines = 0
     for line in server.stderr or ():
         mark, text = found.groups() if (found := _LINE.match(line)) else (None, line)

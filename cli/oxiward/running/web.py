@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import uvicorn
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from oxiward.running import renewal
 from oxiward_api.services import Services
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
@@ -76,4 +77,7 @@ def run(settings: Settings, database: Database, stop: threading.Event) -> None:
         timeout_keep_alive=65,  # longer than a proxy's or a client's, so that it is they who hang up
         timeout_graceful_shutdown=3,
     )
+    config.load()
+    if config.ssl:
+        renewal.watch(settings, stop, config.ssl.load_cert_chain)
     _Server(config, stop).run()

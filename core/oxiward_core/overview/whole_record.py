@@ -7,7 +7,16 @@ from typing import Any
 
 import msgspec
 
-from oxiward_core.care import answering, contacts, home_links, messages, past_stays, patients, round_ticks, timeline
+from oxiward_core.care import (
+    answering,
+    contacts,
+    home_links,
+    messages,
+    past_stays,
+    patients,
+    round_ticks,
+    timeline,
+)
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
