@@ -42,7 +42,7 @@ CALLERS = {
     "admin": ("admin", True),
 }
 ON_SQLITE = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
-NEEDS_A_SESSION = re.compile("/sessions/|/me/password|/me/totp")
+NEEDS_A_SESSION = re.compile("/sessions/|/me/password|/me/totp|/me/duty")
 
 
 class Walk(Furnished):

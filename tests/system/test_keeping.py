@@ -1,6 +1,5 @@
 """Backup, restore, the move to PostgreSQL and doctor, and the commands' answers to bad input."""
 
-import os
 import stat
 import threading
 from contextlib import closing
@@ -9,31 +8,16 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import trustme
 from sqlalchemy import Text, select, type_coerce
-from typer.testing import CliRunner
 
-from oxiward.main import app
 from oxiward.running import data_folder
 from oxiward_core.database import Database
 from oxiward_core.operations import copying
 from oxiward_core.tables.base import Secret
 from oxiward_core.tables.readings import sources
 from oxiward_migrations import migrate
+from tests.support.commands import run
 from tests.support.furnished import Furnished
 from tests.support.ward import Ward
-
-
-@pytest.fixture(autouse=True)
-def plain_surroundings(monkeypatch):
-    for name in [name for name in os.environ if name.startswith("OXIWARD_")]:
-        monkeypatch.delenv(name)
-    umask = os.umask(0o022)
-    yield
-    os.umask(umask)
-
-
-def run(*words, **settings):
-    env = {f"OXIWARD_{name.upper()}": str(value) for name, value in settings.items()}
-    return CliRunner().invoke(app, list(map(str, words)), env=env, catch_exceptions=False)
 
 
 def as_stored(table):

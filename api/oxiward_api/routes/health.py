@@ -1,14 +1,25 @@
 """Whether the service is up, and whether it is storing frames."""
 
+from dataclasses import dataclass
+
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_api.access import Public, Staff
 from oxiward_api.problems import Failure, as_problem
-from oxiward_core.operations import health
+from oxiward_core.operations import backup_schedule, health, safeguards
+from oxiward_core.operations.backup_schedule import GoodBackup
 
 router = APIRouter(tags=["Health"])
+
+
+@dataclass(frozen=True)
+class Health(health.Health):
+    warnings: list[str]
+    """For admins: what is amiss with secrets and backups. Others get none."""
+    last_backup: GoodBackup | None
+    """For admins."""
 
 
 @router.head("/healthz", include_in_schema=False)  # what uptime monitors send
@@ -33,7 +44,11 @@ def ready(services: Public) -> Response:
 
 
 @router.get("/api/v1/health")
-def faults(staff: Staff) -> health.Health:
+def faults(staff: Staff) -> Health:
     """Everything that is wrong with the service, as the pages show it."""
     with staff.read() as work:
-        return health.check(work.conn, work.now)
+        found = health.check(work.conn, work.now)
+        if staff.caller.role != "admin":
+            return Health(found.ready, found.faults, [], None)
+        warnings = safeguards.warnings(work.conn, staff.services.settings, work.now)
+        return Health(found.ready, found.faults, warnings, backup_schedule.last_good(work.conn, work.now))

@@ -1,6 +1,5 @@
-"""oxiward backup, restore, move-to-postgres, doctor and secrets."""
+"""oxiward move-to-postgres, doctor and secrets."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,47 +9,6 @@ from oxiward.errors import fail
 
 app = typer.Typer()
 _PANEL = "Look after a ward"
-
-
-@app.command(rich_help_panel=_PANEL)
-def backup(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A new file. It will hold patients' records: keep it safe.")
-    ],
-    data_dir: options.DataDir = None,
-) -> None:
-    """Write the whole ward to one file, while it runs."""
-    from oxiward.running import store
-    from oxiward_core.operations import backups
-    from oxiward_migrations import migrate
-
-    settings = options.settings_from(data_dir=data_dir)
-    with options.plain_failures(), store.as_found(settings) as database:
-        if not database.is_sqlite:
-            store.check_version(database)
-        backups.back_up(database, file, migrate)
-    print(f"Backed up to {file} ({file.stat().st_size / 1e6:.1f} MB).")
-
-
-@app.command(rich_help_panel=_PANEL)
-def restore(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file that `oxiward backup` wrote.")],
-    data_dir: options.DataDir = None,
-) -> None:
-    """Make a new ward from a backup, in a new folder or an empty database. Nothing is overwritten."""
-    from oxiward.running import data_folder, store
-    from oxiward_core.operations import backups
-    from oxiward_migrations import migrate
-
-    settings = options.settings_from(data_dir=data_dir)
-    with options.plain_failures():
-        if settings.database_url:
-            with store.connect(settings) as database:
-                backups.restore_to_database(file, database, migrate)
-        else:
-            with data_folder.locked(settings.data_dir):
-                backups.restore_to_file(file, settings.database_file, settings.keyring(), migrate)
-    print(f"Restored {file} to {'the database' if settings.database_url else settings.data_dir}.")
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -79,6 +37,8 @@ def move_to_postgres(
         migrate(target)
         rows = copying.copy(source, target)
     print(f"Copied and checked {rows:,} rows. Start the ward with OXIWARD_DATABASE_URL set.")
+    if not settings.secret_key:
+        print(f"Other machines need the lines of {source.keyring.file} as OXIWARD_SECRET_KEY.")
     print(f"{settings.database_file} is left as it was: delete it once you are satisfied.")
 
 

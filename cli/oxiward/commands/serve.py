@@ -1,5 +1,7 @@
 """oxiward serve, and its parts run alone: api, ingest and migrate."""
 
+import sys
+
 import typer
 
 from oxiward import options
@@ -67,7 +69,10 @@ def ingest(data_dir: options.DataDir = None) -> None:
 def migrate(data_dir: options.DataDir = None) -> None:
     """Create the database's tables, or bring them up to date."""
     from oxiward.running import store
+    from oxiward_core.operations import safeguards, stored_secrets
 
     settings = options.settings_from(data_dir=data_dir)
-    with options.plain_failures(), store.migrated(settings):
+    with options.plain_failures(), store.migrated(settings) as database, database.read() as conn:
         print("The database is up to date.")
+        for warning in safeguards.of_secrets(stored_secrets.survey(conn), database.keyring):
+            print(warning, file=sys.stderr)

@@ -1,17 +1,24 @@
 """What each supervised process runs."""
 
 import gc
+import logging
 import os
 import threading
 from contextlib import closing
 
+from oxiward.running import store
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
+from oxiward_core.operations import backup_schedule, safeguards, stored_secrets
+from oxiward_core.times import system_clock
 from oxiward_ingest import periodic_tasks
 from oxiward_ingest.broker.access import BrokerAccess
 from oxiward_ingest.broker.gate import Gate
 from oxiward_ingest.consumer import Consumer
 
+log = logging.getLogger(__name__)
+
+_BACKUP_LOOK_EVERY_S = 30
 _IDLE_LIMIT_S = 10  # under a lease's length, so that a frozen worker's locks are gone before its shards
 _COLLECT_EVERY = 50_000  # objects; at the usual 700, a batch's lists are walked again and again
 
@@ -34,7 +41,24 @@ def upkeep(worker: str, settings: Settings, stop: threading.Event) -> None:
     gc.set_threshold(_COLLECT_EVERY)
     os.nice(5)  # packing comes in bursts, and can wait; alerts cannot
     with _database(settings) as database:
+        _watch_secrets(database, worker, stop)
         periodic_tasks.run_upkeep(database, worker, stop)
+
+
+def backup(is_alone: bool, settings: Settings, stop: threading.Event) -> None:
+    os.nice(10)
+    backups = store.backups(settings)
+
+    def look() -> None:
+        if path := backup_schedule.run_if_due(database, backups, settings, system_clock):
+            log.info("Backed up to %s, which passed a test restore.", path)
+
+    # With no limit on standing idle: it holds one snapshot while it writes the file.
+    with store.connect(settings) as database:
+        if is_alone:
+            backup_schedule.withdraw_unfinished(database)
+        periodic_tasks.PeriodicTask("scheduled backup", _BACKUP_LOOK_EVERY_S, look, stop).start()
+        stop.wait()
 
 
 def notifier(settings: Settings, stop: threading.Event) -> None:
@@ -49,6 +73,21 @@ def web(settings: Settings, stop: threading.Event) -> None:
 
     with closing(Database(settings.database, keyring=settings.keyring())) as database:
         web.run(settings, database, stop)
+
+
+def _watch_secrets(database: Database, worker: str, stop: threading.Event) -> None:
+    has_warned = False
+
+    def report() -> None:
+        nonlocal has_warned
+        safeguards.report_as_worker(database, worker, system_clock())
+        if not has_warned:
+            with database.read() as conn:
+                for warning in safeguards.of_secrets(stored_secrets.survey(conn), database.keyring):
+                    log.warning("%s", warning)
+            has_warned = True
+
+    periodic_tasks.PeriodicTask("check on secrets", periodic_tasks.BEAT_EVERY_S, report, stop).start()
 
 
 def _database(settings: Settings, *, eager: bool = False) -> closing[Database]:

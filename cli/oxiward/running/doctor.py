@@ -15,9 +15,10 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward.running import listening, store
 from oxiward_core.base.settings import Settings
+from oxiward_core.base.time_units import rfc3339
 from oxiward_core.database import cause_of, shards
 from oxiward_core.errors import Refused
-from oxiward_core.operations import backups, health
+from oxiward_core.operations import backup_schedule, backups, health, safeguards
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import config, sessions
 from oxiward_ingest.broker.access import BrokerAccess, outside_broker
@@ -150,5 +151,9 @@ def _ward(settings: Settings) -> Iterator[Finding]:
             yield Finding("ok", "Frames are being stored.")
         for fault in found.faults:
             yield Finding("BROKEN", fault)
+        for warning in safeguards.warnings(conn, settings, system_clock()):
+            yield Finding("warning", warning)
+        if last := backup_schedule.last_good(conn, system_clock()):
+            yield Finding("ok", f"The last good backup is {last.file}, of {rfc3339(last.taken_at)}.")
         if not health.has_endpoints(conn):
             yield Finding("warning", "No webhook or chat service is set up: alerts show on the pages alone.")

@@ -67,7 +67,12 @@ def serve(
                 _wait_until_alone(database)
             if before:
                 before(settings, database)
-        everything = [*brokers, *_workers(access, secrets.worker), Child("web", children.web), *extra]
+        everything = [
+            *brokers,
+            *_workers(settings, access, secrets.worker),
+            Child("web", children.web),
+            *extra,
+        ]
         _supervise(settings, everything, secrets.worker, _Announcer(settings, when_ready, needs_ingest=True))
 
 
@@ -84,7 +89,7 @@ def ingest(settings: Settings) -> None:
     with plain_failures():
         access, worker = outside_broker(settings), new_id()
         with store.existing(settings):
-            workers = _workers(access, worker)
+            workers = _workers(settings, access, worker)
         _supervise(settings, workers, worker, lambda: None)
 
 
@@ -127,12 +132,13 @@ def _wait_until_alone(database: Database) -> None:
     )
 
 
-def _workers(access: BrokerAccess, worker: str) -> list[Child]:
+def _workers(settings: Settings, access: BrokerAccess, worker: str) -> list[Child]:
     return [
         Child("ingest", partial(children.ingest, access, worker)),
         Child("gate", partial(children.gate, access, worker)),
         Child("notifier", children.notifier),
         Child("upkeep", partial(children.upkeep, worker)),
+        *([Child("backup", partial(children.backup, access.own))] if settings.backup_dir else []),
     ]
 
 

@@ -1,5 +1,6 @@
 """Opening the ward's database from a command."""
 
+import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
@@ -12,6 +13,7 @@ from oxiward.running import data_folder
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict, Invalid, NotFound
+from oxiward_core.operations.backups import Backups
 from oxiward_migrations import configure, migrate
 
 
@@ -60,6 +62,12 @@ def existing_or_new(settings: Settings) -> Iterator[Database]:
             migrate(database)
         check_version(database)
         yield database
+
+
+def backups(settings: Settings) -> Backups:
+    # The data folder holds the same records in the clear already.
+    scratch = settings.data_dir if os.access(settings.data_dir, os.W_OK) else None
+    return Backups(migrate, settings.keyring(), settings.backup_passphrase, scratch)
 
 
 def check_version(database: Database) -> None:

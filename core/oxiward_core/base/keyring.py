@@ -29,7 +29,8 @@ def new_key() -> str:
 
 
 def keys_in(text: str) -> list[str]:
-    return [word for word in text.replace(",", " ").split() if len(word) >= MIN_KEY_LENGTH]
+    words = text.replace(",", " ").split()
+    return [word for word in words if len(word) >= MIN_KEY_LENGTH and word.isascii()]
 
 
 def key_file_in(folder: Path) -> Path:
@@ -56,6 +57,10 @@ class Keyring:
             with suppress(OSError):
                 self._filed = keys_in(self.file.read_text("ascii", "replace")) or self._filed
         return self.given + self._filed
+
+    def labels(self) -> list[str]:
+        """Names for the keys, which give nothing away."""
+        return [_label(key) for key in self.keys()]
 
     def encrypt(self, secret: str) -> str:
         """With no key the secret stays in the clear, because alerts must still go out."""
@@ -93,11 +98,11 @@ class Keyring:
                 with suppress(FileExistsError):  # another process was first
                     _write(self.file, [new_key()], replace=False)
 
-    def add(self, keys: Sequence[str]) -> None:
-        """Put keys at the head of the file. What it held stays: older backups need it."""
+    def add(self, keys: Sequence[str], *, first: bool = True) -> None:
+        """Put keys in the file. What it held stays: older backups need it."""
         assert self.file
         held = self.file.read_text("ascii", "replace").split() if self.file.exists() else []
-        _write(self.file, list(dict.fromkeys([*keys, *held])), replace=True)
+        _write(self.file, list(dict.fromkeys([*keys, *held] if first else [*held, *keys])), replace=True)
 
 
 def _derived(key: str, purpose: str) -> bytes:

@@ -101,7 +101,7 @@ class Settings(BaseSettings):
     @classmethod
     def _are_keys(cls, keys: str) -> str:
         if keys_in(keys) != keys.replace(",", " ").split():
-            raise ValueError(f"a key has {MIN_KEY_LENGTH} characters or more; `oxiward key new` makes one")
+            raise ValueError(f"a key has {MIN_KEY_LENGTH} or more ASCII characters: see `oxiward key new`")
         return keys
 
     @property

@@ -6,9 +6,9 @@ from sqlalchemy import Connection, select
 
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database.shards import COUNT
+from oxiward_core.notify import chain
 from oxiward_core.notify import health as delivery
 from oxiward_core.operations import liveness
-from oxiward_core.tables.notify import endpoints
 from oxiward_core.tables.system import shards
 
 MAX_LAG = 10 * SECOND
@@ -36,7 +36,7 @@ def check(conn: Connection, now: int) -> Health:
 
 
 def has_endpoints(conn: Connection) -> bool:
-    return conn.execute(select(endpoints.c.id).where(endpoints.c.enabled).limit(1)).first() is not None
+    return bool(chain.listeners(conn))
 
 
 def lags(conn: Connection, now: int) -> dict[int, int]:

@@ -8,7 +8,7 @@ from oxiward_core.base.time_units import DAY, SECOND
 from oxiward_core.database import upsert
 from oxiward_core.tables.system import parts
 
-Kind = Literal["ingest", "gate", "chores", "upkeep"]
+Kind = Literal["ingest", "gate", "chores", "upkeep", "keys"]
 
 ALIVE_FOR = 15 * SECOND
 

@@ -11,7 +11,7 @@ from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import upsert
 from oxiward_core.intake import Tally, backlog_queue
 from oxiward_core.notify import health as delivery
-from oxiward_core.operations import health, liveness
+from oxiward_core.operations import backup_schedule, health, liveness
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.patients import patients
 from oxiward_core.tables.system import counters
@@ -69,6 +69,8 @@ def _totals(conn: Connection) -> Iterator[Metric]:
 def _state(conn: Connection, now: int) -> Iterator[Metric]:
     found, alive = health.check(conn, now), liveness.alive(conn, now)
     admitted = conn.scalar(select(func.count()).where(patients.c.discharged_at.is_(None)))
+    backup = backup_schedule.last_good(conn, now)
+    backed_up_s = backup.taken_at // SECOND if backup else 0
     for name, meaning, value in (
         ("ready", "1 when a frame published now would be stored.", found.ready),
         ("faults", "Faults that the pages are showing.", len(found.faults)),
@@ -76,6 +78,7 @@ def _state(conn: Connection, now: int) -> Iterator[Metric]:
         ("notifier_up", "1 when a notifier is running.", delivery.notifier_running(conn, now)),
         ("outbox_depth", "Notifications that are not yet delivered.", delivery.depth(conn)),
         ("waiting_bytes", "Backlog that is kept and waits its turn.", backlog_queue.waiting_bytes(conn)),
+        ("last_backup_timestamp_seconds", "When the last good backup was taken, or 0.", backed_up_s),
         ("patients", "Patients who are admitted.", admitted or 0),
     ):
         yield GaugeMetricFamily(f"oxiward_{name}", meaning, int(value))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Column, Connection, Table, Text, null, select, type_coerce
+from sqlalchemy import Column, Connection, Table, Text, func, null, select, type_coerce
 from sqlalchemy.exc import DBAPIError
 
 from oxiward_core.base.keyring import Keyring, Unreadable, is_encrypted
@@ -17,6 +17,7 @@ from oxiward_core.tables.base import Secret, keyrings
 log = logging.getLogger(__name__)
 
 _VACUUM_UP_TO_BYTES = 256 * 2**20  # more would hold up the start, and so the alerts
+_REWRITE_UP_TO_ROWS = 50_000  # likewise; only the log of deliveries grows past it
 
 
 @dataclass
@@ -30,10 +31,10 @@ class Survey:
 
 def survey(conn: Connection) -> Survey:
     """What this process, with its keys, makes of the secrets."""
-    keyring, found = keyrings[conn.dialect], Survey()
+    keyring, found = Keyring(keyrings[conn.dialect].keys()), Survey()  # its file is read once
     lost: Counter[str] = Counter()
     for column, kind in _columns():
-        query = select(_as_stored(column), null()).where(column.is_not(None))
+        query = select(_as_stored(column), null()).where(_is_set(column))
         if kind.named_by:
             table_name, _, column_name = kind.named_by.partition(".")
             names = metadata.tables[table_name]
@@ -68,7 +69,7 @@ def encrypt_all(database: Database) -> int:
             was_clear = survey(conn).clear
             for column, _ in _columns():
                 changed[column.table] += _encrypt(conn, column, database.keyring)
-            tables = list(+changed)
+            tables = [table for table in +changed if _count(conn, table) <= _REWRITE_UP_TO_ROWS]
             if database.is_sqlite:
                 for table in tables:
                     _rewrite(conn, table)
@@ -96,9 +97,17 @@ def _as_stored(column: Column[Any]) -> Any:
     return type_coerce(column, Text)
 
 
+def _is_set(column: Column[Any]) -> Any:
+    return column.is_not(None) & (_as_stored(column) != "")
+
+
+def _count(conn: Connection, table: Table) -> int:
+    return conn.execute(select(func.count()).select_from(table)).scalar_one()
+
+
 def _encrypt(conn: Connection, column: Column[Any], keyring: Keyring) -> int:
     changed = 0
-    for stored in conn.scalars(select(_as_stored(column)).where(column.is_not(None)).distinct()).all():
+    for stored in conn.scalars(select(_as_stored(column)).where(_is_set(column)).distinct()).all():
         if not keyring.is_current(stored) and isinstance(secret := keyring.decrypt(stored), str):
             # Found by its value, so that a secret which somebody changes meanwhile is left alone.
             same = column.table.update().where(_as_stored(column) == stored)

@@ -39,7 +39,7 @@ class Secret(TypeDecorator[str | Unreadable]):
     def process_bind_param(self, value: str | Unreadable | None, dialect: Dialect) -> str | None:
         if isinstance(value, Unreadable):
             return value.stored
-        return None if value is None else keyrings[dialect].encrypt(value)
+        return value and keyrings[dialect].encrypt(value)  # an empty one has nothing to lose with the key
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> str | Unreadable | None:
         return None if value is None else keyrings[dialect].decrypt(value)

@@ -17,7 +17,7 @@ from oxiward_core.database.paging import MAX_LIMIT, Paging
 from oxiward_core.devices import paired_devices
 from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify import health as delivery
-from oxiward_core.operations import health, liveness
+from oxiward_core.operations import backup_schedule, health, liveness, safeguards
 from oxiward_core.overview import ward_list
 from oxiward_web.rendering import page, page_router
 
@@ -40,6 +40,8 @@ def health_page(admin: Admin) -> Response:
             "endpoints": [each for each in endpoints.in_chain_order(work, ALL).items if each.enabled],
             "wards": (every_ward := wards.listed(work)),
             "unheard": outbox.unheard(work.conn, [*(ward.id for ward in every_ward), None]),
+            "warnings": safeguards.warnings(work.conn, admin.services.settings, work.now),
+            "backup": backup_schedule.last_good(work.conn, work.now),
             "counts": ward_list.counts(work),
             "database": {"sqlite": "SQLite", "postgresql": "PostgreSQL"}[work.conn.dialect.name],
         }
