@@ -53,7 +53,7 @@ async def in_turn(pairing: Pairing, work: Callable[[], T]) -> T:
 
 @contextmanager
 def flood_limit(clock: Clock) -> Iterator[FloodLimit]:
-    """This process's count of what each device has sent."""
+    """This process's count of what each device has sent. A request refused inside is not counted."""
     with _flood_lock:
         _flood.begin(clock())
         yield _flood

@@ -18,6 +18,7 @@ from oxiward_edge.oximeters import stream as decoders
 from oxiward_edge.oximeters import table
 from oxiward_edge.oximeters.measurement import Measurement
 
+OXIMETERS = table.OXIMETERS
 MAX_PACKETS = 12_000
 _REQUESTS_REMEMBERED = 128
 
@@ -48,7 +49,7 @@ class Packets(BaseModel):
     @classmethod
     def _known(cls, given: str) -> str:
         if table.by_characteristic(given) is None:
-            known = ", ".join(entry["name"] for entry in table.OXIMETERS)
+            known = ", ".join(entry["name"] for entry in OXIMETERS)
             raise ValueError(f"unknown oximeter: none that Oxiward reads sends on {given}. It reads: {known}")
         return table.full_uuid(given)
 
@@ -69,7 +70,9 @@ def read(asked: Packets, stream: Stream, limits: Limits, now: int) -> list[Sampl
         decoder = decoders.Stream(asked.characteristic, stream.decoders.get(asked.characteristic, b""))
         samples = _decode(decoder, new)
         stream.decoders[asked.characteristic], stream.claimed_until = decoder.state(), new[-1][0]
-    if not samples and stood_still and stream.newest and abs(now - stream.newest_came_at) >= SECOND // 2:
+    waited = abs(now - stream.newest_came_at)
+    is_stuck = waited >= SECOND // 2 if stood_still else bool(new) and waited >= 2 * SECOND
+    if not samples and is_stuck and stream.newest:
         # A fall by a frozen clock looks like a request sent again. The rules of placement tell them apart.
         again = _decode(decoders.Stream(asked.characteristic), timed)
         samples = [replace(each, at=stream.newest.at) for each in again if is_bad(each, limits)]

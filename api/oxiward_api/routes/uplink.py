@@ -18,11 +18,12 @@ from oxiward_core.devices.pairings import Pairing
 from oxiward_core.errors import TooLarge
 from oxiward_core.frames import decoding, samples
 from oxiward_core.intake import Message, packet_streams
+from oxiward_core.intake.flood import BURSTS
 from oxiward_core.operations import metrics
 
 router = APIRouter(prefix="/api/v1/devices", tags=["Devices"])
 
-MAX_RUNS = 1000  # of one request: each is a frame, and others wait while they are judged
+MAX_RUNS = BURSTS["repeat"]  # frames of one request: more could not be sent again after a failure
 FLOODING = "The device is flooding the ward. This was not kept: send it again later."
 _FRAME = {"type": "object", "description": "A frame, as by MQTT.", "example": {"v": 1, "spo2": 97}}
 _FRAME_BODY = {"requestBody": {"required": True, "content": {"application/json": {"schema": _FRAME}}}}
@@ -120,8 +121,8 @@ def _refuse_a_flood(services: Services, pairing: Pairing, messages: Sequence[Mes
     """A request that brings no frame counts as a repeat."""
     with flood_limit(services.clock) as flood:
         is_surplus = bool(flood.sift(messages)[1]) if messages else not flood.spend(pairing.topic, "repeat")
-    if is_surplus:
-        raise HTTPException(429, FLOODING, {"Retry-After": "1"})
+        if is_surplus:
+            raise HTTPException(429, FLOODING, {"Retry-After": "1"})
 
 
 def _take(conn: Connection, messages: Sequence[Message], now: int) -> Receipt:

@@ -14,7 +14,7 @@ const MUTE_MS = 30_000;
 const LINGER_MS = 60_000; // after a spot check, in case another follows
 
 export class Reader {
-  /** Why it has stopped: "stopped", "finished", "unknown" or "unpaired". */
+  /** Why it has stopped: "stopped", "closed", "finished", "unknown" or "unpaired". */
   ended;
   isSpot;
   /** The spot check that the ward has made of this wearing. */
@@ -137,8 +137,11 @@ export class Reader {
 
   /** Only now that an oximeter is connected: a wrong choice in the list must not end a working device's pairing. */
   async #introduce() {
-    this.#pairing ??= await pair(this.#ward.patient, this.#ward.replaceable);
-    this.#named ??= await post(this.#pairing, "check-in", { reader: "phone", oximeter: this.#link.name });
+    const checkIn = () => post(this.#pairing, "check-in", { reader: "phone", oximeter: this.#link.name });
+    if (this.#pairing) this.#named ??= await checkIn().catch((error) => (error.unpaired ? undefined : Promise.reject(error)));
+    if (this.#named) return;
+    this.#pairing = await pair(this.#ward.patient, this.#ward.replaceable);
+    this.#named = await checkIn();
   }
 
   #note({ spot, latest, check }) {
