@@ -194,6 +194,7 @@ def test_a_running_ward_follows_a_rotation_and_outlives_the_loss_of_its_key(tmp_
         kept = shutil.copy(key_file_in(folder), tmp_path / "kept.key")
         key_file_in(folder).write_text(new_key())
         eventually(lambda: "Alerts cannot be sent to “Webhook at" in server.faults())
+        assert "some cannot be decrypted" in server.client.get("/admin").text
         server.add_webhook(other)
         (device := server.pair()).send([97] * 5 + [90] * 25)
         other.wait_for("alert.opened", patient_id=device.patient_id)

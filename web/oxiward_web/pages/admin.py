@@ -33,6 +33,7 @@ def health_page(admin: Admin) -> Response:
         alive, lags = liveness.alive(work.conn, work.now), health.lags(work.conn, work.now)
         context = {
             "workers": len(alive.get("ingest", ())),
+            "lacks_key": any(alive.get("keys", {}).values()),
             "admitting": "gate" in alive,
             "lag": max(lags.values()) if len(lags) == shards.COUNT else None,
             "notifying": delivery.notifier_running(work.conn, work.now),
