@@ -1,15 +1,27 @@
 // Sends a link that is on show, or a test, by e-mail or SMS, and says what came of it.
 
 import { call } from "./api.js";
+import { clearProblem, showProblem } from "./forms.js";
 
 const WAIT_S = 40;
 
-addEventListener("sending", ({ target: form, detail: { body } }) => {
-  if (form.dataset.letter) body.url = document.getElementById(form.dataset.letter).textContent;
-});
-
-addEventListener("sent", ({ target: form, detail: letter }) => {
-  if ("letter" in form.dataset) follow(form, letter);
+// Not by forms.js, which closes a form's dialog: this one must stay, with the link and the outcome.
+addEventListener("submit", async (event) => {
+  const form = event.target;
+  if (!("letter" in form.dataset)) return;
+  event.preventDefault();
+  if (form.ariaBusy) return;
+  clearProblem(form);
+  form.ariaBusy = "true";
+  const to = form.elements.to.value;
+  const url = document.getElementById(form.dataset.letter)?.textContent;
+  try {
+    follow(form, to, await call("POST", url ? "/api/v1/letters" : "/api/v1/gateways/test", { to, url }));
+  } catch (error) {
+    showProblem(form, error);
+  } finally {
+    form.ariaBusy = null;
+  }
 });
 
 // What was said of one link must not be taken for the next one's.
@@ -25,9 +37,8 @@ addEventListener(
   true,
 );
 
-async function follow(form, letter) {
+async function follow(form, to, letter) {
   const { id } = letter;
-  const to = form.elements.to.value;
   const say = (words) => form.dataset.following === id && (form.querySelector("output").textContent = words);
   form.dataset.following = id;
   say(`Sending to ${to}…`);

@@ -86,7 +86,7 @@ section.addEventListener("click", async ({ target }) => {
   section.ariaBusy = "true";
   try {
     await look(await action());
-    await refresh();
+    refresh().catch(() => {}); // the banner tells of a lost server
   } catch (error) {
     failed(error);
   } finally {
