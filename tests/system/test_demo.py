@@ -20,7 +20,8 @@ def test_the_demo_signs_in_by_its_link_and_a_live_fall_raises_an_alert(tmp_path)
 
             eventually(lambda: ward()["02"]["alerts"], 90)
             eventually(lambda: ward()["12"]["device"]["reader"] == "phone")
-            patients = ward()
+            # A spike makes 05 "low" until the next value has put it behind.
+            patients = eventually(lambda: (now := ward())["05"]["status"] == "ok" and now)
             waves = browser.get(f"/api/v1/alerts/{patients['02']['alerts'][0]['id']}/waves").json()["items"]
             spiky = browser.get(f"/api/v1/patients/{patients['05']['id']}/readings").json()["items"]
         assert len(patients) == 15

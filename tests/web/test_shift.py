@@ -146,3 +146,47 @@ def test_a_nurse_walks_a_shift(server, visitors):
         expect(row(nurse, ill)).to_contain_text(said)
     expect(row(nurse, writer)).to_contain_text(REPLY)
     expect(nurse.locator(".tasks li")).to_have_count(0)
+
+
+OVERRUNS = """() => [...document.querySelectorAll("html, main tbody :is(th, td, li), .thread li")]
+  .filter((each) => each.scrollWidth > each.clientWidth + 1)
+  .map((each) => `${each.tagName}.${each.className}: ${each.textContent.trim().slice(0, 40)}`)"""
+
+
+def test_nothing_overruns_at_any_width_with_long_names(server, visitors):
+    long = "Simulated Wolfeschlegelsteinhausenbergerdorff-" + "W" * 60
+    ward_id = server.post("/api/v1/wards", name=long)["id"]
+    numbers = {"phone": "+44 (0) 7700 900001", "carer_phone": "+44 (0) 7700 900002"}
+    patient_id = server.enrol(long, ward_id=ward_id, record_number=long, allergies=long, **numbers)
+    path = f"/api/v1/patients/{patient_id}"
+    server.post(f"{path}/contacts", outcome="left_message", note=long, call_back_minutes=60)
+    server.post(f"{path}/observations", spo2=88, pulse=140, symptoms=["breathless_at_rest", "not_drinking"])
+    server.post(f"{path}/messages", text=long)
+    page = visitors.staff(name=long)
+    for address in ("/round", "/handover", f"/patients/{patient_id}/messages"):
+        page.goto(address)
+        for width in (360, 641, 800, 961, 1089, 1366, 1920):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate(OVERRUNS) == [], (address, width)
+
+
+def test_a_message_that_comes_while_a_reply_is_typed_stays_unread(server, visitors):
+    patient_id = server.enrol()
+    home, nurse = visitors.at_home(patient_id), visitors.staff()
+    home.goto("/home/messages")
+    nurse.goto(f"/patients/{patient_id}/messages")
+
+    def write(text):
+        fill(home, text=text)
+        press(home, "Send the message")
+        expect(home.locator("#latest")).to_contain_text(text)
+        expect(nurse.locator("#unread")).to_contain_text(text)
+
+    write("May I have a bath?")
+    fill(nurse.locator("#write"), text="Yes, with help.")
+    write(FELL)
+    press(nurse.locator("#write"), "Send")
+    expect(nurse.locator("#thread")).to_contain_text("May I have a bath?")
+    assert server.get(f"/api/v1/patients/{patient_id}")["oldest_unread_message"]["text"] == FELL
+    press(nurse, "Mark as read")
+    expect(home.locator("#latest")).to_contain_text("The ward has read this.")

@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import pytest
 from sqlalchemy import event, select
 
@@ -107,6 +109,20 @@ def test_a_message_outlasts_discharge_is_exported_and_goes_with_erasure(ward):
     with ward.database.read() as conn:
         assert conn.execute(select(messages)).all() == []
     assert FELL not in ward.staff.get("/api/v1/audit").text
+
+
+def test_an_upgrade_makes_the_notes_of_those_still_on_the_ward_unread(ward):
+    gone = ward.another()
+    for each in (ward, gone):
+        each.at_home("POST", "/observations", spo2=96, note=FELL)
+        each.at_home("POST", "/observations", spo2=97)
+        each.type(spo2=97, note="Staff only")
+    gone.post("/discharge")
+    with ward.database.write() as conn:
+        conn.execute(messages.delete())  # as 0.1.0 left it
+        conn.exec_driver_sql(import_module("oxiward_migrations.versions.0008_messages").NOTES_FROM_HOME)
+    assert [(each["text"], each["read_at"]) for each in thread(ward)] == [(FELL, None)]
+    assert thread(gone) == []
 
 
 @ON_SQLITE
