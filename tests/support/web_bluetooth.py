@@ -22,14 +22,15 @@ _NOTE_SUBSCRIPTIONS = """
 
 
 class Oximeter:
-    """Enter it before the page is opened. It picks itself in the chooser."""
+    """Make it before the page is opened. It picks itself in the chooser.
 
-    def __init__(self, page, protocol):
-        self.page, self.protocol = page, PROTOCOLS[protocol]
-        self.is_on, self.written, self._packet = True, [], b""
+    Each needs a browser of its own: disabling the emulation can crash Chromium.
+    """
 
-    def __enter__(self):
-        protocol = self.protocol
+    def __init__(self, page, kind):
+        self.page = page
+        self.protocol = protocol = PROTOCOLS[kind]
+        self.is_on, self.written, self._packet, self._answered = True, [], b"", set()
         self.page.add_init_script(f"if (navigator.bluetooth) {{ {_NOTE_SUBSCRIPTIONS} }}")
         self._radio = self.page.context.browser.new_browser_cdp_session()
         self._ask("enable", state="powered-on", leSupported=True)
@@ -48,16 +49,18 @@ class Oximeter:
         self._chooser = self.page.context.new_cdp_session(self.page)
         self._chooser.send("DeviceAccess.enable")
         self._chooser.on("DeviceAccess.deviceRequestPrompted", self._choose)
-        return self
-
-    def __exit__(self, *_):
-        self._ask("disable")
-        self._radio.detach()
 
     def send(self, spo2, pulse=72):
         self.page.wait_for_function("() => window.subscribed?.service.device.gatt.connected")
         self._packet = self.protocol.packet(spo2, spo2 and pulse)
         self.page.evaluate("async () => { await window.subscribed.readValue(); }")
+
+    def outlast_a_reload(self):
+        """Chromium drops the emulated radio with the last page that has used it."""
+        other = self.page.context.new_page()
+        other.goto("/healthz")
+        assert other.evaluate("navigator.bluetooth.getAvailability()")
+        self.page.bring_to_front()
 
     def switch_off(self):
         self.is_on = False
@@ -82,11 +85,11 @@ class Oximeter:
         return self._radio.send(f"BluetoothEmulation.{command}", given)
 
     def _choose(self, prompt):
-        for device in prompt["devices"][:1]:
-            with suppress(Error):  # the list is told again at each change
-                self._chooser.send(
-                    "DeviceAccess.selectPrompt", {"id": prompt["id"], "deviceId": device["id"]}
-                )
+        # The list is told again at each change, and a second answer crashes Chromium.
+        if prompt["devices"] and prompt["id"] not in self._answered:
+            self._answered.add(prompt["id"])
+            choice = {"id": prompt["id"], "deviceId": prompt["devices"][0]["id"]}
+            self._chooser.send("DeviceAccess.selectPrompt", choice)
 
     def _answer_gatt(self, asked):
         with suppress(Error):  # the test is over

@@ -33,7 +33,7 @@ async function start(replaceable) {
     ticker ??= Object.assign(new Worker("/static/js/ticker.js"), { onmessage: () => document.hidden && dispatchEvent(new Event("tick")) });
   } catch {
     reader = undefined;
-    idleState = (await navigator.bluetooth.getAvailability?.()) === false ? "unsupported" : "unchosen";
+    idleState = (await navigator.bluetooth.getAvailability?.()) === false ? "unavailable" : "unchosen";
   }
   keepUp();
 }
