@@ -27,15 +27,14 @@ _UNREACHED = re.compile(
     r"|nobody (answer|pick)\w*|unanswered|unreachable|(unable to|could not) (reach|contact|get through)"
     r"|voice ?mail|answer ?phone|left (a )?(message|msg)|(line|phone) (was |is )?(busy|engaged|off))\b"
 )
-_AGAIN = (
-    r"\b(?:re-?)?(?:tr(?:y|ying)|call|ring|phone|check|review|chase|follow|again|back|repeat)[^.;\n]{0,40}?"
-)
+_VERBS = "try|call|ring|phone|check|review|chase|follow|again|back|repeat"
+_AGAIN = rf"\b(?:re-?)?(?:{_VERBS})(?!ed)[^.;\n]{{0,40}}?"
 _COUNTS = {"a": 1, "an": 1, "one": 1, "two": 2, "three": 3, "four": 4, "five": 5, "ten": 10, "fifteen": 15}
 _COUNTS |= {"twenty": 20, "thirty": 30}
 _IN = re.compile(
     rf"(?:{_AGAIN}\b(?:in|after|within)|\b(?:retry|re-?check|call ?back|again):?)\s*(?:about |~)?"
     rf"(?P<half>half )?(?P<count>\d{{1,4}}(?:[.,]\d+)?|(?:{'|'.join(_COUNTS)})\b)(?: ?(?:-|to) ?\d+)?\s*"
-    r"(?:(?P<hours>h(?:ou)?rs?|h)|min(?:ute)?s?|m|(?=[.,;]|$))(?![a-z])"
+    r"(?:(?P<days>days?)|(?P<hours>h(?:ou)?rs?|h)|min(?:ute)?s?|m|(?=[.,;]|$))(?![a-z])"
 )
 _AT = re.compile(
     r"\b(?:retry|re-?check|again|back|will \w+)[^.;\n]{0,20}?\b(?:at|by) "
@@ -61,7 +60,7 @@ def minutes_in(note: str, now: int, zone: str) -> int | None:
 
 def _length(found: re.Match[str]) -> float:
     count = _COUNTS.get(found["count"]) or float(found["count"].replace(",", "."))
-    return count * (60 if found["hours"] else 1) / (2 if found["half"] else 1)
+    return count * (1440 if found["days"] else 60 if found["hours"] else 1) / (2 if found["half"] else 1)
 
 
 def _until(found: re.Match[str], now: int, zone: str) -> float:
