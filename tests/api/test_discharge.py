@@ -72,7 +72,11 @@ def test_discharge_with_an_urgent_alert_open_and_six_notes(ward):
     for each in ("Outcome Admitted to hospital", "Please recheck.", "Lowest SpO₂ 89%", "37.9"):
         assert each in said
     done = between(said, "Alerts, and what was done", "Course of care")
-    for each in ("Acknowledged by Simulated admin: Told to sit up", "No answer", "Escalated by"):
+    for each in (
+        "Acknowledged by Simulated admin: Told to sit up",
+        "Call by Simulated admin: No answer",
+        "Escalated by",
+    ):
         assert each in done
     assert all(f"Note {number}." in said and f"End {number}." in said for number in range(6))
 

@@ -16,6 +16,7 @@ from oxiward_core.errors import NotFound
 from oxiward_core.observations.records import Observation
 from oxiward_core.overview import stay_readings
 from oxiward_core.readings import rows
+from oxiward_core.rules.calls import OUTCOMES
 from oxiward_core.statistics.days import date_at
 from oxiward_core.tables.alerts import alert_events, alerts
 from oxiward_core.tables.observations import observations
@@ -38,10 +39,13 @@ class AlertStory:
     alert: AlertView
     events: list[AlertEvent]
     """Oldest first."""
-    calls: list[AlertEvent]
-    """Those of the events that were a call."""
     left_open: bool
     """It is open, or it was only the discharge that ended it."""
+
+    @property
+    def calls(self) -> list[AlertEvent]:
+        """A call answers an alert with its outcome for the note."""
+        return [each for each in self.events if each.note in OUTCOMES.values()]
 
 
 @dataclass(frozen=True)
@@ -135,27 +139,18 @@ def _alerts(
 ) -> list[AlertStory]:
     overlaps = (alerts.c.patient_id == patient.id) & (alerts.c.opened_at < stop)
     overlaps &= alerts.c.resolved_at.is_(None) | (alerts.c.resolved_at >= floor)
-    events, calls, outcomes = defaultdict(list), defaultdict(list), _call_outcomes(work, patient.id)
+    events = defaultdict(list)
     query = select(alert_events, alerts.c.kind).join(alerts).where(overlaps).order_by(alert_events.c.key)
     for row in work.conn.execute(query):
-        note = outcomes.get(row.note, row.note) if row.type in _SAYS_WHAT_WAS_DONE else ""
+        note = row.note if row.type in _SAYS_WHAT_WAS_DONE else ""
         events[row.alert_id].append(AlertEvent(**{**row._mapping, "note": note}))
-        if row.note in outcomes:
-            calls[row.alert_id].append(events[row.alert_id][-1])
     stories = []
     for row in work.conn.execute(select(alerts).where(overlaps).order_by(alerts.c.opened_at, alerts.c.id)):
         if not _ended_with(before, events[row.id]):
             alert = AlertView(**row._mapping, patient_name=patient.name)
             left_open = _ended_with(stay, events[row.id]) if stay else alert.resolved_at is None
-            stories.append(AlertStory(alert, events[row.id], calls[row.id], left_open))
+            stories.append(AlertStory(alert, events[row.id], left_open))
     return stories
-
-
-def _call_outcomes(work: UnitOfWork, patient_id: str) -> dict[str, str]:
-    """A call answers alerts with the text that it has on the timeline. Only its outcome is for the letter."""
-    column = care_events.c
-    texts = select(column.text).where(column.patient_id == patient_id, column.type == "patient.contacted")
-    return {text: text.partition(".")[0] for text in work.conn.scalars(texts)}
 
 
 def _ended_with(stay: PastStay | None, events: list[AlertEvent]) -> bool:

@@ -13,7 +13,9 @@ function listing(found, wordForNew) {
     return row([each.line, who, each.record_number ?? "", born ?? "", element("span", {}, outcome, ...warnings)], each.status);
   });
   const columns = `Columns read: ${Object.values(found.columns).join(", ")}.`;
-  return [notes([columns, ...found.notes]), table("Rows", ["Line", "Name", "Record number", "Born", "Result"], rows)];
+  const listed = table("Rows", ["Line", "Name", "Record number", "Born", "Result"], rows);
+  listed.classList.add("stacking", "patients");
+  return [notes([columns, ...found.notes]), listed];
 }
 
 function toCheck({ rows }) {
