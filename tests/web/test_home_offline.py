@@ -328,7 +328,7 @@ def test_an_ended_link_leaves_nothing_on_the_phone_but_word_of_the_check_that_wa
     phone.context.set_offline(False)
     expect(phone.get_by_role("heading", name="Open your link again")).to_be_visible()
     phone.reload()
-    expect(phone.locator("#lost")).to_contain_text("never reached the ward")
+    expect(phone.locator("#lost")).to_contain_text("may not have reached the ward")
     expect_emergency_button_first_and_largest(phone)
     (row,) = phone.evaluate(ALL_THAT_IS_KEPT)["rows"]
     assert {name: value for name, value in row.items() if value} == {"lost": "emergency"}
@@ -344,7 +344,7 @@ def test_another_patients_link_and_signing_out_leave_nothing_either(site, caller
     phone.goto(site.post(f"/api/v1/patients/{second}/links")["url"])
     expect(phone.locator(".whose")).to_have_text("Simulated other")
     site.spoil.clear()
-    expect(phone.locator("#lost")).to_contain_text("never reached the ward")
+    expect(phone.locator("#lost")).to_contain_text("may not have reached the ward")
     press(phone, "I have read this")
     eventually(lambda: "Simulated other" in phone.evaluate(KEPT_PAGE))
     assert first not in json.dumps(phone.evaluate(ALL_THAT_IS_KEPT))
@@ -368,3 +368,37 @@ def test_a_browser_that_stores_nothing_still_advises_and_sends(site, callers):
     phone.context.set_offline(False)
     expect(phone.locator("#saved")).to_contain_text("oxygen 78%")
     assert len(site.checks(patient_id)) == 1
+
+
+def test_ringing_the_emergency_number_from_the_form_tells_the_ward_too(site, callers):
+    patient_id = site.enrol()
+    phone = callers.at_home(patient_id, service_workers="block")
+    phone.goto("/home/check")
+    phone.evaluate(
+        "addEventListener('click', (event) => event.preventDefault())"
+    )  # there is nothing to dial with
+    fill(phone, spo2="78", pulse="95", temperature="warm")
+    phone.locator("#red-flag a").click()
+    expect(phone.locator("#saved")).to_contain_text("oxygen 78%, pulse 95")
+    assert len(site.checks(patient_id)) == 1
+
+
+def test_the_worker_sends_a_check_after_its_page_is_closed(site, callers):
+    patient_id = site.enrol()
+    phone = installed(callers, patient_id)
+    type_offline(phone, spo2="78")
+    phone.goto("about:blank")
+    phone.context.set_offline(False)
+    devtools, found = phone.context.new_cdp_session(phone), []
+    devtools.on("ServiceWorker.workerRegistrationUpdated", lambda told: found.extend(told["registrations"]))
+    devtools.send("ServiceWorker.enable")
+    eventually(lambda: phone.evaluate("true") and found)
+    sync = {
+        "origin": site.url,
+        "registrationId": found[0]["registrationId"],
+        "tag": "checks",
+        "lastChance": False,
+    }
+    devtools.send("ServiceWorker.dispatchSyncEvent", sync)
+    eventually(lambda: phone.evaluate("true") and site.checks(patient_id))
+    assert [check["spo2"] for check in site.checks(patient_id)] == [78]

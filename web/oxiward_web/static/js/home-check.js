@@ -17,6 +17,8 @@ const NOT_HALF_TYPED = 20; // "10" is on its way to "100"
 const say = (name, values = {}) => filled(dialog.dataset[name], values);
 const within = (value, low, high) => value !== null && low <= value && value <= high;
 const isBeingTyped = () => [...fields].some((field) => (field.type === "checkbox" ? field.checked : field.name && field.value));
+const tickedSymptoms = () => [...form.querySelectorAll("[name=symptoms]:checked")];
+const isEmpty = (body) => !body.symptoms.length && Object.keys(ranges).every((field) => body[field] === null);
 const awaited = new Set();
 let confirmed; // the oxygen and pulse that the person stood by
 let firstTyped = "";
@@ -30,14 +32,18 @@ function emergencyFor(check) {
   return [...card.querySelectorAll(".call, .first")];
 }
 
-function flagEmergency() {
-  let spo2 = null;
+/** Null unless it is a number in this range. Sending the form is what says why. */
+function typedWithin(name, low, high) {
   try {
-    if (numberIn(fields.spo2) >= NOT_HALF_TYPED) spo2 = numberIn(fields.spo2);
+    return within(numberIn(fields[name]), low, high) ? numberIn(fields[name]) : null;
   } catch {
-    // Sending it says what is wrong with it.
+    return null;
   }
-  const ticked = [...form.querySelectorAll("[name=symptoms]:checked")];
+}
+
+function flagEmergency() {
+  const spo2 = typedWithin("spo2", NOT_HALF_TYPED, 100);
+  const ticked = tickedSymptoms();
   const parts = emergencyFor({ spo2, symptoms: ticked.map(({ value }) => value) });
   const bySymptom = ticked.find(({ value }) => emergencyFor({ symptoms: [value] }).length);
   const place = emergencyFor({ spo2 }).length ? form.querySelector(".pair") : bySymptom?.closest("label");
@@ -87,7 +93,7 @@ function refuseTheImpossible(body) {
   const wrong = Object.entries(ranges)
     .filter(([field, [low, high]]) => body[field] !== null && !within(body[field], low, high))
     .map(([field, [low, high]]) => ({ field, detail: say(field === "spo2" && body.spo2 < low ? "spo2Range" : "range", { low, high }) }));
-  const empty = !body.symptoms.length && Object.keys(ranges).every((field) => body[field] === null);
+  const empty = isEmpty(body);
   if (wrong.length || empty) showProblem(form, { fields: wrong, message: say("empty") });
   return wrong.length > 0 || empty;
 }
@@ -101,13 +107,17 @@ function lastContact() {
 }
 
 async function handOver(body) {
+  if (handingOver) return;
+  handingOver = true;
+  // The server would refuse the whole check for a control character, or half an emoji, in its note.
+  body.note = `${firstTyped} ${body.note}`.slice(0, 4000).replace(/[\0-\x08\x0b\x0c\x0e-\x1f\x7f\p{Cs}]/gu, " ").trim();
   const key = Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36)).join("-");
   const check = { key, patientId, body, typedAt: Date.now(), lastContact: lastContact(), emergency: emergencyFor(body).length > 0 };
   await homeStore.change((state) => {
     const checks = [...unseen(state), check];
     const advice = adviceFor(checks.map(({ body }) => body));
     state.checks.push({ ...check, advice: advice && { level: advice.level, html: advice.html, typedAt: checks[advice.index].typedAt } });
-  });
+  }).finally(() => (handingOver = false));
   awaited.add(key);
   form.reset();
   [confirmed, firstTyped] = [undefined, ""];
@@ -122,14 +132,19 @@ form.addEventListener("input", ({ target }) => {
   flagEmergency();
 });
 form.addEventListener("submit", () => (fields.temperature.value = fields.temperature.value.replace(/\s*(°?f|℉)\s*$/i, "")));
-form.addEventListener("sending", async (event) => {
+form.addEventListener("sending", (event) => {
   event.preventDefault();
   const { body } = event.detail;
-  if (handingOver || askIfSwapped(body) || askIfFahrenheit(body) || refuseTheImpossible(body)) return;
-  // The server would refuse the whole check for a control character, or half an emoji, in its note.
-  body.note = `${firstTyped} ${body.note}`.slice(0, 4000).replace(/[\0-\x08\x0b\x0c\x0e-\x1f\x7f\p{Cs}]/gu, " ").trim();
-  handingOver = true;
-  await handOver(body).finally(() => (handingOver = false));
+  if (!(askIfSwapped(body) || askIfFahrenheit(body) || refuseTheImpossible(body))) handOver(body);
+});
+
+// Someone who rings for an ambulance will not come back to press Send, and the ward has to know.
+addEventListener("click", ({ target }) => {
+  if (!target.closest(".red-flag .call")) return;
+  const numbers = Object.entries(ranges).map(([name, range]) => [name, typedWithin(name, ...range)]);
+  const body = { ...Object.fromEntries(numbers), symptoms: tickedSymptoms().map(({ value }) => value), note: fields.note.value };
+  dialog.close();
+  if (!isEmpty(body) && emergencyFor(body).length) handOver(body);
 });
 
 // Once the ward has what this page was waiting to send, Now says so.

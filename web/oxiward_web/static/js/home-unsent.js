@@ -14,6 +14,7 @@ const rank = (level) => (LEVELS.includes(level) ? LEVELS.indexOf(level) : LEVELS
 let shown;
 let sending = 0;
 let tried = false;
+let revealed = false;
 
 export const patientId = holder.dataset.patient;
 
@@ -54,15 +55,23 @@ function show(state) {
   note.querySelector("ul")?.append(...waiting.map(lineFor));
 }
 
+/** With large text, or far down a page, the emergency button would appear out of sight. */
+function revealEmergency() {
+  const button = [...document.querySelectorAll(".advice .emergency-call")].find((each) => each.offsetParent);
+  if (button && !revealed && !document.activeElement.matches("input, textarea")) button.scrollIntoView({ block: "nearest" });
+  revealed = Boolean(button);
+}
+
 export async function showChecks() {
   const state = await homeStore.read();
   show(state);
+  revealEmergency();
   dispatchEvent(new CustomEvent("checks", { detail: state }));
 }
 
 export async function sendChecks() {
   // A check that goes at once is never called unsent, and one that hangs soon is.
-  tried = false;
+  tried = revealed = false;
   await showChecks();
   const slow = setTimeout(() => ((tried = true), showChecks()), 1500);
   const done = await send();

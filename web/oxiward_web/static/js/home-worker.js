@@ -4,7 +4,7 @@
 importScripts("/static/js/home-store.js", "/static/js/push-events.js");
 
 const OFFLINE = "/home/offline";
-const PATIENCE_MS = 5000;
+const PATIENCE_MS = 8000; // as long as an open page waits before it says that the ward is lost
 const offlineClients = new Set();
 let keeping = Promise.resolve();
 
