@@ -78,6 +78,7 @@ def test_from_the_link_to_live_values_and_through_a_fall_to_a_webhook(server, vi
         until(
             phone, lambda: hook.of("alert.opened", patient_id=patient_id, kind="spo2_low", severity="urgent")
         )
+        expect(says(phone, "It works.")).to_be_hidden()
         expect(says(phone, "Viatom O2Ring or Checkme O2 (O2Ring 0001), read by a phone.")).to_be_visible()
 
         visitors.refusals_expected = True
@@ -110,12 +111,13 @@ def test_a_minute_offline_loses_nothing_though_the_page_is_reloaded(server, visi
     expect(says(phone, "This phone is not reading the oximeter.")).to_be_visible()
     expect(says(phone, "Some readings have not reached the ward")).to_be_visible()
     phone.context.unroute("**/devices/packets")
-    until(phone, lambda: server.alerts(patient_id))
+    expect(says(phone, "Some readings have not reached the ward")).to_be_hidden()
     stored = [each["raw_spo2"] for each in server.readings(patient_id)]
     assert [spo2 for spo2 in stored if spo2 != 99] == values
+    assert [alert["kind"] for alert in server.alerts(patient_id)] == ["spo2_low"]
 
     press(phone, "Connect by Bluetooth")
-    wear_until(oximeter, 99, says(phone, "It works."))
+    wear_until(oximeter, 99, phone.locator("#bluetooth-oxygen").get_by_text("99"))
     assert len(server.items("/api/v1/devices", patient_id=patient_id)) == 1
 
 
@@ -135,11 +137,12 @@ def test_a_working_device_is_replaced_only_when_asked_and_unpairing_ends_the_rea
     (own,) = server.items("/api/v1/devices", patient_id=device.patient_id, active=True)
     assert own["report"]["reader"] == "phone"
 
+    press(phone, "Start bedside mode")
     visitors.refusals_expected = True
     server.client.delete(f"/api/v1/devices/{own['id']}").raise_for_status()
     oximeter.switch_off()
     expect(says(phone, "The ward no longer takes readings from this phone")).to_be_visible()
-    until(phone, lambda: phone.evaluate("awake.released"))
+    expect(phone.locator("#bedside")).to_be_visible()
     assert server.items("/api/v1/devices", patient_id=device.patient_id, active=True) == []
 
 
@@ -149,10 +152,11 @@ def test_a_spot_check_is_sent_once_it_has_settled_and_the_finger_can_come_out(se
     oximeter = Oximeter(phone, "standard")
     phone.goto("/home/oximeter")
     press(phone, "Connect by Bluetooth")
-    wear_until(oximeter, 97, says(phone, "Measuring."))
-    assert server.readings(patient_id) == []
+    wear(oximeter, [94, 100] + [97] * 7)
     wear_until(oximeter, 97, says(phone, "The ward has this check."))
     oximeter.switch_off()
+    phone.clock.fast_forward(61_000)
+    until(phone, lambda: phone.evaluate("awake.released"))
     press(phone, "Now")
     expect(phone.get_by_role("heading", name="Your last reading was in range")).to_be_visible()
     assert [(each["spo2"], each["spot"]) for each in server.readings(patient_id)] == [(97, True)]

@@ -63,14 +63,15 @@ function showNumber(element, value, level, lowest = 0) {
 }
 
 function show() {
-  const { limits, lowest, device } = ward();
+  const { limits, lowest, spot, device } = ward();
   const on = isReading();
   const state = on ? reader.state : (reader?.ended ?? idleState);
   const states = [card.querySelector(`[data-when~="${state}"]`) || !on ? state : "waiting", on ? "on" : "off"];
   if (on && maySleep) states.push("may-sleep");
   if (on && reader.isOffline) states.push("offline", reader.canKeep ? "kept" : "held");
+  if (!on && !device?.byPhone) states.push("other");
   if (!on && hasUnsent) states.push("unsent");
-  if (!on && (reader || device?.byPhone) && !ward().spot) states.push("not-reading");
+  if (!on && (reader || device?.byPhone) && !spot) states.push("not-reading");
   for (const each of document.querySelectorAll("[data-when]")) each.hidden = !each.dataset.when.split(" ").some((name) => states.includes(name));
 
   const { spo2, pulse } = (on && (reader.latest?.spo2 ? reader.latest : state === "checked" ? reader.check : reader.latest)) || {};
