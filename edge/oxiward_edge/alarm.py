@@ -51,3 +51,9 @@ class Alarm:
         self._hushed = _HUSH_S
         if not self._signal:
             self.level = NORMAL
+
+
+def judge_check(alarm: Alarm, depth: int) -> None:
+    """A spot check is one settled value, so the alarm does not wait for more."""
+    for _ in range(_SUSTAINED_S):
+        alarm.second(depth)

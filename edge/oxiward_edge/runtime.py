@@ -10,20 +10,14 @@ _COLLECT_AFTER_BYTES = 8192
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Awaitable, TypeVar
+    from typing import Any, Awaitable, Callable, TypeVar
 
     T = TypeVar("T")
 
 if MICROPYTHON:
-
-    def ticks_ms() -> "Any":
-        return time.ticks_ms()
-
-    def ticks_diff(later: "Any", earlier: "Any") -> int:
-        return time.ticks_diff(later, earlier)
-
-    def sleep_ms(ms: int) -> "Awaitable[None]":
-        return asyncio.sleep_ms(ms)
+    ticks_ms: "Callable[[], Any]" = time.ticks_ms
+    ticks_diff: "Callable[[Any, Any], int]" = time.ticks_diff
+    sleep_ms: "Callable[[int], Awaitable[None]]" = asyncio.sleep_ms
 
     async def with_timeout(seconds: float, work: "Awaitable[T]") -> "T":
         return await asyncio.wait_for(work, seconds)

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import os
 import subprocess
@@ -12,6 +13,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from tests.edge import bench
+from tests.support.receivers import Receiver
 from tests.support.signals import oxiward
 
 PLAIN = ("--server", "http://ward.example.org:8000")
@@ -162,3 +164,39 @@ def test_a_bundle_is_installed_just_when_its_pins_suit_the_chip(tmp_path, argume
         installed = oxiward("firmware", "install", tmp_path / "bundle", "--serial", port)
     assert (installed.exit_code, cause in installed.stderr) == (bool(cause), True), installed.stderr
     assert (tmp_path / "flash" / "main.py").exists() == (not cause)
+
+
+def package_index(request):
+    """MicroPython's index in small: each part of aioble is one empty module."""
+    _, kind, *path = request.path.split("/")
+    body = b"# a stand-in\n"
+    if kind == "package":
+        files = ["__init__", path[1].removeprefix("aioble-")]
+        digest = hashlib.sha256(body).hexdigest()[:8]
+        body = json.dumps({"hashes": [[f"aioble/{name}.py", digest] for name in files]}).encode()
+    return [b"HTTP/1.0 200 OK\r\n\r\n" + body]
+
+
+def test_a_bridge_is_installed_only_with_aioble(tmp_path):
+    assert "no raw signal" in build(tmp_path, *PLAIN, "--sensor", "bluetooth", "--stream-wave").stderr
+    assert build(tmp_path, *PLAIN, "--sensor", "bluetooth").exit_code == 0
+    (flash := tmp_path / "flash").mkdir()
+
+    def install(index, machine="Generic ESP32 module with ESP32"):
+        with plugged_in(flash, False, machine) as (_, port):
+            options = ["--serial", port, "--package-index", f"http://127.0.0.1:{index.port}"]
+            return oxiward("firmware", "install", tmp_path / "bundle", *options)
+
+    with Receiver(lambda _: 404) as empty, Receiver(package_index) as index:
+        assert "has no Bluetooth" in install(index, "Generic ESP32S2 module with ESP32S2").stderr
+        assert "could not fetch" in install(empty).stderr
+        assert not (flash / "main.py").exists()
+        assert (installed := install(index)).exit_code == 0, installed.stderr
+        assert (flash / "main.py").exists() and (flash / "lib" / "aioble" / "client.py").exists()
+
+
+def test_each_kind_of_bundle_leaves_the_others_code_out(tmp_path):
+    for sensor, own, other in (("max30102", b"Detector", b"aioble"), ("bluetooth", b"aioble", b"Detector")):
+        assert build(tmp_path, *PLAIN, "--sensor", sensor).exit_code == 0
+        image = (tmp_path / "bundle" / "code.romfs").read_bytes()
+        assert (own in image, other in image) == (True, False)

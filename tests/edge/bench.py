@@ -1,12 +1,16 @@
 """A board on the test bench: the real MicroPython, on a 100 KB heap, over the models in models/."""
 
+import html
 import json
 import os
+import re
 import subprocess
 import sys
 import time
 from functools import cache
 from pathlib import Path
+
+import httpx
 
 from oxiward_lab.firmware import bundler
 
@@ -136,6 +140,13 @@ class Board:
         self.do("machine.levels[0] = None")
         self.run(0.1)
 
+    def says(self, words):
+        """Whether the display's line of advice is these words."""
+        self.do("import framebuf; text = framebuf.FrameBuffer(bytearray(128), 128, 8, framebuf.MONO_VLSB)")
+        self.do(f"text.text({words!r}, 0, 0)")
+        columns = self.ask("list(bytes(text))")
+        return self.screen()[45:53] == [[column >> y & 1 for column in columns] for y in range(8)]
+
     def screen(self):
         """Rows of pixels."""
         pages = (self._folder / "screen").read_bytes()
@@ -156,3 +167,30 @@ class Board:
             return "".join(SEGMENTS.get(cell, "") for cell in cells)
 
         return number(60), number(130)
+
+
+class Phone:
+    def __init__(self, board):
+        self.board = board
+        self.url = f"http://127.0.0.1:{board.http_port}/"
+        self.client = httpx.Client(trust_env=False, timeout=30, verify=False)
+        board.run_until("network.hotspot.get('on')")
+        board.run(0.5)
+
+    def page(self):
+        return self.client.get(self.url).text
+
+    def light(self):
+        """What an eye would say of the red LED."""
+        seen = set()
+        for _ in range(4):
+            self.board.run(0.3)
+            seen.add(self.board.ask("chip.red_current() > 0"))
+        return "blinking" if len(seen) == 2 else "steady" if True in seen else "none"
+
+    def submit(self, **fields):
+        """What the page says when the board has finished."""
+        form = {"network": HOME[0].encode().hex(), "other": "", "password": HOME[1]} | fields
+        assert self.client.post(self.url, data=form).headers["location"] == self.url
+        page = self.board.run_until(lambda: "refresh" not in (text := self.page()) and text, step=0.5)
+        return html.unescape(re.sub("<.*?>", "", re.search("<p.*?(<form|</main)", page)[0] + ">"))

@@ -22,6 +22,13 @@ def plain_bundle(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="session")
+def bridge_bundle(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("bridge")
+    bundler.build(folder, {"sensor": "bluetooth"}, [])
+    return folder
+
+
 @pytest.fixture
 def broker(tmp_path):
     """Not started."""

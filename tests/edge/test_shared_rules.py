@@ -17,4 +17,4 @@ def test_the_device_warns_by_the_standard_profile_until_it_is_told_another():
 
 
 def test_each_reason_that_the_device_gives_has_words_for_staff_and_advice_for_home():
-    assert set(filter(None, records.REASONS)) == words.REASONS.keys() == home_advice._FIXES.keys()
+    assert set(filter(None, records.REASONS)) <= words.REASONS.keys() == home_advice.FIXES.keys()

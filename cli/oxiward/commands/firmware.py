@@ -18,6 +18,7 @@ BUNDLE = Path("firmware-bundle")
 class SensorKind(StrEnum):
     MAX30102 = "max30102"
     PROBE = "probe"
+    BLUETOOTH = "bluetooth"
 
 
 class ChipKind(StrEnum):
@@ -33,7 +34,7 @@ def build(
     ] = None,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the bundle.")] = BUNDLE,
     sensor: Annotated[
-        SensorKind, typer.Option(help="A MAX30102 module, or a clinical probe.")
+        SensorKind, typer.Option(help="A MAX30102 module, a clinical probe, or a Bluetooth oximeter.")
     ] = SensorKind.MAX30102,
     swapped: Annotated[
         bool | None,
@@ -65,6 +66,8 @@ def build(
 
     if hotspot_password is not None and not (8 <= len(hotspot_password) <= 63 and hotspot_password.isascii()):
         fail("--hotspot-password must be 8 to 63 ASCII characters.")
+    if sensor is SensorKind.BLUETOOTH and (swapped is not None or calibration or stream_wave or print_raw):
+        fail("A bridge has no raw signal: leave out --swapped, --calibration, --stream-wave and --print-raw.")
     try:
         address = bundler.server_address(server)
         if address["tls"] != (ca is not None):
@@ -101,6 +104,10 @@ def install(
     serial: Annotated[
         str, typer.Option(metavar="PORT", help="The board's serial port; auto takes the first found.")
     ] = "auto",
+    package_index: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Where a bridge's aioble comes from, if not MicroPython's."),
+    ] = None,
 ) -> None:
     """Copy a bundle onto a board that runs MicroPython. Its Wi-Fi, pairing and spool are kept."""
     from oxiward_core.errors import Refused
@@ -108,7 +115,7 @@ def install(
 
     print("Looking for the board, and copying to it. Leave it plugged in.", flush=True)
     try:
-        in_rom = bundler.install(bundle, serial)
+        in_rom = bundler.install(bundle, serial, package_index)
     except Refused as error:
         fail(str(error))
     print("Installed. The board is restarting.")

@@ -2,7 +2,9 @@
 
 import framebuf
 
+from ..frames.records import REASONS
 from ..runtime import sleep_ms
+from . import BRIDGE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,14 +18,12 @@ _SYMBOLS = "0123456789-"
 _LIT = b"\x3f\x06\x5b\x4f\x66\x6d\x7d\x07\x7f\x6f\x40"
 # The seven segments, each as x, y, width and height.
 _SEGMENTS = b"\0\0\x10\3\x0d\0\3\x10\x0d\x0e\3\x10\0\x1b\x10\3\0\x0e\3\x10\0\0\3\x10\0\x0e\x10\3"
-_REASONS = {
-    "no_finger": "Put finger in",
-    "moving": "Keep still",
-    "weak": "Weak signal",
-    "saturated": "Too much light",
-    "settling": "Measuring",
-    "no_sensor": "No sensor",
-}
+# One for each of REASONS. Strings take less memory than a table.
+_WORDS = "Signal ,Put finger in,Keep still,Weak signal,Too much light,Measuring,No sensor"
+_BRIDGE_WORDS = (
+    "Bluetooth,Put finger in,Keep still,Weak signal,,Measuring,No sensor,Turn oximeter on,"
+    "Bluetooth fault,Not a live value,Oximeter fault"
+)
 
 
 class Display:
@@ -58,7 +58,8 @@ class Display:
             canvas.text("<", 8, 22)
         self._number("--" if spo2 is None else str(max(spo2 // 10, 70)), 60)
         self._number("--" if pulse is None else str((pulse + 5) // 10), 130)
-        canvas.text(_REASONS[reason] if reason else "Signal " + "|" * (quality // 11), 0, 45)
+        words = (_BRIDGE_WORDS if BRIDGE else _WORDS).split(",")[REASONS.index(reason)]
+        canvas.text(words if reason else words + "|" * (quality // 11), 0, 45)
         canvas.text(link, 0, 56)
         try:
             # Every time: after a dip in its power it is dark, and still acknowledges.

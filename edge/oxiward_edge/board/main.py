@@ -10,22 +10,29 @@ import time
 import machine
 from machine import ADC, I2C, WDT, Pin
 
-from ..alarm import Alarm
+from ..alarm import Alarm, judge_check
 from ..clock import Clock
 from ..limits import URGENT
 from ..net.api_client import ApiClient
 from ..net.handshakes import handshakes
-from ..node import Node
 from ..runtime import collect_often, first_of, log, sleep_ms
 from ..sensors import Sensor
 from ..settings import Settings
-from . import rtc
+from . import BRIDGE, rtc
 from .display import Display
 from .pins import PROBE_ONLY, chip_of, default_pins
 from .wifi import Wifi
 
+if BRIDGE:
+    from ..bridge.node import BluetoothNode
+    from .radio import AiobleRadio
+else:
+    from ..node import Node
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from ..signal.reading import Reading
     from .portal import Portal
 
@@ -47,11 +54,16 @@ class Board:
         self._api = ApiClient(settings.get("server"), settings.authorities())
         self._api.accept_date = lambda date: rtc.accept_date(settings, date)
         self._wifi = Wifi(settings)
-        self.node = Node(self._sensor(settings), Clock(), settings, self._api)
-        self.node.on_time, self.node.on_second = rtc.set_time, self._second
-        handshakes.before_stall = self.node.sampler.expect_stall
-        handshakes.apart_ms = self.node.sampler.sensor.stalls_apart_ms
         self._alarm = Alarm()
+        self.node: Any
+        if BRIDGE:
+            self.node = BluetoothNode(AiobleRadio(), "bridge", Clock(), settings, self._api)
+            self.node.on_check = lambda depth: judge_check(self._alarm, depth)
+        else:
+            self.node = Node(self._sensor(settings), Clock(), settings, self._api)
+            handshakes.before_stall = self.node.sampler.expect_stall
+            handshakes.apart_ms = self.node.sampler.sensor.stalls_apart_ms
+        self.node.on_time, self.node.on_second = rtc.set_time, self._second
         self._shown: tuple[int | None, int | None, int, str | None] = (None, None, 0, "settling")
         self._setting_up = False
 
@@ -62,22 +74,26 @@ class Board:
         self._buzzer.value(0)
         self.node.store()
 
-    def _sensor(self, settings: Settings) -> Sensor:
-        sensor: Sensor
-        if settings.get("sensor") == "probe":
-            from ..sensors.probe import Probe
+    if not BRIDGE:
 
-            sensor = Probe(self._pins["a"], self._pins["b"], self._pins["c"], self._pins["adc"])
-        else:
-            from ..sensors.max30102 import Max30102
+        def _sensor(self, settings: Settings) -> Sensor:
+            sensor: Sensor
+            if settings.get("sensor") == "probe":
+                from ..sensors.probe import Probe
 
-            sensor = Max30102(self._bus)
-        sensor.swapped = settings.get("swapped", settings.get("swapped_" + sensor.name))
-        return sensor
+                sensor = Probe(self._pins["a"], self._pins["b"], self._pins["c"], self._pins["adc"])
+            else:
+                from ..sensors.max30102 import Max30102
+
+                sensor = Max30102(self._bus)
+            sensor.swapped = settings.get("swapped", settings.get("swapped_" + sensor.name))
+            return sensor
 
     def _second(self, reading: "Reading | None", reason: "str | None") -> None:
         spo2 = reading.spo2 if reading else None
-        self._shown = (spo2, reading.pulse, reading.quality, reason) if reading else (None, None, 0, reason)
+        self._shown = (
+            (spo2, reading.pulse, reading.quality or 0, reason) if reading else (None, None, 0, reason)
+        )
         self._alarm.second(None if spo2 is None else self.node.framer.limits.depth(spo2))
 
     async def _each_second(self) -> None:
@@ -85,19 +101,24 @@ class Board:
         watchdog, display = WDT(timeout=_WATCHDOG_MS), Display(self._bus)
         cell = ADC(Pin(self._pins["battery"]), atten=ADC.ATTN_11DB) if "battery" in self._pins else None
         polls = millivolts = 0
+        source = self.node if BRIDGE else self.node.sampler
         while True:
-            if polls != self.node.sampler.polls:
-                polls = self.node.sampler.polls
+            if polls != source.polls:
+                polls = source.polls
                 watchdog.feed()
             if cell:
                 try:
                     # The divider halves it. Smoothed, since the radio pulls the cell down in bursts.
                     now = cell.read_uv() // 500
                     millivolts = (7 * millivolts + now + 4) // 8 if millivolts else now
-                    self.node.framer.battery = _battery_percent(millivolts)
+                    percent: int | None = _battery_percent(millivolts)
                 except OSError as error:  # a chip with no factory calibration
                     log("no battery level: %s" % error)
-                    cell = self.node.framer.battery = None
+                    cell = percent = None
+                if BRIDGE:
+                    self.node.own_battery = percent
+                else:
+                    self.node.framer.battery = percent
             spo2, pulse, quality, reason = self._shown
             await display.show(spo2, pulse, quality, reason, self._link_status(), self._alarm.level > 0)
             await sleep_ms(1000)
@@ -134,19 +155,21 @@ class Board:
 
     async def _set_up(self) -> None:
         while True:
-            untested = self.node.sampler.sensor.swapped is None
-            if self._setting_up or untested or not self.node.uplink or not self._wifi.saved():
+            undecided = not self.node.oximeter if BRIDGE else self.node.sampler.sensor.swapped is None
+            if self._setting_up or undecided or not self.node.uplink or not self._wifi.saved():
                 # Looking for a lost network takes the radio off the hotspot's channel.
                 self._setting_up, retry_ms, self._wifi.retry_ms = True, self._wifi.retry_ms, 60_000
                 log("set-up: join the Wi-Fi network " + self._name)
-                wave = self.node.sampler.wave
-                wave.paused = True  # the page needs its memory
-                wave.clear()
+                if not BRIDGE:
+                    self.node.sampler.wave.paused = True  # the page needs its memory
+                    self.node.sampler.wave.clear()
                 try:
                     await _load_portal()(self.node, self._api, self._wifi).run(self._name)
                 except (MemoryError, OSError, RuntimeError) as error:
                     log("set-up failed: %r" % error)  # monitoring goes on
-                self._setting_up, wave.paused, self._wifi.retry_ms = False, False, retry_ms
+                self._setting_up, self._wifi.retry_ms = False, retry_ms
+                if not BRIDGE:
+                    self.node.sampler.wave.paused = False
                 log("set-up is closed")
             await sleep_ms(500)
 

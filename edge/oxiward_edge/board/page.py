@@ -2,9 +2,14 @@
 
 import binascii
 
+from . import BRIDGE
+from .markup import escape
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Iterator
+
+    from .chooser import Chooser
 
 _HEAD = (
     '<!doctype html><html lang="en"><meta charset="utf-8"><title>Set up your oximeter</title>'
@@ -23,6 +28,9 @@ _TYPED = ' autocapitalize="off" autocorrect="off" autocomplete="off" spellcheck=
 class PageState:
     """What the page shows. `doing` is the step under way, and `problem` why the last form failed."""
 
+    if TYPE_CHECKING:
+        chooser: Chooser  # on a bridge
+
     def __init__(self, network: bytes, may_test: bool) -> None:
         self.network, self.may_test, self.done = network, may_test, False
         self.networks: list[bytes] = []
@@ -36,13 +44,16 @@ def render(state: PageState, has_wifi: bool, paired: bool, testing: bool) -> "It
     yield _STYLE
     yield "<main><h1>Set up your oximeter</h1>"
     if state.done:
-        yield "<p><b>All set.</b> Put your finger on the sensor. You can close this page."
+        if BRIDGE:
+            yield from state.chooser.outcome()
+        else:
+            yield "<p><b>All set.</b> Put your finger on the sensor. You can close this page."
     elif state.doing:
         yield "<p>%s&hellip;" % state.doing
         yield "<p>This takes up to a minute. If your phone leaves this network, join it again."
     else:
         if state.problem:
-            yield '<p role="alert">%s</p>' % _escape(state.problem)
+            yield '<p role="alert">%s</p>' % escape(state.problem)
         yield from _form(state, has_wifi, paired, testing)
     yield "</main></html>"
 
@@ -55,29 +66,28 @@ def text_of(name: bytes) -> str:
 
 
 def _form(state: PageState, has_wifi: bool, paired: bool, testing: bool) -> "Iterator[str]":
-    yield '<form method="post" action="/"><label>Your Wi-Fi network<select name="network">'
+    yield '<form method="post" action="/">'
+    if BRIDGE:
+        yield from state.chooser.fields()  # first, since looking again clears what was typed
+    yield '<label>Your Wi-Fi network<select name="network">'
     for name in state.networks:
         chosen = " selected" if name == state.network else ""
-        yield '<option value="%s"%s>%s' % (binascii.hexlify(name).decode(), chosen, _escape(text_of(name)))
+        yield '<option value="%s"%s>%s' % (binascii.hexlify(name).decode(), chosen, escape(text_of(name)))
     yield '</select></label><label>Or type its name, if it is not listed<input name="other" maxlength="32"'
     yield _TYPED
     yield "<label>Wi-Fi password%s" % (" (leave empty to keep it)" if has_wifi else "")
     yield '<input name="password" maxlength="64"'
     yield _TYPED
     yield "<label>Pairing code from your care team%s" % (" (only if it is new)" if paired else "")
-    yield '<input name="code" maxlength="16" value="%s"' % _escape(state.code)
+    yield '<input name="code" maxlength="16" value="%s"' % escape(state.code)
     yield _TYPED
     if testing:
         yield "<fieldset><legend>Look at the sensor, with no finger on it. Its red light is:</legend>"
         for answer, words in (("blinking", "Blinking"), ("steady", "Steady"), ("none", "I see no red light")):
             yield '<label><input type="radio" name="light" value="%s" required> %s</label>' % (answer, words)
         yield "</fieldset>"
-    yield '<button id="go">Connect</button></form><form method="post" action="/">'
+    yield '<button id="go">Connect</button></form><form id="more" method="post" action="/">'
     yield '<button name="again" value="scan">Look for networks again</button>'
     if state.may_test and not testing:
         yield '<button name="again" value="test">Test the sensor again</button>'
     yield "</form>"
-
-
-def _escape(text: str) -> str:
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace('"', "&quot;")

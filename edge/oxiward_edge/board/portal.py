@@ -1,4 +1,4 @@
-"""Set-up from a phone: Wi-Fi, the pairing code, and which of the sensor's channels is red."""
+"""Set-up from a phone: Wi-Fi, the pairing code, and which channel is red or, on a bridge, which oximeter."""
 
 import asyncio
 import binascii
@@ -6,14 +6,16 @@ import binascii
 import machine
 
 from ..net.api_client import ApiClient, CertificateRefused, HttpError
-from ..node import Node
 from ..runtime import NETWORK_ERRORS, describe, first_of, sleep_ms
-from . import hotspot, page
+from . import BRIDGE, hotspot, page
 from .wifi import Wifi
+
+if BRIDGE:
+    from .chooser import Chooser
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Iterator
+    from typing import Any, Iterator
 
 _IDLE_MS = 10 * 60_000
 _LINGER_MS = 60_000
@@ -27,29 +29,38 @@ _REJECTIONS = {
 class Portal:
     """Monitoring goes on meanwhile. A device that needs nothing closes it after ten idle minutes."""
 
-    def __init__(self, node: Node, api: ApiClient, wifi: Wifi) -> None:
+    def __init__(self, node: "Any", api: ApiClient, wifi: Wifi) -> None:
+        """`node` is a Node or, on a bridge, a BluetoothNode."""
         self.node, self.wifi, self._api = node, wifi, api
         self._state = page.PageState((wifi.saved() or (b"",))[0], node.settings.get("swapped") is None)
         self._told = False
-        self._sensor = node.sampler.sensor
-        self._swapped = self._sensor.swapped
+        if BRIDGE:
+            self._state.chooser, self._state.may_test = Chooser(node), False
+        else:
+            self._sensor = node.sampler.sensor
+            self._swapped = self._sensor.swapped
         self._form: dict[str, bytes] = {}
         self._submitted = asyncio.Event()
         self._used_at = node.clock.uptime()
 
     @property
     def testing(self) -> bool:
-        return self._sensor.swapped is None
+        return False if BRIDGE else self._sensor.swapped is None
 
     async def run(self, name: str) -> None:
         settings = self.node.settings
         self._state.networks = await self.wifi.scan()
+        if BRIDGE:
+            self._state.problem = await self._state.chooser.scan() or ""
         ports = settings.get("portal_ports", [80, 53])
         serving = hotspot.serve(name, settings.get("hotspot_password"), ports, self._page, self._submit)
-        try:
-            await first_of(serving, self._work(), self._blink(), self._until_finished())
-        finally:
-            self._sensor.swapped = self._swapped
+        if BRIDGE:
+            await first_of(serving, self._work(), self._until_finished())
+        else:
+            try:
+                await first_of(serving, self._work(), self._blink(), self._until_finished())
+            finally:
+                self._sensor.swapped = self._swapped
 
     def _page(self) -> "Iterator[str]":
         self._told = self._state.done
@@ -65,7 +76,8 @@ class Portal:
             await sleep_ms(500)
             # Only a form counts as use: a phone that stays joined fetches the page again and again.
             idle = self.node.clock.uptime() - self._used_at
-            needed = self._swapped is None or not self.node.uplink or not self.wifi.saved()
+            undecided = not self.node.oximeter if BRIDGE else self._swapped is None
+            needed = undecided or not self.node.uplink or not self.wifi.saved()
             if idle > (_LINGER_MS if self._state.done else _IDLE_MS) and not (needed or self._state.doing):
                 break
         await sleep_ms(3000)
@@ -89,6 +101,8 @@ class Portal:
         if "again" in form:
             if form["again"] == b"scan":
                 state.networks = await self.wifi.scan()
+            elif BRIDGE:
+                return await state.chooser.scan()
             elif state.may_test:
                 self._sensor.swapped = None
                 self.node.sampler.restart()
@@ -97,13 +111,20 @@ class Portal:
         state.network = (form.get("other") or binascii.unhexlify(form.get("network", b"")))[:32]
         if state.network and state.network not in state.networks:
             state.networks = [state.network] + state.networks[:15]
-        if self.testing and not self._note_light(form.get("light")):
+        if BRIDGE:
+            if not state.chooser.choose(form.get("oximeter", b"")):
+                return "Choose your oximeter."
+        elif self.testing and not self._note_light(form.get("light")):
             return "The sensor gives no light. Check that it is plugged in, then look again."
         if not state.network:
             return "Choose your Wi-Fi network."
         if not state.code and not self.node.uplink:
             return "Type the pairing code."
         problem = await self._join(form.get("password", b"").decode()) or (state.code and await self._pair())
+        if BRIDGE:  # noqa: SIM102
+            if not problem:
+                state.code, state.doing = "", "Connecting to your oximeter"
+                problem = await state.chooser.connect()
         state.done = not problem
         return problem
 

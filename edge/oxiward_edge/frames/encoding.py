@@ -17,7 +17,7 @@ def fits_in_frame(frame: "list[bytes]", record: bytes) -> bool:
     """A frame is a run of unbroken batches, or wave pieces and the one batch that they belong to."""
     if not frame or not frame[-1][0]:
         return True
-    if not frame[0][0] or not record[0]:
+    if not frame[0][0] or not record[0] or (frame[0][-1] | record[-1]) & records.SPOT:
         return False
     before = records.time_of(record) - records.time_of(frame[0])
     unbroken = records.time_of(record) - records.time_of(frame[-1]) == frame[-1][0] * 1000
@@ -47,6 +47,8 @@ def encode(frame: "list[bytes]", timed: bool = True, estimated: bool = False) ->
         yield "]"
     if batches[-1][1] != records.NO_BATTERY:
         yield ',"battery":%d' % batches[-1][1]
+    if batches[0][-1] & records.SPOT:
+        yield ',"spot":true'
     if not frame[0][0]:
         yield from _wave(frame[:-1], start + (batches[0][0] - 1) * 1000)
     yield "}"
@@ -69,7 +71,7 @@ def _flags(batch: bytes, name: str) -> str:
     values = []
     for at in range(HEAD_SIZE + records.FLAGS, len(batch), ROW_SIZE):
         if name == "irregular":
-            values.append(("null", "0", "1")[batch[at] >> 4])
+            values.append(("null", "0", "1")[batch[at] >> 4 & 3])
         else:
             reason = records.REASONS[batch[at] & 15]
             values.append('"%s"' % reason if reason else "null")

@@ -27,9 +27,22 @@ FIELDS = (
     ("resp", 11, 1, 0),
     ("pvi", 12, 1, 0),
 )
-FLAGS = 13  # low four bits: the reason; above them, 0 unknown, 1 regular, 2 irregular
+FLAGS = 13  # low four bits: the reason; next two, 0 unknown, 1 regular, 2 irregular
+SPOT = 0x80  # in the flags: the result of a spot check, which is a batch and a frame by itself
 # Spools hold these by number: only ever add to the end.
-REASONS = (None, "no_finger", "moving", "weak", "saturated", "settling", "no_sensor")
+REASONS = (
+    None,
+    "no_finger",
+    "moving",
+    "weak",
+    "saturated",
+    "settling",
+    "no_sensor",
+    "no_link",
+    "no_bluetooth",
+    "not_live",
+    "fault",
+)
 NO_BATTERY = 255
 
 

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
@@ -46,7 +47,7 @@ import {_UNIT}
 {_UNIT}.run()
 """
 
-# These two run on the board. Old files go only once the new are whole; settings and the spool stay.
+# These run on the board. Old files go only once the new are whole; settings and the spool stay.
 _SURVEY = """
 import os, sys, vfs
 if 'incoming' in os.listdir():
@@ -55,6 +56,17 @@ if 'incoming' in os.listdir():
 else:
     os.mkdir('incoming')
 print(sys.implementation._mpy & 255, hasattr(vfs, 'rom_ioctl') and vfs.rom_ioctl(1) > 0, os.uname().machine)
+"""
+_SURVEY_BLUETOOTH = """
+state = 'no-radio'
+try:
+    import bluetooth
+    state = 'no-aioble'
+    import aioble.central, aioble.client, aioble.security
+    state = 'ready'
+except (ImportError, ValueError):
+    pass
+print(state)
 """
 _SWAP = f"""
 import os
@@ -76,6 +88,11 @@ sys.path[:] = ['/rom', '.frozen']
 import {_UNIT}
 sys.exit({_UNIT}.main(sys.argv[1]))
 """
+_AIOBLE = ("aioble-central", "aioble-client", "aioble-security")
+_PLUGGED_IN = (
+    "Is a board with MicroPython plugged in? "
+    "It needs a cable that carries data and, on Linux, a user in the port's group (often dialout)."
+)
 _EXTRA = 'It comes with the firmware extra. In a clone of Oxiward, run: pip install ".[firmware]"'
 
 
@@ -142,7 +159,7 @@ def build(out: Path, config: dict[str, Any], authorities: list[bytes]) -> None:
     entry = Path(oxiward_edge.__file__).parent / "board" / "main.py"
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        _compile_units(link(entry, "oxiward_edge.board", _UNIT, ["run"]), folder)
+        _compile_units(link(entry, "oxiward_edge.board", _UNIT, ["run"], _is_bridge(config)), folder)
         write_config(folder, config, authorities)
         (folder / "main.py").write_text(_MAIN)
         for old in _files(out, *_SETTINGS, _CODE):
@@ -150,8 +167,11 @@ def build(out: Path, config: dict[str, Any], authorities: list[bytes]) -> None:
         shutil.copytree(folder, out, dirs_exist_ok=True)
 
 
-def install(bundle: Path, serial: str) -> bool:
-    """True if the code went into a ROMFS partition, from which it runs without taking up memory."""
+def install(bundle: Path, serial: str, package_index: str | None = None) -> bool:
+    """True if the code went into a ROMFS partition, from which it runs without taking up memory.
+
+    A bridge gets aioble first, from MicroPython's package index or from the one given.
+    """
     if not _is_bundle(bundle):
         raise Invalid(f"{bundle} is not a bundle: make one with `oxiward firmware build`.")
     _need("mpremote")
@@ -159,7 +179,10 @@ def install(bundle: Path, serial: str) -> bool:
     bytecode, has_rom, machine = survey.split(maxsplit=2)
     if bytecode != str((bundle / f"{_UNIT}.mpy").read_bytes()[1]):
         raise Refused("The board's MicroPython cannot run this bundle: flash MicroPython 1.28 first.")
-    _check_chip(bundle, chip_of(machine))
+    config = _read_config(bundle)
+    _check_chip(bundle, config, chip_of(machine))
+    if _is_bridge(config):
+        _install_aioble(serial, bundle, package_index)
     in_rom = has_rom == "True"
     files = _files(bundle, *_SETTINGS) + ([] if in_rom else _files(bundle, _CODE))
     copy = ["cp", *(file.name for file in files), ":incoming/"]
@@ -181,12 +204,34 @@ def micropython_command(folder: Path, script: Path) -> list[str]:
     return [program, "-X", f"heapsize={HEAP_BYTES + size}", "-c", _RUN_FROM_IMAGE, str(folder), str(size)]
 
 
-def _check_chip(bundle: Path, chip: str) -> None:
+def _install_aioble(serial: str, bundle: Path, index: str | None) -> None:
+    def state() -> str:
+        return _mpremote(serial, bundle, ["exec", _SURVEY_BLUETOOTH]).split()[-1]
+
+    if (found := state()) == "no-radio":
+        raise Refused("This board's MicroPython has no Bluetooth. A bridge needs an ESP32 or an ESP32-S3.")
+    if found != "ready":
+        command = ["mip", *(["--index", index] if index else []), "install", *_AIOBLE]
+        advice = "A bridge needs aioble, which this computer could not fetch. --package-index names a mirror."
+        _mpremote(serial, bundle, command, advice=advice)
+        if state() != "ready":
+            raise Refused(
+                "The firmware was not installed: aioble was fetched, but does not load on the board."
+            )
+
+
+def _read_config(bundle: Path) -> dict[str, Any]:
+    with suppress(ValueError):
+        if isinstance(config := json.loads((bundle / "config.json").read_bytes()), dict):
+            return config
+    raise Invalid(f"{bundle / 'config.json'} is damaged: build the bundle again.")
+
+
+def _check_chip(bundle: Path, config: dict[str, Any], chip: str) -> None:
     if chip not in CHIPS:
         return  # another of the family may do, with its pins given
     try:
-        config = json.loads((bundle / "config.json").read_bytes())
-        check_pins(config.get("pins") or {}, config.get("sensor"), chip)
+        check_pins(config.get("pins") or {}, config.get("sensor", ""), chip)
     except Invalid as error:
         advice = f"Build it again with --chip {chip}."
         raise Refused(f"The bundle's pins do not suit this {CHIPS[chip].name}. {error} {advice}") from None
@@ -206,7 +251,7 @@ def _compile_units(sources: dict[str, str], folder: Path) -> None:
     (folder / IMAGE).write_bytes(image.finalise())
 
 
-def _mpremote(serial: str, folder: Path, *steps: list[str]) -> str:
+def _mpremote(serial: str, folder: Path, *steps: list[str], advice: str = _PLUGGED_IN) -> str:
     words = (word for step in steps for word in ("+", *step))
     command = [sys.executable, "-m", "mpremote", "connect", serial, *words]
     try:
@@ -215,16 +260,17 @@ def _mpremote(serial: str, folder: Path, *steps: list[str]) -> str:
         raise Refused("The firmware was not installed: the board stopped answering.") from None
     if done.returncode:
         cause = (done.stderr.strip() or done.stdout.strip() or "no cause given").splitlines()[-1]
-        raise Refused(
-            f"The firmware was not installed: {cause}. Is a board with MicroPython plugged in? "
-            "It needs a cable that carries data and, on Linux, a user in the port's group (often dialout)."
-        )
+        raise Refused(f"The firmware was not installed: {cause}. {advice}")
     return done.stdout
 
 
 def _need(module: str) -> None:
     if importlib.util.find_spec(module) is None:
         raise Refused(f"{module} is missing. {_EXTRA}")
+
+
+def _is_bridge(config: dict[str, Any]) -> bool:
+    return config.get("sensor") == "bluetooth"
 
 
 def _is_bundle(folder: Path) -> bool:

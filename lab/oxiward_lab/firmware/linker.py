@@ -7,13 +7,20 @@ uses is left out. A module that is imported inside a function is a unit of its o
 # ruff: noqa: N802
 
 import ast
+import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from importlib.util import resolve_name
 from pathlib import Path
 
 import oxiward_edge
-from oxiward_lab.firmware.minify import Scoped, pool_strings, shorten_arguments, shorten_private_names
+from oxiward_lab.firmware.minify import (
+    Scoped,
+    pool_strings,
+    shorten_arguments,
+    shorten_private_functions,
+    shorten_private_names,
+)
 
 _PACKAGE = oxiward_edge.__name__
 _FLAGS = {"TYPE_CHECKING": False, "MICROPYTHON": True}
@@ -29,15 +36,16 @@ class _Module:
     imports: list["_Module"] = field(default_factory=list)
 
 
-def link(entry: Path, package: str, unit: str, keep: Iterable[str]) -> dict[str, str]:
+def link(entry: Path, package: str, unit: str, keep: Iterable[str], bridge: bool = False) -> dict[str, str]:
     """The source of each unit, by name. `entry` is a module of `package`; `keep` are what callers use."""
-    linker = _Linker(unit)
+    linker = _Linker(unit, _FLAGS | {"BRIDGE": bridge})
     root = linker.read(entry, package)
     parts = {unit: _in_order(root)}
     while missing := [name for name in linker.lazy if name not in parts]:
         parts[missing[0]] = [m for m in _in_order(linker.lazy[missing[0]]) if m not in parts[unit]]
     bodies = [module.body for module in [root, *linker.modules.values()]]
     shorten_private_names(bodies)
+    shorten_private_functions(bodies)
     shorten_arguments(bodies)
 
     main = [statement for module in parts.pop(unit) for statement in module.body]
@@ -54,8 +62,8 @@ def link(entry: Path, package: str, unit: str, keep: Iterable[str]) -> dict[str,
 
 
 class _Linker:
-    def __init__(self, unit: str) -> None:
-        self.unit = unit
+    def __init__(self, unit: str, flags: dict[str, bool]) -> None:
+        self.unit, self._flags = unit, flags
         self.modules: dict[str, _Module] = {}
         self.lazy: dict[str, _Module] = {}
         self.exports: set[str] = set()
@@ -69,9 +77,9 @@ class _Linker:
 
     def read(self, path: Path, package: str) -> _Module:
         module = _Module(package)
-        statements = list(_for_micropython(ast.parse(path.read_text(encoding="utf-8")).body))
+        statements = list(_as_built(ast.parse(path.read_text(encoding="utf-8")).body, self._flags))
         assigned = [name for statement in statements for name in _defines(statement)]
-        module.names.update({name: ast.Constant(value) for name, value in _FLAGS.items()})
+        module.names.update({name: ast.Constant(value) for name, value in self._flags.items()})
         for statement in statements:
             if isinstance(statement, ast.Import | ast.ImportFrom):
                 self._import(module, statement)
@@ -107,7 +115,7 @@ class _Linker:
         names = _defines(statement)
         if not isinstance(statement, ast.Assign) or not names:
             return False
-        if names[0] in _FLAGS:
+        if names[0] in self._flags:
             return True
         if not all(name.isupper() and assigned.count(name) == 1 for name in names):
             return False
@@ -116,7 +124,7 @@ class _Linker:
             return False
         result = eval(ast.unparse(value), {"__builtins__": {}})  # the firmware's own literals, and no names
         values = result if isinstance(statement.targets[0], ast.Tuple) else [result] * len(names)
-        if not all(isinstance(each, int | str | bytes) for each in values):
+        if not all(isinstance(each, int | str | bytes | tuple) for each in values):
             return False
         module.names.update(zip(names, map(ast.Constant, values), strict=True))
         return True
@@ -144,9 +152,23 @@ class _Resolver(Scoped):
         return self.generic_visit(node)
 
     def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt]:
+        # The test comes first, so that an import in the branch that goes does not make a unit.
+        if isinstance(test := self.visit(copy.deepcopy(node.test)), ast.Constant):
+            kept = ast.Module(node.body if test.value else node.orelse, [])
+            self.generic_visit(kept)
+            return kept.body or ast.Pass()
+        return self.generic_visit(node)
+
+    def visit_IfExp(self, node: ast.IfExp) -> ast.AST:
         self.generic_visit(node)
         if isinstance(node.test, ast.Constant):
-            return (node.body if node.test.value else node.orelse) or ast.Pass()
+            return node.body if node.test.value else node.orelse
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Not) and isinstance(node.operand, ast.Constant):
+            return ast.Constant(not node.operand.value)
         return node
 
     def visit_Global(self, node: ast.Global) -> ast.AST:
@@ -190,14 +212,14 @@ def _is_module(package: str, name: str) -> bool:
     return name in {path.stem for path in _path_of(package).parent.iterdir()}
 
 
-def _for_micropython(statements: list[ast.stmt]) -> Iterator[ast.stmt]:
+def _as_built(statements: list[ast.stmt], flags: dict[str, bool]) -> Iterator[ast.stmt]:
     for statement in statements:
         if (
             isinstance(statement, ast.If)
             and isinstance(statement.test, ast.Name)
-            and statement.test.id in _FLAGS
+            and statement.test.id in flags
         ):
-            yield from statement.body if _FLAGS[statement.test.id] else statement.orelse
+            yield from statement.body if flags[statement.test.id] else statement.orelse
         elif isinstance(statement, ast.AnnAssign) and statement.value:
             yield ast.Assign([statement.target], statement.value, lineno=statement.lineno)
         elif not (isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)):

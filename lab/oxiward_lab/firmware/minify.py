@@ -6,6 +6,7 @@ from typing import Any
 
 _LONGEST_INTERNED = 10  # the compiler makes a longer string an object of its own
 _LONGEST_POOLED = 120  # each use makes a copy, which needs one free block
+_MAX_ARGUMENTS = 16  # of a function and those around it
 _Function = ast.FunctionDef | ast.AsyncFunctionDef
 _Scope = _Function | ast.Lambda | ast.ClassDef | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
@@ -73,6 +74,17 @@ def shorten_private_names(bodies: list[list[ast.stmt]]) -> None:
                 setattr(node, part, short.setdefault(name, f"_{len(short)}"))
 
 
+def shorten_private_functions(bodies: list[list[ast.stmt]]) -> None:
+    """They take numbers that attributes have anyway, above any that an argument gets."""
+    statements = [statement for body in bodies for statement in body]
+    functions = [each for each in statements if isinstance(each, _Function) and each.name.startswith("_")]
+    short = {each.name: f"_{number}" for number, each in enumerate(functions, _MAX_ARGUMENTS)}
+    for function in functions:
+        function.name = short[function.name]
+    for statement in statements:
+        _Globals(short).visit(statement)
+
+
 def shorten_arguments(bodies: list[list[ast.stmt]]) -> None:
     """An argument whose name is used as a keyword anywhere is kept."""
     statements = [statement for body in bodies for statement in body]
@@ -117,6 +129,17 @@ class _Strings(Scoped):
             self.text += text
         start = self.text.index(text)
         return ast.parse(f"{self._name}[{start}:{start + len(text)}]", mode="eval").body
+
+
+class _Globals(Scoped):
+    def __init__(self, short: dict[str, str]) -> None:
+        super().__init__()
+        self._short = short
+
+    def visit_Name(self, node: ast.Name) -> ast.Name:
+        if not self.scope_of(node.id):
+            node.id = self._short.get(node.id, node.id)
+        return node
 
 
 class _Arguments(Scoped):

@@ -1,15 +1,13 @@
 """From a new board to an alert on the real server, over TLS."""
 
 import html
-import re
 import socket
 import time
 
-import httpx
 import pytest
 import trustme
 
-from tests.edge.bench import HOME
+from tests.edge.bench import HOME, Phone
 from tests.support.server import Server, eventually
 from tests.support.signals import oxiward
 
@@ -36,33 +34,6 @@ def new_board(server, board_with, tmp_path):
         return Phone(board_with(tmp_path / "bundle", **config).power_on(prelude, *memory))
 
     return make
-
-
-class Phone:
-    def __init__(self, board):
-        self.board = board
-        self.url = f"http://127.0.0.1:{board.http_port}/"
-        self.client = httpx.Client(trust_env=False, timeout=30, verify=False)
-        board.run_until("network.hotspot.get('on')")
-        board.run(0.5)
-
-    def page(self):
-        return self.client.get(self.url).text
-
-    def light(self):
-        """What an eye would say of the red LED."""
-        seen = set()
-        for _ in range(4):
-            self.board.run(0.3)
-            seen.add(self.board.ask("chip.red_current() > 0"))
-        return "blinking" if len(seen) == 2 else "steady" if True in seen else "none"
-
-    def submit(self, **fields):
-        """What the page says when the board has finished."""
-        form = {"network": HOME[0].encode().hex(), "other": "", "password": HOME[1]} | fields
-        assert self.client.post(self.url, data=form).headers["location"] == self.url
-        page = self.board.run_until(lambda: "refresh" not in (text := self.page()) and text, step=0.5)
-        return html.unescape(re.sub("<.*?>", "", re.search("<p.*?(<form|</main)", page)[0] + ">"))
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import board_os
 
 folder, rom, board_os.uname.machine = json.loads(os.getenv("PLAN"))
 os.chdir(folder)
+sys.path[:] = [".frozen", folder + "/lib"]
 write = sys.stdout.buffer.write
 PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 
@@ -35,6 +36,8 @@ class Machine:
 
 
 sys.modules["vfs"], sys.modules["machine"], sys.modules["os"] = Vfs(), Machine(), board_os
+if "ESP32S2" not in board_os.uname.machine:
+    sys.modules["bluetooth"] = Machine()
 names, code = {}, bytearray()
 while byte := sys.stdin.buffer.read(1):
     if byte == b"\x05":
@@ -47,6 +50,8 @@ while byte := sys.stdin.buffer.read(1):
         code.extend(byte)
     elif not code:
         names = {}
+        for name in [name for name in sys.modules if name.startswith("aioble")]:
+            del sys.modules[name]
         write(b"OK\r\nMPY: soft reboot\r\n" + PROMPT)
     else:
         write(b"OK")

@@ -147,7 +147,7 @@ def test_with_room_for_one_connection_it_closes_the_brokers_to_check_in(
                 raise OSError(-10368, "MBEDTLS_ERR_X509_ALLOC_FAILED")
             return await super().check_in(access, report)
 
-    monkeypatch.setattr("oxiward_edge.node.back_off", lambda _: 0)
+    monkeypatch.setattr("oxiward_edge.reporter.back_off", lambda _: 0)
     refusals, sensor = [], Sensor()
     sensor.swapped = None
     place = {"host": "127.0.0.1", "port": check_ins.server_port, "tls": False, "path": ""}
