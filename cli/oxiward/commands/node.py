@@ -21,9 +21,13 @@ class Runtime(StrEnum):
 
 @app.command(rich_help_panel="Devices")
 def node(
-    server: Annotated[str, typer.Option(metavar="URL", help="The ward, such as http://127.0.0.1:8000.")],
-    code: Annotated[str, typer.Option(help="A pairing code from the patient's page.")],
-    replay: Annotated[Path, typer.Option(metavar="FILE", help="A recording of red and infrared samples.")],
+    server: Annotated[
+        str | None, typer.Option(metavar="URL", help="The ward, such as http://127.0.0.1:8000.")
+    ] = None,
+    code: Annotated[str | None, typer.Option(help="A pairing code from the patient's page.")] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A recording of red and infrared samples.")
+    ] = None,
     rate: Annotated[
         float | None, typer.Option(metavar="HZ", help="Samples a second, if the file has no time column.")
     ] = None,
@@ -38,8 +42,33 @@ def node(
         Path | None, typer.Option(metavar="FILE", help="The authority that signed the server's certificate.")
     ] = None,
     stream_wave: Annotated[bool, typer.Option("--stream-wave", help="Always send the raw signal.")] = False,
+    bluetooth: Annotated[
+        bool, typer.Option("--bluetooth", help="Read a Bluetooth oximeter until stopped.")
+    ] = False,
+    oximeter: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="The oximeter to read; `choose` asks again.")
+    ] = None,
+    list_oximeters: Annotated[bool, typer.Option("--list", help="List the oximeters in range.")] = False,
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", help="Keeps the pairing and the spool; default ~/.local/state/oxiward/node."
+        ),
+    ] = None,
 ) -> None:
-    """Run the firmware on this computer, with a recording as its sensor."""
+    """Run the firmware on this computer, with a Bluetooth oximeter or a recording as its sensor."""
+    if bluetooth:
+        if replay or rate or red or ir or speed != 1 or stream_wave or runtime is not Runtime.CPYTHON:
+            fail(
+                "--bluetooth takes none of --replay, --rate, --red, --ir, --speed, --runtime, --stream-wave."
+            )
+        _read_oximeter(server, code, ca, oximeter, state_dir, list_oximeters)
+        return
+    if oximeter or list_oximeters or state_dir:
+        fail("--oximeter, --list and --state-dir need --bluetooth.")
+    if not (server and code and replay):
+        raise typer.BadParameter("Give --server, --code and --replay, or else --bluetooth.")
+
     import signal
     import subprocess
     import sys
@@ -85,3 +114,32 @@ def node(
     finally:
         signal.signal(signal.SIGTERM, before)
     raise typer.Exit(status)
+
+
+def _read_oximeter(
+    server: str | None,
+    code: str | None,
+    ca: Path | None,
+    oximeter: str | None,
+    folder: Path | None,
+    listing: bool,
+) -> None:
+    import asyncio
+    from importlib.util import find_spec
+
+    from oxiward_core.errors import Refused
+
+    if find_spec("bleak") is None:
+        fail('--bluetooth needs the bluetooth extra. In a clone of Oxiward, run: pip install ".[bluetooth]"')
+    from oxiward_lab.node import computer, oximeter_choice
+    from oxiward_lab.node.bleak_radio import BleakRadio
+
+    try:
+        if listing:
+            print(oximeter_choice.listed(asyncio.run(oximeter_choice.in_range(BleakRadio()))))
+        else:
+            computer.read(BleakRadio(), folder or computer.default_folder(), server, code, ca, oximeter)
+    except Refused as error:
+        fail(str(error))
+    except OSError as error:
+        fail(f"The reader cannot go on: {error}")
