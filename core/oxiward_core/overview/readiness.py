@@ -5,11 +5,11 @@ from itertools import pairwise
 
 from sqlalchemy import select
 
-from oxiward_core.base.time_units import DAY, HOUR
+from oxiward_core.base.time_units import DAY
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.monitors.rejudging import WITHDRAWN
 from oxiward_core.overview.ward_list import PatientState
-from oxiward_core.readings import summaries
+from oxiward_core.readings import hourly
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
 
@@ -28,9 +28,8 @@ def may_be_ready(work: UnitOfWork, patients: Sequence[PatientState]) -> dict[str
     hopeful = {patient.id: patient for patient in patients if _well_now(patient, work.now)}
     for patient_id in _unsettled(work, list(hopeful), since):
         del hopeful[patient_id]
-    hourly = summaries.sparklines(work.conn, hopeful, since, work.now, SETTLED_FOR // HOUR)
     ready = {}
-    for patient_id, hours in hourly.items():
+    for patient_id, hours in hourly.lowest(work.conn, hopeful, since, work.now).items():
         patient = hopeful[patient_id]
         if _watched(patient, hours):
             lowest = min(value for value in hours if value is not None)

@@ -13,7 +13,7 @@ from oxiward_core.care.timeline import CareEvent
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.monitors.rejudging import WITHDRAWN
 from oxiward_core.observations.records import Observation
-from oxiward_core.readings import summaries
+from oxiward_core.readings import hourly
 from oxiward_core.rules.calls import OUTCOMES
 from oxiward_core.tables import patients as tables
 from oxiward_core.tables.alerts import alert_events, alerts
@@ -37,7 +37,7 @@ def since(work: UnitOfWork, patient_ids: Collection[str], start: int) -> dict[st
     """For patients whom the caller is known to see. It takes the same few queries for any number."""
     conn = work.conn
     found: defaultdict[str, Changes] = defaultdict(Changes)
-    for id, (lowest,) in summaries.sparklines(conn, patient_ids, start, work.now, 1).items():
+    for id, lowest in hourly.lowest_since(conn, patient_ids, start, work.now).items():
         found[id].lowest_spo2 = lowest
 
     theirs = alerts.c.patient_id.in_(patient_ids)

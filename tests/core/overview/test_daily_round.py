@@ -48,7 +48,7 @@ def test_doing_the_work_ticks_it_off_until_tomorrow(database, clock):
     ward.wait(hours=8)
     assert to_do(ward) == ["check"]
     ward.wait(hours=16)
-    assert to_do(ward) == ["call", "check"]
+    assert to_do(ward) == ["alert", "call", "check"], "the missed check has alerted by now"
 
 
 @ON_SQLITE

@@ -52,6 +52,16 @@ def test_it_gives_what_is_open_what_changed_and_when_it_was_made(ward):
 
 
 @ON_SQLITE
+def test_the_lowest_value_is_from_the_chosen_minute_on_across_hours(ward):
+    for minutes, spo2 in ((10, 86), (20, 95), (100, 96), (60, 97)):  # 10:10, 10:30, 12:10 and 13:10
+        ward.clock.advance(minutes=minutes)
+        ward.type(spo2=spo2)
+    for since, lowest in (("09:59", 86), ("10:10", 86), ("10:11", 95), ("10:31", 96), ("13:00", 97)):
+        assert f"Lowest {lowest}%" in words_of(ward, f"/handover?since=2026-12-20T{since}")
+    assert "Lowest in the last 24 hours: 86%" in ward.page("/handover")
+
+
+@ON_SQLITE
 def test_a_fall_that_arrived_late_is_handed_over(ward):
     ward.outage(hours=3)
     ward.publish({"t": ward.clock() - 7_200_000, "spo2": [88] * 60 + [97] * 500})

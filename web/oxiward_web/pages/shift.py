@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from fastapi import Query
 from fastapi.responses import HTMLResponse
+from markupsafe import Markup
 
 from oxiward_api.access import Staff
 from oxiward_core.accounts import preferences
@@ -19,6 +20,7 @@ from oxiward_core.errors import Invalid
 from oxiward_core.observations.records import SYMPTOMS
 from oxiward_core.overview import daily_round, ward_changes, ward_list
 from oxiward_core.overview.daily_round import TaskKind
+from oxiward_core.readings import hourly
 from oxiward_web import sparkline
 from oxiward_web.rendering import page, page_router
 
@@ -66,13 +68,21 @@ def _ward(work: UnitOfWork, ward_id: str, cursor: str) -> dict[str, Any]:
     return {
         "now": work.now,
         "visits": visits,
-        "trends": sparkline.trends(work, [visit.patient for visit in visits.items], span=DAY),
+        "trends": _trends(work, [visit.patient for visit in visits.items]),
         "counts": ward_list.counts(work, ward_list.Filter(ward_id=ward_id)),
         "wards": wards.listed(work),
         "ward_id": ward_id,
         "cursor": cursor,
         "zone": preferences.get(work.conn).timezone,
     }
+
+
+def _trends(work: UnitOfWork, patients: list[ward_list.PatientState]) -> dict[str, Markup]:
+    """The list's own for spot checks. A device's day is drawn by the hour, which is far cheaper to read."""
+    drawn = sparkline.trends(work, [each for each in patients if each.monitoring == "spot_checks"])
+    limits = {each.id: each.limits["spo2_warning"] for each in patients if each.id not in drawn}
+    hours = hourly.lowest(work.conn, limits, work.now - DAY, work.now)
+    return drawn | {id: sparkline.svg(hours[id], limit, DAY) for id, limit in limits.items()}
 
 
 def _chosen_time(work: UnitOfWork, typed: str) -> int:
