@@ -22,13 +22,14 @@ def short(scale):
 
 
 @pytest.mark.parametrize(
-    ("scale", "database_url"),
-    [("1s", "sqlite"), ("10s", "sqlite"), ("2min", "postgres")],
+    ("scale", "seed", "database_url"),
+    # In seed 2 the server's clock steps both ways.
+    [("1s", 0, "sqlite"), ("10s", 2, "sqlite"), ("2min", 0, "postgres")],
     indirect=["database_url"],
 )
-def test_no_misbehaviour_breaks_the_promise(scale, database_url):
-    found = ward.run(0, short(scale), database_url, tally=(call_backs := Counter()))
-    assert found == [], f"python -m benchmarks.simulator --replay {scale}:0"
+def test_no_misbehaviour_breaks_the_promise(scale, seed, database_url):
+    found = ward.run(seed, short(scale), database_url, tally=(call_backs := Counter()))
+    assert found == [], f"python -m benchmarks.simulator --replay {scale}:{seed}"
     assert call_backs["paged"] > 0
 
 
