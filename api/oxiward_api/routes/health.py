@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import SQLAlchemyError
 
-from oxiward_api.access import Public, Staff
+from oxiward_api.access import Admin, Public, Staff
+from oxiward_api.body_limits import body_of_at_most
 from oxiward_api.problems import Failure, as_problem
-from oxiward_core.operations import backup_schedule, health, safeguards
+from oxiward_core.operations import backup_schedule, exposure, health, safeguards
 from oxiward_core.operations.backup_schedule import GoodBackup
+from oxiward_core.operations.exposure import TRIAL_UPLOAD_BYTES
 
 router = APIRouter(tags=["Health"])
 
@@ -50,5 +52,13 @@ def faults(staff: Staff) -> Health:
         found = health.check(work.conn, work.now)
         if staff.caller.role != "admin":
             return Health(found.ready, found.faults, [], None)
-        warnings = safeguards.warnings(work.conn, staff.services.settings, work.now)
+        settings = staff.services.settings
+        warnings = [*safeguards.warnings(work.conn, settings, work.now), *exposure.warnings(settings)]
         return Health(found.ready, found.faults, warnings, backup_schedule.last_good(work.conn, work.now))
+
+
+@router.post("/api/v1/health/upload", status_code=204, openapi_extra=body_of_at_most(2 * TRIAL_UPLOAD_BYTES))
+async def try_upload(_admin: Admin, request: Request) -> None:
+    """Takes any body and discards it, to show whether a proxy lets a file through."""
+    async for _ in request.stream():
+        pass

@@ -3,22 +3,20 @@
 import asyncio
 import os
 import shutil
-import ssl
-import time
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 import nats
+from cryptography import x509
 from sqlalchemy.exc import SQLAlchemyError
 
-from oxiward.running import listening, store
+from oxiward.running import from_outside, listening, store
 from oxiward_core.base.settings import Settings
-from oxiward_core.base.time_units import rfc3339
+from oxiward_core.base.time_units import rfc3339, to_datetime
 from oxiward_core.database import cause_of, shards
 from oxiward_core.errors import Refused
-from oxiward_core.operations import backup_schedule, backups, health, safeguards
+from oxiward_core.operations import backup_schedule, backups, exposure, health, safeguards
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import config, sessions
 from oxiward_ingest.broker.access import BrokerAccess, outside_broker
@@ -34,7 +32,7 @@ class Finding(NamedTuple):
 
 
 def examine(settings: Settings, *, only_readiness: bool) -> Iterator[Finding]:
-    everything = (_names, _folder, _database, _broker, _tls, _file_limit, _ward)
+    everything = (_names, _folder, _database, _broker, _tls, _exposure, _file_limit, _ward)
     for check in [_readiness] if only_readiness else everything:
         try:
             yield from check(settings)
@@ -103,33 +101,23 @@ async def _count_sessions(access: BrokerAccess) -> int:
 def _tls(settings: Settings) -> Iterator[Finding]:
     listening.check_certificate(settings)
     if not settings.tls_cert or not settings.tls_key:
-        if settings.host not in ("127.0.0.1", "::1", "localhost") and not settings.url.startswith("https"):
-            yield Finding("warning", "Passwords and readings cross the network unencrypted. Set up TLS.")
         return
-    try:
-        days = int((_expiry(settings.tls_cert, settings.tls_key) - time.time()) // 86_400)
-    except ssl.SSLCertVerificationError as error:
-        yield Finding("BROKEN", f"Devices will refuse the certificate: {error.verify_message}.")
+    chain = x509.load_pem_x509_certificates(settings.tls_cert.read_bytes())
+    now = to_datetime(system_clock())
+    days = min((each.not_valid_after_utc - now).days for each in chain)
+    if days < 0:
+        yield Finding("BROKEN", "Devices will refuse the certificate: certificate has expired.")
+    elif chain[0].not_valid_before_utc > now:
+        yield Finding("BROKEN", "Devices will refuse the certificate: certificate is not yet valid.")
     else:
         yield Finding(
             "ok" if days >= _RENEW_WITHIN_DAYS else "warning", f"The certificate has {days} days left."
         )
 
 
-def _expiry(certificate: Path, key: Path) -> float:
-    """By a handshake in memory, which is the standard library's one way to read a certificate."""
-    serving = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    serving.load_cert_chain(certificate, key)
-    asking = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    asking.check_hostname = False
-    asking.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
-    asking.load_verify_locations(certificate)
-    there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
-    client, server = asking.wrap_bio(back, there), serving.wrap_bio(there, back, server_side=True)
-    for side in (client, server) * 3:
-        with suppress(ssl.SSLWantReadError):
-            side.do_handshake()
-    return ssl.cert_time_to_seconds(str((client.getpeercert() or {})["notAfter"]))
+def _exposure(settings: Settings) -> Iterator[Finding]:
+    yield from (Finding("warning", text) for text in exposure.warnings(settings))
+    yield from (Finding(*each) for each in from_outside.examine(settings))
 
 
 def _file_limit(settings: Settings) -> Iterator[Finding]:

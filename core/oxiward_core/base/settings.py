@@ -9,6 +9,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from oxiward_core.base.keyring import MIN_KEY_LENGTH, Keyring, key_file_in, keys_in
 
+LOOPBACK = ("127.0.0.1", "::1", "localhost")
+
 
 def sqlite_url(path: Path) -> str:
     # In a URL, "?" would end the path and "%" would begin an escape.
@@ -32,7 +34,7 @@ class Settings(BaseSettings):
     public_url: str | None = None
     """The address in links and notifications, when it is not this host and port."""
     mqtt_public_host: str | None = None
-    """The broker's name as devices reach it. By default, the name by which they reached the API."""
+    """The broker's name as devices reach it. By default, the API's."""
     mqtt_public_port: int | None = Field(None, ge=1, le=65535)
     mqtt_public_tls: bool | None = None
     tls_cert: Path | None = None
@@ -130,7 +132,13 @@ class Settings(BaseSettings):
         folder = Path(unquote(path.partition("?")[0])).parent if scheme == "sqlite" else self.data_dir
         return Keyring(keys_in(self.secret_key), key_file_in(folder), one_machine=scheme == "sqlite")
 
+    @property
+    def is_behind_proxy(self) -> bool:
+        return self.url.startswith("https://") and not self.tls_cert
+
     def broker_address(self, reached_as: str) -> tuple[str, int, bool]:
         """The host, port and use of TLS that a device is told."""
         tls = self.tls_cert is not None if self.mqtt_public_tls is None else self.mqtt_public_tls
+        if self.is_behind_proxy or (self.public_url and not self.tls_cert and reached_as in LOOPBACK):
+            reached_as = urlsplit(self.url).hostname or reached_as  # a plain proxy passes on no name
         return self.mqtt_public_host or reached_as, self.mqtt_public_port or self.mqtt_port, tls

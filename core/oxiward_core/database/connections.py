@@ -28,7 +28,7 @@ _POSTGRES_CONNECTION = {
     "keepalives_idle": "10",
     "keepalives_interval": "5",
     "keepalives_count": "2",
-    "tcp_user_timeout": "20000",
+    "tcp_user_timeout": "10000",
 }
 _POSTGRES_SESSION = {
     "synchronous_commit": "on",  # frames are acked after commit

@@ -1,5 +1,6 @@
 """Running the installation: its health, people, wards, tokens, devices and preferences."""
 
+import re
 from importlib.metadata import version
 from typing import Literal
 
@@ -17,7 +18,7 @@ from oxiward_core.database.paging import MAX_LIMIT, Paging
 from oxiward_core.devices import paired_devices
 from oxiward_core.notify import endpoints, outbox
 from oxiward_core.notify import health as delivery
-from oxiward_core.operations import backup_schedule, health, liveness, safeguards
+from oxiward_core.operations import backup_schedule, exposure, health, liveness, safeguards
 from oxiward_core.overview import ward_list
 from oxiward_web.rendering import page, page_router
 
@@ -28,7 +29,7 @@ DEVICES_SHOWN = 200
 
 
 @router.get("/admin")
-def health_page(admin: Admin) -> Response:
+def health_page(admin: Admin, request: Request) -> Response:
     with admin.read() as work:
         alive, lags = liveness.alive(work.conn, work.now), health.lags(work.conn, work.now)
         context = {
@@ -47,6 +48,13 @@ def health_page(admin: Admin) -> Response:
             "database": {"sqlite": "SQLite", "postgresql": "PostgreSQL"}[work.conn.dialect.name],
         }
     settings = admin.services.settings
+    found = list(exposure.warnings(settings))
+    visitor = request.client.host if request.client else ""
+    if settings.trusted_proxies and visitor not in re.split(
+        "[ ,]+", request.headers.get("x-forwarded-for", "-")
+    ):
+        found.append(exposure.PROXY_SILENT)
+    context |= {"exposure": exposure, "exposed": found}
     return page(admin, "admin/health.html", version=version("oxiward"), settings=settings, **context)
 
 
