@@ -54,8 +54,15 @@ def health_page(admin: Admin, request: Request) -> Response:
         "[ ,]+", request.headers.get("x-forwarded-for", "-")
     ):
         found.append(exposure.PROXY_SILENT)
-    context |= {"exposure": exposure, "exposed": found}
-    return page(admin, "admin/health.html", version=version("oxiward"), settings=settings, **context)
+    return page(
+        admin,
+        "admin/health.html",
+        version=version("oxiward"),
+        settings=settings,
+        exposure=exposure,
+        exposed=found,
+        **context,
+    )
 
 
 @router.get("/admin/people")
