@@ -147,3 +147,16 @@ def test_a_recipient_is_read_as_people_type_it_or_refused(typed, address):
             recipients.read(typed)
     else:
         assert recipients.read(typed).address == address
+
+
+@on_sqlite
+def test_a_wall_display_cannot_silence_or_add_to_its_owners_phones(api):
+    nurse = api.person()
+    own = subscribe(nurse)
+    ok(nurse.post("/api/v1/sessions/current/display"))
+    tries = (
+        nurse.put("/api/v1/me/duty", json={"on_duty": False}),
+        nurse.delete(f"{OWN}/{own}"),
+        nurse.post(OWN, json=Browser(ORIGIN).subscription),
+    )
+    assert [("wall display" in each.text, each.status_code) for each in tries] == [(True, 403)] * 3

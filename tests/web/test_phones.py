@@ -32,7 +32,8 @@ SHOWN = """async scope => {
 TAP = """async () => {
   const [notification] = await registration.getNotifications();
   const opened = new Promise((resolve) => (clients.openWindow = resolve));
-  dispatchEvent(Object.assign(new NotificationEvent("notificationclick", { notification }), { waitUntil() {} }));
+  const tap = new NotificationEvent("notificationclick", { notification });
+  dispatchEvent(Object.assign(tap, { waitUntil() {} }));
   return opened;
 }"""
 
@@ -135,6 +136,7 @@ def test_mail_is_set_up_by_the_forms_alone_and_carries_a_page_an_invitation_and_
         send_shown_link()
         page.goto(f"/patients/{patient_id}/home")
         press(page, "Make the link")
+        dialog(page).get_by_text("Send it by e-mail or SMS").click()
         send_shown_link()
 
         page.goto("/admin/endpoints")

@@ -19,7 +19,7 @@ LATEST = HOUR
 _WITH_PHONES = (
     select(*patients.c["id", "spot_check_times", "timezone"], check_reminders.c.due_at)
     .outerjoin(check_reminders)
-    .where(patients.c.discharged_at.is_(None))
+    .where(patients.c.discharged_at.is_(None), patients.c.monitoring == "spot_checks")
     .where(patients.c.id.in_(select(endpoints.c.patient_id).where(endpoints.c.enabled)))
 )
 

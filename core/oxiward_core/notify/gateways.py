@@ -45,6 +45,10 @@ class MailSettings(Input):
 class MailServer(MailSettings):
     password: _Password = None
 
+    @property
+    def address(self) -> tuple[str, int]:
+        return self.host.strip("[]"), self.port or _PORTS[self.security]
+
 
 class SmsSettings(Input):
     provider: Literal["twilio", "vonage", "sinch", "plivo", "messagebird", "clicksend"]
@@ -89,7 +93,6 @@ def require(conn: Connection, medium: Medium) -> None:
 
 def vet_mail(conn: Connection, given: MailServer, policy: Policy) -> MailServer:
     server = given.model_copy(update={"sender": recipients.mailbox(given.sender)})
-    server.port = given.port or _PORTS[given.security]
     if not destinations.is_host(server.host):
         raise Invalid("host: give the mail server's name or address alone, such as mail.example.org.")
     if policy.plainly_refuses(server.host):
@@ -101,7 +104,7 @@ def vet_mail(conn: Connection, given: MailServer, policy: Policy) -> MailServer:
     if server.password and not server.username:
         raise Invalid("username: give the user name that the password belongs to.")
     if server.username and not server.password:
-        server.password = _kept_password(conn, "email", server, "host", "port", "username")
+        server.password = _kept_password(conn, "email", server, "address", "username")
     return server
 
 

@@ -1,6 +1,7 @@
 """A claimed delivery, with all that the notifier needs to send it, or the reason why it must not."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from oxiward_core import languages
 from oxiward_core.accounts import preferences
 from oxiward_core.base.keyring import Unreadable
 from oxiward_core.base.time_units import HOUR
+from oxiward_core.errors import Invalid
 from oxiward_core.languages import Language
 from oxiward_core.notify import chain, gateways, push_key
 from oxiward_core.notify.destinations import Channel
@@ -118,7 +120,8 @@ def _parcel(conn: Connection, row: Row[*tuple[Any, ...]], lane: Lane, now: int) 
         # As on their pages: a carer may not share the patient's language.
         asked = row.languages or []
         wanted = [*asked, row.language] if row.role == "carer" else [row.language, *asked]
-        parcel.language = languages.choose(conn, wanted)
+        with suppress(Invalid):  # a site's own translation that cannot be read must not stop the notifier
+            parcel.language = languages.choose(conn, wanted)
     return parcel
 
 

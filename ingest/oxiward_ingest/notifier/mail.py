@@ -39,7 +39,7 @@ def send(parcel: ClaimedDelivery, site: str, now: int) -> Answer:
 
 def _connected(server: MailServer) -> smtplib.SMTP:
     # Without a name to greet with, smtplib looks up this machine's, which can take seconds.
-    where = (server.host.strip("[]"), server.port or 0, server.sender.rpartition("@")[2])
+    where = (*server.address, server.sender.rpartition("@")[2])
     if server.security == "tls":
         return smtplib.SMTP_SSL(*where, timeout=TIMEOUT_S, context=webhook.trusted())
     return smtplib.SMTP(*where, timeout=TIMEOUT_S)

@@ -9,6 +9,7 @@ import msgspec
 from py_vapid import Vapid
 from pywebpush import WebPusher
 
+from oxiward_core import languages
 from oxiward_core.base.time_units import DAY, HOUR, SECOND, rfc3339
 from oxiward_core.notify import notices
 from oxiward_core.notify.dispatch import Answer
@@ -21,6 +22,8 @@ _HOME_PAGES = {
     notices.MESSAGE: "/home/messages",
     notices.TEST: "/home/notifications",
 }
+
+languages.moment(0, "UTC", "EHm")  # Babel reads its data on first use, which is too slow to leave to a fall
 
 
 def send(parcel: ClaimedDelivery, site: str, now: int) -> Answer:
