@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 import trustme
-from sqlalchemy import Text, select, type_coerce
+from sqlalchemy import select
 
 from oxiward.running import data_folder
+from oxiward_core.base.keyring import Keyring, key_file_in
 from oxiward_core.database import Database
 from oxiward_core.operations import copying
-from oxiward_core.tables.base import Secret
 from oxiward_core.tables.readings import sources
 from oxiward_migrations import migrate
 from tests.support.commands import run
@@ -20,15 +20,9 @@ from tests.support.furnished import Furnished
 from tests.support.ward import Ward
 
 
-def as_stored(table):
-    return select(*(type_coerce(each, Text) if isinstance(each.type, Secret) else each for each in table.c))
-
-
 def rows(database):
     with database.read() as conn:
-        return {
-            each.name: sorted(map(repr, conn.execute(as_stored(each)))) for each in copying.lasting_tables()
-        }
+        return {each.name: sorted(map(repr, conn.execute(select(each)))) for each in copying.lasting_tables()}
 
 
 def in_folder(path):
@@ -53,8 +47,10 @@ def test_a_restored_backup_equals_its_source_and_carries_on(
     assert stat.S_IMODE(backup.stat().st_mode) == 0o600
 
     url = postgres.new_url("template0") if into == "postgres" else ""
-    assert run("restore", backup, data_dir=tmp_path / "new", database_url=url).exit_code == 0
-    with closing(Database(url)) if url else in_folder(tmp_path / "new") as restored:
+    keys, new = database.keyring.keys(), tmp_path / "new"
+    assert run("restore", backup, data_dir=new, database_url=url, secret_key=",".join(keys)).exit_code == 0
+    keyring = Keyring(keys, key_file_in(new))
+    with closing(Database(url or f"sqlite:///{new / 'oxiward.db'}", keyring=keyring)) as restored:
         assert rows(restored) == rows(database)
         newcomer = Ward(restored, clock)
         newcomer.stream(spo2=90, seconds=30)
@@ -95,7 +91,7 @@ def test_a_backup_taken_while_frames_are_stored_is_of_one_moment(ward, database_
 
 def test_one_command_moves_a_stopped_ward_to_postgresql(clock, postgres, tmp_path):
     url = postgres.new_url("template0")
-    with in_folder(tmp_path) as old, closing(Database(url)) as new:
+    with in_folder(tmp_path) as old, closing(Database(url, keyring=old.keyring)) as new:
         migrate(old)
         Furnished(old, clock)
         with data_folder.locked(tmp_path):

@@ -248,6 +248,13 @@ def test_several_machines_on_postgresql_upgrade_with_no_key_then_get_one_and_rot
     assert all(isinstance(each, Unreadable) for each in urls(first))
 
 
+def test_a_key_file_that_cannot_be_read_stops_no_start(folder):
+    key_file_in(folder).unlink()
+    key_file_in(folder).mkdir()  # even root cannot read that
+    started = run("migrate", data_dir=folder)
+    assert (started.exit_code, "database.key cannot be read" in started.stderr) == (0, True)
+
+
 @pytest.mark.parametrize("keys", [[], [new_key()]], ids=["no key", "a key"])
 def test_any_text_comes_back_as_it_was(keys):
     keyring = Keyring(keys)

@@ -92,10 +92,11 @@ class Keyring:
 
     def make_first_key(self) -> None:
         if self.file and not self.keys():
-            if self.file.exists():
-                self.add([new_key()])
-            else:
-                with suppress(FileExistsError):  # another process was first
+            # Another process was first, or the file is out of reach. Then Health says so, and alerts go on.
+            with suppress(OSError):
+                if self.file.exists():
+                    self.add([new_key()])
+                else:
                     _write(self.file, [new_key()], replace=False)
 
     def add(self, keys: Sequence[str], *, first: bool = True) -> None:

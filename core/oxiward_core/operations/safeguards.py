@@ -45,7 +45,8 @@ def of_secrets(found: Survey, keyring: Keyring) -> Iterator[str]:
     if found.unreadable:
         yield f"These secrets cannot be decrypted: {_listed(found.unreadable)}. {RECOVER}"
     if not keyring.keys():
-        yield NO_KEY
+        is_local = keyring.one_machine
+        yield f"{keyring.file} cannot be read, so new secrets are stored unencrypted." if is_local else NO_KEY
         return
     if found.clear:
         yield f"Secrets not yet encrypted: {found.clear}. Run `oxiward key rotate`."
