@@ -28,6 +28,7 @@ async function start(replaceable) {
     const chosen = await choose(table);
     reader?.stop();
     reader = new Reader(chosen, table, { patient, spot, pairing, replaceable }, show);
+    for (const each of card.querySelectorAll("[data-says]")) each.textContent = each.dataset.says;
     document.getElementById("banners").dataset.lost = card.dataset.lost;
     // A hidden page's own timers are slowed to one a minute, and a worker's are not.
     ticker ??= Object.assign(new Worker("/static/js/ticker.js"), { onmessage: () => document.hidden && dispatchEvent(new Event("tick")) });
