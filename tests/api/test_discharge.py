@@ -6,6 +6,7 @@ import re
 import pytest
 
 from oxiward_core.base.time_units import rfc3339
+from oxiward_core.tables.stays import past_stays
 from oxiward_web.app import create_app
 from tests.support.api import Api
 from tests.support.files import one_database
@@ -105,7 +106,11 @@ def test_a_warning_needs_no_reason_and_an_outcome_can_be_corrected(ward):
     assert "Kept." in said
     assert "Low SpO₂ (warning)" in between(said, "Still open", "Background")
     assert "outcome was: died" in [each["text"] for each in ward.get("/timeline")["items"]]
+    assert ward.get("/record")["stays"] == ward.get("/stays")["items"]
     assert ward.staff.patch(f"{ward.another().path}/stays/{stay['id']}", json={}).status_code == 404
+    ok(ward.staff.delete(ward.path))
+    with ward.database.read() as conn:
+        assert conn.execute(past_stays.select()).all() == []
 
 
 @pytest.mark.parametrize("away", [1, 3 * 86_400])

@@ -65,7 +65,9 @@ def test_a_stay_from_first_start_to_discharge(server, visitors):
     # Set back by as long as the fall and the recovery take, so that the walk need not wait for them.
     server.client.patch(f"/api/v1/patients/{patient_id}", json={"own_limits": {"recovery_seconds": 30}})
     t = device.send([97] * 5, now_ms() - 70_000)
-    expect(phone.get_by_text("It works. The ward is receiving your readings.")).to_be_visible()
+    expect(
+        phone.locator("#progress").get_by_text("It works. The ward is receiving your readings.")
+    ).to_be_visible()
     press(phone, "See what the numbers mean")
     expect(phone.get_by_role("heading", name="Your oxygen is in range")).to_be_visible()
     expect(row).to_contain_text("In range")

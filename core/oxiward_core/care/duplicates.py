@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from difflib import SequenceMatcher
+from itertools import islice
 
 from pydantic import BaseModel, Field
 from sqlalchemy import select
@@ -16,6 +17,7 @@ from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.tables.patients import patients
 
 MOST_MATCHES = 5
+_MOST_COMPARED = 50  # of those who share one thing, such as a care home's phone
 _ALIKE = 0.8
 _PHONE_ENDING = 8  # digits, which leaves out the country's code and the leading zero
 
@@ -99,7 +101,11 @@ class Register:
 
     def _like(self, person: Identity) -> Iterator[tuple[str, str]]:
         mine = _Traits.of(person)
-        near = {label: each for key in mine.handles() for label, each in self._index.get(key, {}).items()}
+        near = {
+            label: each
+            for key in mine.handles()
+            for label, each in islice(self._index.get(key, {}).items(), _MOST_COMPARED)
+        }
         return ((label, why) for label, theirs in near.items() if (why := _why(mine, theirs)))
 
 
@@ -124,7 +130,8 @@ def _why(one: _Traits, other: _Traits) -> str:
 
 def _alike(one: _Traits, other: _Traits) -> bool:
     pairs = ((mine, theirs) for mine in one.name_keys() for theirs in other.name_keys())
-    return any(SequenceMatcher(None, *pair).ratio() >= _ALIKE for pair in pairs)
+    compared = (SequenceMatcher(None, *pair) for pair in pairs)
+    return any(each.quick_ratio() >= _ALIKE and each.ratio() >= _ALIKE for each in compared)
 
 
 def _share_a_name(one: _Traits, other: _Traits) -> bool:

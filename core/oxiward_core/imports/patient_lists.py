@@ -61,14 +61,15 @@ def preview(
     except Ambiguous as doubt:
         return ListPreview(questions=doubt.questions, understood=None)
     with access.read() as work:
-        return ListPreview(
-            questions=[], understood=_summary(found, [row for row, _ in _check(work, found, ward_id)])
-        )
+        checked, others = _check(work, found, ward_id), duplicates.Register(work)
+    return ListPreview(questions=[], understood=_summary(found, _with_duplicates(checked, others)))
 
 
 def save(access: Transactions, file: Path | IO[bytes], options: Options, ward_id: str | None) -> Enrolment:
     """`ward_id` is for the rows that name no ward. Those already enrolled are left as they are."""
     found = _read(access, file, options)
+    with access.read() as work:
+        others = duplicates.Register(work)  # compared outside the write, which live readings wait for
     with access.write() as work:
         checked = _check(work, found, ward_id)
         if faulty := [row for row, _ in checked if row.faults]:
@@ -76,7 +77,7 @@ def save(access: Transactions, file: Path | IO[bytes], options: Options, ward_id
         for row, details in checked:
             if details and row.status == "new":
                 row.patient_id = patients.enrol(work, details).id
-    return _summary(found, [row for row, _ in checked])
+    return _summary(found, _with_duplicates(checked, others))
 
 
 def _read(access: Transactions, file: Path | IO[bytes], options: Options) -> PatientList:
@@ -103,7 +104,6 @@ def _check(
     known_wards = {ward.name: ward.id for ward in wards.listed(work)}
     defaults = {"ward_id": wards.get(work, ward_id).id} if ward_id else {}
     register = _Register(work, [entry.fields.get("record_number", "") for entry in found.patients])
-    others = duplicates.Register(work)
     checked = []
     for entry in found.patients:
         details = _details(entry, found.columns, known_wards, defaults)
@@ -120,10 +120,17 @@ def _check(
             register.look_up(row)
         if not row.faults:
             row.status = "already_enrolled" if row.patient_id else "new"
-        if details and row.status == "new":
-            row.warnings = [*_likely_duplicates(others, details, row.line), *row.warnings]
         checked.append((row, details))
     return checked
+
+
+def _with_duplicates(
+    checked: list[tuple[ListRow, patients.NewPatient | None]], others: duplicates.Register
+) -> list[ListRow]:
+    for row, details in checked:
+        if details and row.status == "new":
+            row.warnings = [*_likely_duplicates(others, details, row.line), *row.warnings]
+    return [row for row, _ in checked]
 
 
 def _likely_duplicates(others: duplicates.Register, details: patients.NewPatient, line: int) -> list[str]:
