@@ -2,9 +2,10 @@
 
     python -m tests.cli.bumble_radio FOLDER node --bluetooth ...
 
-FOLDER/air.json says what is in the air, and is read again five times a second: `radio` is whether this
-computer's is on, and `oximeters` maps addresses to `protocol`, `on` and `spo2`. Each packet has the next
-pulse, from 60 to 99 and round again, and is noted in FOLDER/sent.jsonl.
+FOLDER/air.json says what is in the air, and may change: `radio` is whether this computer's is on, and
+`oximeters` maps addresses to `protocol`, `on` and `spo2`. One that is `held` is as if the system had kept
+its link: no scan hears it. Each packet has the next pulse, from 60 to 99 and round again, and is noted in
+FOLDER/sent.jsonl.
 """
 
 import asyncio
@@ -16,6 +17,7 @@ from pathlib import Path
 import bleak
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.backends.client import BaseBleakClient
+from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData, BaseBleakScanner
 from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
 from bleak.exc import BleakError
@@ -127,6 +129,20 @@ async def central():
     return (await _world(asyncio.get_running_loop()))[0]
 
 
+class Adapter:
+    @classmethod
+    async def get(cls, **_):
+        await central()
+        return cls()
+
+    async def get_connected_devices(self, service_uuids):
+        return [
+            BLEDevice(address, None, None)
+            for address, each in air()["oximeters"].items()
+            if each.get("held") and PROTOCOLS[each["protocol"]].service in service_uuids
+        ]
+
+
 class Scanner(BaseBleakScanner):
     def __init__(self, detection_callback, service_uuids, scanning_mode, **_):
         super().__init__(detection_callback, service_uuids)
@@ -142,6 +158,8 @@ class Scanner(BaseBleakScanner):
 
     def _heard(self, heard):
         name, address = heard.data.get(Field.COMPLETE_LOCAL_NAME), heard.address.to_string(False)
+        if air()["oximeters"][address].get("held"):
+            return
         services = heard.data.get(Field.COMPLETE_LIST_OF_16_BIT_SERVICE_CLASS_UUIDS) or []
         said = AdvertisementData(name, {}, {}, [text_of(each) for each in services], None, heard.rssi, ())
         self.call_detection_callbacks(self.create_or_update_device(address, address, name, None, said), said)
@@ -153,7 +171,7 @@ class Client(BaseBleakClient):
     pair = unpair = read_gatt_char = read_gatt_descriptor = write_gatt_descriptor = stop_notify = None
 
     async def connect(self, pair, **_):
-        self._connection = await (await central()).connect(self.address, timeout=self._timeout)
+        self._connection = await (await central()).connect(self.address, timeout=30)
         self._connection.on("disconnection", lambda _: setattr(self, "is_connected", False))
         self.is_connected, self.services = True, BleakGATTServiceCollection()
         for found in await Peer(self._connection).discover_services():
@@ -181,5 +199,6 @@ if __name__ == "__main__":
     folder = Path(sys.argv.pop(1))
     bleak.get_platform_scanner_backend_type = lambda: (Scanner, "bumble")
     bleak.get_platform_client_backend_type = lambda: (Client, "bumble")
-    bleak_radio.SCAN_S = 1.5
+    bleak.get_platform_adapter_backend_type = lambda: (Adapter, "bumble")
+    bleak_radio.SCAN_S, bleak_radio._FIND_S = 1.5, 3
     app()

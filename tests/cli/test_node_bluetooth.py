@@ -96,7 +96,7 @@ def test_a_computer_goes_from_a_code_through_a_fall_and_a_time_offline(home, tmp
 
         eventually(lambda: server.readings(patient)[-1]["reason"] == "no_link", what=lambda: reader.log)
         eventually(lambda: stored(91) == home.sent(91), what=lambda: (stored(91), home.sent(91)))
-        home.change(on=True, spo2=96)
+        home.change(on=True, held=True, spo2=96)
         eventually(lambda: stored(96))
         assert not home.sent(100)
 
@@ -145,6 +145,7 @@ def test_bad_input_is_named(tmp_path, monkeypatch):
         ([*state, "--server", "http://127.0.0.1:9"], "not paired"),
         ([*state, "--replay", "a.csv"], "takes none of"),
         ([*state, "--list"], "Bluetooth cannot be used (no D-Bus)"),
+        (state, "give --server and --code"),  # an address that led nowhere is not remembered
         (["--list"], "need --bluetooth"),
     ]:
         done = oxiward("node", *arguments)

@@ -4,11 +4,12 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
-from bleak import BleakClient, BleakScanner
+from bleak import BleakAdapter, BleakClient, BleakScanner
 from bleak.backends.characteristic import BleakGATTCharacteristic
+from bleak.backends.device import BLEDevice
 
 from oxiward_edge.bridge import NoBluetooth, Sighting
-from oxiward_edge.oximeters.table import by_advertisement
+from oxiward_edge.oximeters.table import OXIMETERS, by_advertisement
 from oxiward_edge.runtime import describe
 
 SCAN_S = 5.0
@@ -32,7 +33,9 @@ class BleakRadio:
     async def connect(self, address: str) -> "BleakPeer":
         # Looking for it first tells a radio that is off from an oximeter that is.
         async with _step(NoBluetooth):
-            device = await BleakScanner.find_device_by_address(address, _FIND_S)
+            device = await _still_connected(address) or await BleakScanner.find_device_by_address(
+                address, _FIND_S
+            )
         if device is None:
             raise OSError("it is switched off, out of range, or connected to something else")
         client = BleakClient(device, timeout=_FIND_S)
@@ -78,6 +81,16 @@ class BleakPeer:
         with suppress(OSError):
             async with _step():
                 await self._client.disconnect()
+
+
+async def _still_connected(address: str) -> BLEDevice | None:
+    """BlueZ keeps a link open after its program is killed, and the oximeter then never advertises."""
+    with suppress(NotImplementedError):
+        adapter = await BleakAdapter.get()
+        for device in await adapter.get_connected_devices([entry["service"] for entry in OXIMETERS]):
+            if device.address.lower() == address.lower():
+                return device
+    return None
 
 
 @asynccontextmanager

@@ -63,8 +63,11 @@ def read(
 ) -> None:
     """Runs until it is stopped or unpaired. What is not given is as it was last time."""
     with _alone_in(folder):
-        settings = _configure(folder, server, ca)
-        api = ApiClient(settings.get("server"), settings.authorities())
+        settings = Settings(str(folder))
+        if not (server or settings.get("server")):
+            raise Invalid("The first time, give --server and --code.")
+        authorities = bundler.read_authorities(ca) if ca else settings.authorities()
+        api = ApiClient(bundler.server_address(server) if server else settings.get("server"), authorities)
         node = BluetoothNode(radio, "computer", WakefulClock(), settings, api)
         if code and node.uplink and _digest(code) == settings.get("code_digest"):
             code = None  # the same command again, as when a service restarts
@@ -74,7 +77,7 @@ def read(
         is_known = known and (address or known["address"]).strip().lower() == known["address"].lower()
         # The oximeter comes first, so that no code is spent if it cannot be found.
         chosen = None if is_known else oximeter_choice.choose(radio, address)
-        asyncio.run(_run(node, api, code, chosen))
+        asyncio.run(_run(node, api, authorities, code, chosen))
 
 
 @contextmanager
@@ -92,35 +95,36 @@ def _alone_in(folder: Path) -> Iterator[None]:
         os.umask(mask)
 
 
-def _configure(folder: Path, server: str | None, ca: Path | None) -> Settings:
-    """All of it goes in settings.json, which a power cut leaves either old or new."""
-    settings = Settings(str(folder))
-    if not (server or settings.get("server")):
-        raise Invalid("The first time, give --server and --code.")
-    if server:
-        settings.update(server=bundler.server_address(server))
-    if ca:
-        authorities = {f"ca{index}.der": each for index, each in enumerate(bundler.read_authorities(ca))}
-        for name, authority in authorities.items():
-            (folder / name).write_bytes(authority)
-        settings.update(authorities=list(authorities))
-    if not settings.get("hardware_id"):
-        settings.update(hardware_id=f"computer-{secrets.token_hex(6)}")
-    return settings
-
-
 def _digest(code: str) -> str:
     return hashlib.sha256(code.upper().replace("-", "").strip().encode(errors="replace")).hexdigest()
 
 
-async def _run(node: BluetoothNode, api: ApiClient, code: str | None, chosen: Sighting | None) -> None:
+async def _pair(node: BluetoothNode, api: ApiClient, code: str) -> None:
+    if not node.settings.get("hardware_id"):
+        node.settings.update(hardware_id=f"computer-{secrets.token_hex(6)}")
+    try:
+        reply = await api.pair(code, node.settings.get("hardware_id"))
+    except NETWORK_ERRORS as error:
+        verb = "refused the pairing code" if isinstance(error, HttpError) else "cannot be reached"
+        raise Refused(f"{api.server['host']} {verb}: {describe(error)}") from None
+    node.paired(reply)
+    node.settings.update(code_digest=_digest(code))
+
+
+def _remember_server(settings: Settings, api: ApiClient, authorities: list[bytes]) -> None:
+    files = {f"ca{index}.der": each for index, each in enumerate(authorities)}
+    if authorities != settings.authorities():
+        for name, authority in files.items():
+            Path(settings.folder, name).write_bytes(authority)
+    settings.update(server=api.server, authorities=list(files))
+
+
+async def _run(
+    node: BluetoothNode, api: ApiClient, authorities: list[bytes], code: str | None, chosen: Sighting | None
+) -> None:
     if code:
-        try:
-            node.paired(await api.pair(code, node.settings.get("hardware_id")))
-        except NETWORK_ERRORS as error:
-            verb = "refused the pairing code" if isinstance(error, HttpError) else "cannot be reached"
-            raise Refused(f"{api.server['host']} {verb}: {describe(error)}") from None
-        node.settings.update(code_digest=_digest(code))
+        await _pair(node, api, code)
+    _remember_server(node.settings, api, authorities)  # only now, so that a failed try spoils nothing
     if chosen:
         node.bind(chosen)
     stop = asyncio.Event()
