@@ -1,4 +1,4 @@
-"""The firmware's live heap on the 64-bit unix port of MicroPython, wired and as a bridge, from ROMFS and files.
+"""The firmware's live heap on the 64-bit unix port of MicroPython, wired and as a bridge.
 
 Run from the repository's root: python -m benchmarks.firmware_memory
 """

@@ -63,7 +63,11 @@ class Chooser:
             )
             yield '<label><input type="radio" name="oximeter" value="%s" required' % each.address
             yield " checked> " if each.address == ticked else "> "
-            yield "%s <small>(%s, %s)</small></label>" % (_title(each), each.address[-5:].upper(), nearness)
+            yield "%s <small>(#%s, %s)</small></label>" % (
+                _title(each),
+                each.address[-5:].replace(":", "").upper(),
+                nearness,
+            )
         if not self._seen:
             yield "<p>None was found. Put a finger in yours, close its maker's app, and look again."
         else:

@@ -66,7 +66,7 @@ def text_of(name: bytes) -> str:
 
 
 def _form(state: PageState, has_wifi: bool, paired: bool, testing: bool) -> "Iterator[str]":
-    yield '<form method="post" action="/">'
+    yield '<form method="post">'
     if BRIDGE:
         yield from state.chooser.fields()  # first, since looking again clears what was typed
     yield '<label>Your Wi-Fi network<select name="network">'
@@ -86,7 +86,7 @@ def _form(state: PageState, has_wifi: bool, paired: bool, testing: bool) -> "Ite
         for answer, words in (("blinking", "Blinking"), ("steady", "Steady"), ("none", "I see no red light")):
             yield '<label><input type="radio" name="light" value="%s" required> %s</label>' % (answer, words)
         yield "</fieldset>"
-    yield '<button id="go">Connect</button></form><form id="more" method="post" action="/">'
+    yield '<button id="go">Connect</button></form><form id="more" method="post">'
     yield '<button name="again" value="scan">Look for networks again</button>'
     if state.may_test and not testing:
         yield '<button name="again" value="test">Test the sensor again</button>'

@@ -37,7 +37,7 @@ def tenths(given):
 
 
 def spoil(frame, chance):
-    """A fault of the kind that every one of the checksums must notice: within one byte, or the frame's end."""
+    """Changes one byte, or cuts the end off."""
     at, fault = chance.randrange(len(frame)), chance.choice(["flip", "byte", "short"])
     if fault == "short":
         return frame[:at]
