@@ -9,6 +9,9 @@ from oxiward_core.accounts import setup
 from oxiward_core.accounts.preferences import Preferences
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND, rfc3339
 from oxiward_core.database import Database
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
+from oxiward_core.notify import destinations, endpoints
+from oxiward_core.notify.addresses import Policy
 from oxiward_core.observations import records
 from oxiward_core.observations.phone_clock import Contact, PhoneClock, place
 from oxiward_core.operations import health
@@ -195,13 +198,19 @@ def test_a_check_that_is_days_late_keeps_its_time_pages_and_is_stored_once(ward)
     assert ward.another().at_home("POST", "/observations", **check)["id"] != stored["id"]
 
 
-def test_a_late_check_never_passes_for_the_latest(spot):
+def test_a_late_check_never_passes_for_the_latest_and_a_low_one_still_pages(spot):
     ward = spot()
     ward.clock.advance(DAY // SECOND)
     ward.at_home("POST", "/observations", spo2=90)
+    with ward.database.write() as conn:
+        pager = endpoints.NewEndpoint(url="http://127.0.0.1:9/")
+        vetted = destinations.vet(pager.url, Policy("127.0.0.1"), None)
+        endpoints.create(UnitOfWork(conn, SYSTEM, ward.clock()), pager, vetted)
     ward.at_home("POST", "/observations", **waited(ward, HOUR, spo2=98))
     ward.at_home("POST", "/observations", **waited(ward, 2 * HOUR, spo2=78))
     assert ward.get()["latest"]["spo2"] == 90
+    queued = ok(ward.api.admin.get("/api/v1/deliveries"))["items"]
+    assert [each["type"] for each in queued].count("alert.opened") == 1
     assert {(alert["value"], alert["resolved_at"] is None) for alert in ward.alerts("spo2_low")} == {
         (90, True),
         (78, False),

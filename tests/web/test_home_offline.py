@@ -292,6 +292,18 @@ def test_good_news_typed_offline_grows_old_and_bad_news_stands(site, callers):
     expect(phone.get_by_role("heading", name="Your last oxygen reading was too low")).to_be_visible()
 
 
+def test_good_news_that_is_stuck_on_the_phone_never_hides_a_later_fall(site, callers):
+    patient_id = site.enrol(monitoring="spot_checks")
+    phone = callers.at_home(patient_id, service_workers="block")
+    phone.goto("/home/check")
+    site.spoil["/observations"] = "down"
+    send(phone, spo2="97")
+    site.post(f"/api/v1/patients/{patient_id}/observations", spo2=80)
+    phone.goto("/home")
+    expect(phone.locator(".unsent")).to_be_visible()
+    expect_emergency_button_first_and_largest(phone)
+
+
 def test_changed_limits_and_an_upgrade_reach_an_installed_page(site, callers, monkeypatch):
     patient_id = site.enrol(monitoring="spot_checks")
     phone = installed(callers, patient_id, "/home")

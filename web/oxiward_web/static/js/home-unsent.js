@@ -34,7 +34,8 @@ function adviceAmong(checks) {
   if (!advice) return {};
   const age = Date.now() - advice.typedAt;
   const isOld = age < 0 || age > holder.dataset.freshFor;
-  const replaces = "onTypedSpo2" in service() && checks.some(({ body }) => body.spo2 !== null);
+  const isNewer = ({ body, lastContact }) => body.spo2 !== null && Date.parse(lastContact?.server) >= service().drawn;
+  const replaces = "onTypedSpo2" in service() && checks.some(isNewer);
   if (!replaces && rank(service().level) < rank(advice.level)) return {};
   return { hides: true, isOld, html: isOld && advice.level === "ok" ? "" : advice.html };
 }
@@ -73,10 +74,16 @@ export async function sendChecks() {
   // A check that goes at once is never called unsent, and one that hangs soon is.
   tried = revealed = false;
   await showChecks();
-  const slow = setTimeout(() => ((tried = true), showChecks()), 1500);
+  const slow = setTimeout(notSentYet, 1500);
   const done = await send();
   clearTimeout(slow);
-  if (!done) navigator.serviceWorker?.ready.then(({ sync }) => sync?.register("checks")).catch(() => {});
+  if (!done) notSentYet();
+}
+
+function notSentYet() {
+  tried = true;
+  showChecks();
+  navigator.serviceWorker?.ready.then(({ sync }) => sync?.register("checks")).catch(() => {});
 }
 
 async function send() {
