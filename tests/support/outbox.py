@@ -1,6 +1,7 @@
 """Alert events put straight into the outbox, and a notifier that is turned by hand."""
 
 import time
+from functools import partial
 
 import msgspec
 
@@ -101,6 +102,7 @@ class Site(Outbox):
     def __init__(self, database, clock):
         super().__init__(database, clock)
         self.api = Api(database, clock, webhook_allow="127.0.0.1,pager.test", public_url="https://ward.test")
+        self.api.stranger = partial(self.api.stranger, base_url="https://ward.test")
         self.admin, self.fir = self.api.admin, self.ward("Fir")
         self.bed = Ward(database, clock, self.api, name="Simulated Quillfeather", ward_id=self.fir)
 

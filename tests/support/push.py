@@ -93,7 +93,9 @@ class PushService(Receiver):
 
     def subscribe(self, client, **headers):
         phone = Browser(self.origin)
-        phone.server_key = client.get("/api/v1/push/key").json()["public_key"]
+        key = client.get("/api/v1/push/key")
+        assert key.status_code == 200, key.text
+        phone.server_key = key.json()["public_key"]
         reply = client.post("/api/v1/push/subscriptions", json=phone.subscription, headers=headers)
         assert reply.status_code == 201, reply.text
         phone.id = reply.json()["id"]

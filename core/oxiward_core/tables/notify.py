@@ -5,6 +5,7 @@ from oxiward_core.tables.base import Millis, Secret, Serial, metadata, of_patien
 _PENDING = text("due_at IS NOT NULL")
 _CLAIMED = text("claimed_by IS NOT NULL")
 _FINISHED = text("finished_at IS NOT NULL")
+_SEALED = text("letter IS NOT NULL")
 _CARRIED = text("sent_with IS NOT NULL")
 
 # By `purpose`: "ward" is what an admin has set up, "phone" a clinician's own, "home" a patient's or a
@@ -103,6 +104,7 @@ deliveries = Table(
     Column("finished_at", Millis),
     Column("sent_with", Text),  # the delivery whose message tells of this one too; then `due_at` is never set
     Column("letter", Secret("a link that waits to be sent")),
+    Index("ix_deliveries_letter", "key", sqlite_where=_SEALED, postgresql_where=_SEALED),
     Index(None, "sent_with", sqlite_where=_CARRIED, postgresql_where=_CARRIED),
     Index(None, "alert_id", "endpoint_id", "key"),
     Index(None, "endpoint_id", "key"),

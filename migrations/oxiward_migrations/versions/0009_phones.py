@@ -13,10 +13,11 @@ def upgrade() -> None:
     _give_endpoints_owners()
     op.add_column("deliveries", sa.Column("sent_with", sa.Text()))
     op.add_column("deliveries", sa.Column("letter", sa.Text()))
-    carried = sa.text("sent_with IS NOT NULL")
-    op.create_index(
-        "ix_deliveries_sent_with", "deliveries", ["sent_with"], sqlite_where=carried, postgresql_where=carried
-    )
+    for name, column in (("sent_with", "sent_with"), ("letter", "key")):
+        is_set = sa.text(f"{name} IS NOT NULL")
+        op.create_index(
+            f"ix_deliveries_{name}", "deliveries", [column], sqlite_where=is_set, postgresql_where=is_set
+        )
     op.create_table(
         "duties",
         sa.Column("person_id", sa.Text(), sa.ForeignKey("people.id", ondelete="CASCADE"), primary_key=True),
