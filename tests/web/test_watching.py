@@ -300,11 +300,16 @@ def pages(site, visitors):
     return ward, record, phone
 
 
+def minutes(count):
+    """As staff read an age, or as it is put at home."""
+    return re.compile(f"^{count} min(utes ago)?$")
+
+
 @pytest.mark.parametrize("step", [-30 * MINUTE, 30 * MINUTE])
 def test_a_step_of_the_servers_clock_makes_no_value_current_and_pages_watch_on(site, pages, step):
     site.step = step
     for page in pages:
-        expect(page.locator("main time").first).to_have_text("30 min" if step > 0 else "2 min")
+        expect(page.locator("main time").first).to_have_text(minutes(30 if step > 0 else 2))
         expect_current(page, False)
         expect(page.locator("#banners")).to_be_empty()
     site.step = 0
@@ -318,7 +323,7 @@ def test_a_step_of_the_browsers_clock_hides_neither_a_lost_server_nor_a_values_a
         page.evaluate("step => { skew.wall += step; dispatchEvent(new Event('tick')); }", step)
     for page in pages:
         expect_current(page)
-        expect(page.locator("main time").first).to_have_text(re.compile(r"^\d+ s$"))
+        expect(page.locator("main time").first).to_have_text(re.compile(r"^\d+ s(econds? ago)?$"))
     site.held = True
     for page in pages:
         page.evaluate("step => { skew.wall += step + 180000; skew.running += 180000; }", step)
@@ -348,5 +353,5 @@ def test_news_that_waited_through_a_sleep_is_not_taken_for_the_present(site, pag
     site.held = False
     for page in pages:
         expect(page.locator("#banners")).to_be_empty()
-        expect(page.locator("main time").first).to_have_text("30 min")
+        expect(page.locator("main time").first).to_have_text(minutes(30))
         assert page.evaluate("seenCurrent") == 0

@@ -41,6 +41,7 @@ def text(client, path, **params):
     assert response.status_code == 200, f"{path}: {response.text}"
     # What stands by for when the page goes out of date is not shown.
     shown = re.sub(r'<(section|p) class="[^"]*instead">.*?</\1>', "", response.text, flags=re.DOTALL)
+    shown = re.sub(r'<(div|p)[^>]* data-when="[^"]*" hidden>.*?</\1>', "", shown, flags=re.DOTALL)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", "", shown)).split())
 
 
