@@ -88,6 +88,8 @@ def test_whoever_is_asked_for_help_finds_a_summary(server, nurse):
     check(server, patient_id, spo2=89, resp=17)
     nurse.goto(f"/alerts/{server.alerts(patient_id)[0]['id']}")
     press(nurse, "Escalate")
+    for words in ("Simulated doctor (cannot be paged)", "The chain has no further step"):
+        expect(dialog(nurse)).to_contain_text(words)
     dialog(nurse).locator("[name=person_id]").select_option(doctor["id"])
     fill(dialog(nurse), note="Should she go in?")
     press(dialog(nurse), "Escalate")

@@ -9,6 +9,7 @@ from oxiward_core.accounts import people
 from oxiward_core.care.answering import closed_by_hand
 from oxiward_core.database.paging import Paging
 from oxiward_core.devices import paired_devices
+from oxiward_core.notify import duty
 from oxiward_core.observations.records import SYMPTOMS
 from oxiward_core.overview import ward_list
 from oxiward_web import oximeter_words
@@ -19,6 +20,7 @@ def patient_page(access: Access, patient_id: str, template: str, **context: Any)
     with access.read() as work:
         patient = ward_list.get(work, patient_id)
         colleagues = people.colleagues(work, Paging(), patient.ward_id).items
+        context["pageable"] = duty.pageable(work.conn, work.now)
         paired = paired_devices.get(work, patient.device.id) if patient.device else None
     access.viewed("patient", patient_id)
     closable = closed_by_hand(has_device=paired is not None)

@@ -19,7 +19,9 @@ class Endpoint:
     def paged(self):
         """Since it was last asked."""
         queued = ok(self.staff.get("/api/v1/deliveries", params={"endpoint_id": self.id}))["items"]
-        types = [each["type"] for each in queued if each["type"] in (OPENED, ESCALATED, REMINDER)]
+        types = [
+            each["type"] for each in queued if each["type"] in (OPENED, ESCALATED, REMINDER, "alert.assigned")
+        ]
         new, self.count = types[: len(types) - self.count], len(types)
         return sorted(new)
 
@@ -188,6 +190,17 @@ def test_escalating_pages_one_more_step_each_time_and_takes_back_the_answer(ward
     assert steps[2].paged() == [ESCALATED]
     ward.type(spo2=97)
     assert ward.staff.post(f"/api/v1/alerts/{ward.alert()['id']}/escalate").status_code == 409
+
+
+@only_sqlite
+def test_a_doctor_who_is_assigned_an_alert_is_paged(ward):
+    doctor = ward.api.add_person()
+    chain, own = Endpoint(ward), Endpoint(ward, person_id=doctor.id, step=9)
+    ward.type(spo2=90)
+    ward.acknowledge()
+    assert (chain.paged(), own.paged()) == ([OPENED], [])
+    ward.answer("assign", person_id=doctor.id)
+    assert (chain.paged(), len(own.paged())) == ([], 1)
 
 
 @only_sqlite

@@ -9,6 +9,7 @@ from oxiward_api.access import Staff
 from oxiward_core.base.fields import Id
 from oxiward_core.care import answering, contacts, patients
 from oxiward_core.database.paging import Paging
+from oxiward_core.notify import outbox
 from oxiward_core.observations import records
 from oxiward_core.readings import waves
 from oxiward_core.rules.alert import TITLES, Kind, Severity
@@ -47,6 +48,7 @@ def alert_page(staff: Staff, alert_id: Id) -> HTMLResponse:
         has_waves = bool(waves.around(work.conn, alert.patient_id, alert.opened_at))
         summary = {
             "asked": next((each for each in events if each.type == "alert.escalated" and each.by), None),
+            "chain_ends": not outbox.has_next_step(work.conn, alert.id, work.now),
             "last_calls": contacts.listed(work, alert.patient_id, Paging(LAST_CALLS)).items,
             "observed": records.recent(work.conn, [alert.patient_id], work.now).get(alert.patient_id, {}),
         }
