@@ -1,5 +1,7 @@
 """Pairing, the device's check-in, and its settings."""
 
+from functools import partial
+
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
@@ -48,7 +50,8 @@ def pair_device(services: Public, request: Request, asked: PairRequest) -> Paire
     """The same device may ask again, and gets the same credential. Wrong guesses are rate-limited."""
     now, database = services.clock(), services.database
     with throttle.counting(database, f"pair {client_address(request)}", now), database.write() as conn:
-        pairing, password = pairings.pair(conn, asked.code, asked.hardware_id, now)
+        finish_check = partial(packet_streams.finish_checks, conn, now)
+        pairing, password = pairings.pair(conn, asked.code, asked.hardware_id, now, finish_check)
         told = paired_devices.instructions(conn, pairing, services.clock())
     host, port, tls = services.settings.broker_address(request.url.hostname or services.settings.host)
     mqtt = BrokerAccess(
@@ -102,7 +105,7 @@ def change_device(staff: Staff, device_id: Id, settings: paired_devices.DeviceSe
 def unpair_device(caller: StaffOrPatient, device_id: Id) -> None:
     """Ingest refuses the device's very next frame."""
     with caller.write() as work:
-        packet_streams.finish_checks(work.conn, work.now, paired_devices.get(work, device_id).id)
+        packet_streams.finish_checks(work.conn, work.now, paired_devices.get(work, device_id).patient_id)
         paired_devices.unpair(work, device_id)
 
 

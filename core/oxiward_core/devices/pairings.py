@@ -2,6 +2,7 @@
 
 import hmac
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pydantic import BaseModel
@@ -58,8 +59,17 @@ def new_code(work: UnitOfWork, patient_id: str) -> PairingCode:
     return PairingCode(code=code, expires_at=expires_at)
 
 
-def pair(conn: Connection, typed_code: str, hardware_id: str, now: int) -> tuple[Pairing, str]:
-    """The pairing and its password. A device that lost the reply gets the very same again."""
+def pair(
+    conn: Connection,
+    typed_code: str,
+    hardware_id: str,
+    now: int,
+    wind_up: Callable[[str], object] = lambda _: None,
+) -> tuple[Pairing, str]:
+    """The pairing and its password. A device that lost the reply gets the very same again.
+
+    `wind_up` is given the patient's id while their present pairing still stands.
+    """
     code = "".join(typed_code.upper().replace("-", " ").split())
     this_code = pairing_codes.c.digest == digest(code)
     found = conn.execute(select(pairing_codes).where(this_code).with_for_update()).first()
@@ -74,6 +84,7 @@ def pair(conn: Connection, typed_code: str, hardware_id: str, now: int) -> tuple
             raise Gone("That pairing code has been used. Ask for a new one.")
         return pairing, password
 
+    wind_up(found.patient_id)
     work = UnitOfWork(conn, DEVICE, now)
     pairing = Pairing(new_id(), found.patient_id, shards.shard_of(found.patient_id), None)
     with storage.changing(conn, pairing.patient_id, now) as monitor:

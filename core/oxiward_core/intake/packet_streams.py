@@ -43,11 +43,11 @@ def save(conn: Connection, pairing_id: str, stream: Stream) -> None:
     conn.execute(insert.on_conflict_do_update(index_elements=["pairing_id"], set_=row))
 
 
-def finish_checks(conn: Connection, now: int, pairing_id: str | None = None) -> int:
-    """End the spot checks whose packets have stopped, or this pairing's, and return how many there were."""
+def finish_checks(conn: Connection, now: int, patient_id: str | None = None) -> int:
+    """End the spot checks whose packets have stopped, or this patient's, and return how many there were."""
     due_at = packet_streams.c.due_at
     is_due = ~due_at.between(now + 1, now + MINUTE)  # further ahead, our clock has been set back
-    wanted = due_at.is_not(None) & (pairings.c.id == pairing_id) if pairing_id else is_due
+    wanted = due_at.is_not(None) & (pairings.c.patient_id == patient_id) if patient_id else is_due
     query = select(pairings).join(packet_streams).where(wanted)
     patient_ids = [row.patient_id for row in conn.execute(query.limit(_BATCH))]
     if not patient_ids:

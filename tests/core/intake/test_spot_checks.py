@@ -61,7 +61,7 @@ def test_taking_the_finger_out_is_no_alarm_then_or_later(ward, values):
     assert ward.open() == {"missed_reading": "warning"}
 
 
-@pytest.mark.parametrize("ending", ["the phone dies", "the link is lost", "it is unpaired"])
+@pytest.mark.parametrize("ending", ["the phone dies", "the link is lost", "it is unpaired", "it is replaced"])
 def test_a_low_value_is_raised_though_the_packets_stop(ward, ending):
     phone = Phone(ward)
     phone.stream([86, 85, 86], at_once=3)
@@ -71,6 +71,8 @@ def test_a_low_value_is_raised_though_the_packets_stop(ward, ending):
         assert phone.packets([], reason="no_link")["check"]["spo2"] == 86
     elif ending == "it is unpaired":
         ward.at_home("DELETE", f"/api/v1/devices/{ward.device['device_id']}")
+    elif ending == "it is replaced":
+        ward.pair()
     else:
         let_time_pass(ward, seconds=6)
     assert ward.open() == {"spo2_low": "urgent"}
