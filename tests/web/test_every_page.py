@@ -101,6 +101,7 @@ class Inspector:
             page.screenshot(path=Path(folder) / file, full_page=True)
 
 
+@pytest.mark.timeout(600)  # some sixty pages, each inspected twice
 def test_every_page_is_accessible_fits_a_phone_and_shows_text_as_typed(visitors, patient_id):
     inspector, seen = Inspector(), set()
     for visitor, starts in (
