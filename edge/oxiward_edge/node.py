@@ -57,7 +57,7 @@ class Node(Reporter):
                 self._calibrate(curve)
                 self._save_settings(server_calibration=curve)
         except ValueError as error:
-            log("the server's calibration cannot be used: %s" % error)
+            log("the server's answer cannot be used: %s" % error)
 
     def _deliver(self, batch: bytes, low: bool, falling: bool) -> None:
         uplink = self.uplink

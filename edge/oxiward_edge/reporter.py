@@ -124,7 +124,7 @@ class Reporter:
             self.framer.limits = Limits(limits or STANDARD)
             self._save_settings(limits=limits)
         except ValueError as error:
-            log("the server's limits cannot be used: %s" % error)
+            log("the server's answer cannot be used: %s" % error)
 
     def _save_settings(self, **values: object) -> None:
         try:

@@ -117,10 +117,6 @@ class _Strings(Scoped):
     def visit_JoinedStr(self, node: ast.JoinedStr) -> ast.AST:
         return node
 
-    def visit_Tuple(self, node: ast.Tuple) -> ast.AST:
-        """The compiler makes a tuple of constants once. With a slice in it, each use would build it."""
-        return node if all(isinstance(each, ast.Constant) for each in node.elts) else self.generic_visit(node)
-
     def visit_Expr(self, node: ast.Expr) -> ast.AST:
         return node if isinstance(node.value, ast.Constant) else self.generic_visit(node)  # a docstring
 
