@@ -7,6 +7,7 @@ stored once, each alert is delivered, and memory, file handles and disk are flat
 """
 
 import argparse
+import re
 import sqlite3
 import statistics
 import tempfile
@@ -38,6 +39,13 @@ class Sample(NamedTuple):
     packed_mb: float
 
 
+def own_memory_mb(process):
+    """Without the pages of files, whose share changes with whatever else the machine runs."""
+    return (
+        int(re.search(r"Pss_Anon: +(\d+)", Path(f"/proc/{process.pid}/smaps_rollup").read_text())[1]) / 1024
+    )
+
+
 def sample(ward):
     processes = [psutil.Process(ward.process.pid), *ward.descendants()]
     with closing(sqlite3.connect(ward.data_dir / "oxiward.db")) as database:
@@ -51,7 +59,7 @@ def sample(ward):
         with suppress(FileNotFoundError):
             broker += path.stat().st_size
     return Sample(
-        sum(each.memory_full_info().pss for each in processes) / 1e6,
+        sum(map(own_memory_mb, processes)),
         sum(each.num_fds() for each in processes),
         broker / 1e6,
         (ward.data_dir / "oxiward.db-wal").stat().st_size / 1e6,

@@ -1,13 +1,16 @@
+import os
 import re
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 
 from oxiward_core import languages
 from oxiward_core.languages import catalogues, choosing
 from oxiward_web.app import create_app
 from tests.support import translations
 from tests.support.api import Api
-from tests.support.browser import fill, press
+from tests.support.browser import crawl, fill, press
+from tests.support.server import eventually
 from tests.support.ward import ok
 
 on_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
@@ -160,3 +163,46 @@ def test_an_admin_adds_a_language_reads_it_and_turns_it_on_through_the_page(visi
     press(page, "Save")
     page.get_by_text("Saved.").wait_for()
     assert server.get("/api/v1/preferences")["languages"] == ["en", "nl"]
+
+
+SERIOUS = """() => axe.run({resultTypes: ["violations"]}).then(found => found.violations
+  .filter(each => ["serious", "critical"].includes(each.impact))
+  .map(each => `${each.id} at ${each.nodes.map(node => node.target)}`))"""
+
+
+@pytest.mark.timeout(400)
+@pytest.mark.parametrize("code", ["de", "ar"])
+def test_every_home_page_fits_320_px_with_text_twice_the_size(visitors, server, code):
+    """OXIWARD_SCREENSHOTS names a folder in which to leave a picture of each."""
+    chosen = {"languages": [code], "emergency_number": "112", "phone": "020 7946 0000"}
+    server.client.patch("/api/v1/preferences", json=chosen).raise_for_status()
+    device = server.pair(server.enrol(language=code))
+    device.send([97] * 10 + [84 if code == "ar" else 93] * 20)
+    eventually(lambda: server.alerts(device.patient_id))
+    page, faults = visitors.at_home(device.patient_id, viewport={"width": 320, "height": 640}), []
+
+    def inspect(name):
+        page.evaluate(Axe().axe_script)
+        faults.extend(f"{name}: {each}" for each in page.evaluate(SERIOUS))
+        for size in ("100%", "200%"):
+            page.evaluate(f"document.documentElement.style.fontSize = '{size}'")
+            widest = (
+                "Math.max(...[...document.querySelectorAll('html, dialog[open]')].map(e => e.scrollWidth))"
+            )
+            if (width := page.evaluate(widest)) > 320:
+                faults.append(f"{name} is {width} px wide at {size}")
+            if folder := os.environ.get("OXIWARD_SCREENSHOTS"):
+                page.screenshot(
+                    path=f"{folder}/{code}{name.replace('/', '-')}-{size[:3]}.png", full_page=True
+                )
+
+    for name in crawl(page, "/home", "/home/pause"):
+        assert page.locator("html").get_attribute("lang") == code
+        page.evaluate("document.querySelectorAll('main details').forEach(each => each.open = true)")
+        inspect(name)
+    page.goto("/home/bedside")
+    page.locator("#bedside-start").click()
+    page.locator("#bedside-hush").wait_for()
+    inspect("/home/bedside/sounding")
+    device.close()
+    assert not faults, "\n".join(faults)
