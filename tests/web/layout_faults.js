@@ -5,7 +5,7 @@
   const beyond = (inner, outer, upright) => inner.left < outer.left - 1 || inner.right > outer.right + 1
     || (upright && (inner.top < outer.top - 1 || inner.bottom > outer.bottom + 1));
   const isShown = (each) => each.checkVisibility() && !each.closest(".unseen-label, .chart, svg, select, textarea")
-    && ![each.closest("thead"), each.closest("thead th")].some((head) => head?.offsetWidth === 1);
+    && each.closest("thead")?.offsetWidth !== 1;
   for (const [font, css] of Object.entries(fonts)) {
     style.textContent = css;
     const pieces = [], screen = { left: 0, right: document.documentElement.clientWidth };
