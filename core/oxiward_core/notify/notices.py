@@ -8,7 +8,7 @@ import msgspec
 
 from oxiward_core.base.rounding import LOWEST_SPO2, in_alert
 from oxiward_core.base.time_units import rfc3339, to_datetime
-from oxiward_core.rules.alert import TITLES, Alert, Event
+from oxiward_core.rules.alert import TITLES, Alert, Event, Kind
 
 TEST = "webhook.test"
 CHECK_DUE, MESSAGE, HOME_LINK, STAFF_LINK = "check.due", "message.sent", "link.home", "link.staff"
@@ -26,6 +26,14 @@ _ASKED = {
     "help": "help is asked for",
     "assigned": "assigned to you",
     "unreached": "assigned to someone who cannot be paged",
+}
+_MEASURED: dict[Kind, tuple[str, str]] = {
+    "spo2_low": ("SpO2", "%"),
+    "baseline_fall": ("SpO2", "%"),
+    "pulse_high": ("Pulse", " a minute"),
+    "pulse_low": ("Pulse", " a minute"),
+    "news2": ("NEWS2", ""),
+    "low_battery": ("Battery", "%"),
 }
 ENDINGS = ("alert.acknowledged", "alert.snoozed", "alert.resolved")
 """Events after which nobody needs to be paged."""
@@ -138,17 +146,17 @@ def in_words(notice: Notice, about: About, site: str) -> tuple[str, list[str], s
 
 
 def _measurement(alert: Alert) -> str:
-    if alert.value is None:
+    if alert.value is None or alert.kind not in _MEASURED:
         return ""
-    whole = in_alert(alert.kind, alert.value)
-    if alert.kind in ("spo2_low", "baseline_fall"):
-        shown = f"SpO2 {whole}%" if whole >= LOWEST_SPO2 else f"SpO2 under {LOWEST_SPO2}%"
-    elif alert.kind in ("pulse_high", "pulse_low"):
-        shown = f"Pulse {whole} a minute"
-    elif alert.kind == "news2":
-        shown = f"NEWS2 {whole}"
-    elif alert.kind == "low_battery":
-        shown = f"Battery {whole}%"
-    else:
-        return ""
-    return shown if alert.limit is None else f"{shown} (limit {alert.limit:g})"
+    paged = _amount(alert.kind, alert.value)
+    shown = f"{_MEASURED[alert.kind][0]} {paged}"
+    shown += "" if alert.limit is None else f" (limit {alert.limit:g})"
+    # `value` stays as it last paged, however much worse the patient has become since.
+    if alert.worst is not None and (worst := _amount(alert.kind, alert.worst)) != paged:
+        shown += f", {'highest' if alert.worst > alert.value else 'lowest'} {worst}"
+    return shown
+
+
+def _amount(kind: Kind, value: float) -> str:
+    whole, (name, unit) = in_alert(kind, value), _MEASURED[kind]
+    return f"under {LOWEST_SPO2}%" if name == "SpO2" and whole < LOWEST_SPO2 else f"{whole}{unit}"

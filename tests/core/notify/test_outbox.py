@@ -137,3 +137,22 @@ def test_pruning_keeps_what_waits_and_what_an_open_alert_needs(box):
 def test_a_value_in_words_is_never_rounded_across_its_limit(kind, value, limit, words):
     alert = msgspec.structs.replace(ALERT, kind=kind, value=value, limit=limit)
     assert words in in_words(Notice("alert.opened", 0, alert), About(), "")[1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "worst", "limit", "words"),
+    [
+        ("spo2_low", 90, 80.6, 92, "SpO2 90% (limit 92), lowest 80%"),
+        ("spo2_low", 90, 61, 92, "SpO2 90% (limit 92), lowest under 70%"),
+        ("spo2_low", 90.9, 90.1, 92, "SpO2 90% (limit 92)"),
+        ("spo2_low", 66, 61, 92, "SpO2 under 70% (limit 92)"),
+        ("pulse_high", 135, 171.2, 130, "Pulse 135 a minute (limit 130), highest 172 a minute"),
+        ("pulse_low", 44, 32, 45, "Pulse 44 a minute (limit 45), lowest 32 a minute"),
+        ("news2", 5, 6, None, "NEWS2 5, highest 6"),
+    ],
+)
+def test_a_message_gives_the_worst_value_when_it_is_worse_than_the_one_that_paged(
+    kind, value, worst, limit, words
+):
+    alert = msgspec.structs.replace(ALERT, kind=kind, value=value, worst=worst, limit=limit)
+    assert words in in_words(Notice("alert.reminder", 0, alert), About(), "")[1]
