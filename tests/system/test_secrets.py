@@ -272,3 +272,31 @@ def test_a_changed_secret_is_unreadable_and_a_short_key_is_refused():
         True,
         False,
     )
+
+
+def test_an_address_entered_again_is_still_a_fault_while_what_sends_to_it_is_lost(folder, clock):
+    def fault():
+        safeguards.report_as_worker(database, "worker", clock())
+        faults = ok(api.admin.get("/api/v1/health"))["faults"]
+        return " ".join(each for each in faults if "lacks the secret key" in each)
+
+    mail = {"host": "127.0.0.1", "port": 9, "sender": "ward@ward.test", "username": "ward", "password": "x"}
+    with opened(folder) as database:
+        api = api_on(database, clock, folder)
+        ok(api.admin.put("/api/v1/gateways/email", json=mail))
+        ok(api.admin.get("/api/v1/push/key"))
+    key_file_in(folder).write_text(new_key())
+    with opened(folder) as database:
+        api = api_on(database, clock, folder)
+        api.created("/api/v1/webhooks", url="http://127.0.0.1:9/", name="Pager")
+        assert fault() == ""
+        api.created("/api/v1/webhooks", url="nurse@ward.test")
+        nurse, phone = api.person("clinician", name="Simulated Nurse"), Browser("http://127.0.0.1:9")
+        ok(nurse.post("/api/v1/push/subscriptions", json=phone.subscription))
+        assert all(name in fault() for name in ("nurse@ward.test", "Simulated Nurse"))
+        assert "Pager" not in fault()
+
+        ok(api.admin.put("/api/v1/gateways/email", json=mail))
+        ok(api.admin.post("/api/v1/push/key"))
+        ok(nurse.post("/api/v1/push/subscriptions", json=phone.subscription))
+        assert fault() == ""

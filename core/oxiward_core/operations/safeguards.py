@@ -16,7 +16,7 @@ from oxiward_core.notify import chain
 from oxiward_core.operations import backup_schedule, liveness, stored_secrets
 from oxiward_core.operations.stored_secrets import Survey
 from oxiward_core.tables.base import keyrings
-from oxiward_core.tables.notify import endpoints
+from oxiward_core.tables.notify import endpoints, gateways, push_keys
 
 NO_KEY = (
     "Secrets are stored unencrypted, because there is no key. Alerts go out as before. Make a key with "
@@ -58,8 +58,14 @@ def of_secrets(found: Survey, keyring: Keyring) -> Iterator[str]:
 
 def report_as_worker(database: Database, worker: str, now: int) -> None:
     """The pages' machine may have a key that a worker lacks, so each worker says what it can read."""
+    # An address that was entered again is of no use without the password or the key that sends to it.
+    password = select(gateways.c.password).where(gateways.c.medium == endpoints.c.kind)
+    push_key = select(push_keys.c.private_key).where(endpoints.c.kind == "push")
+    senders = password.scalar_subquery(), push_key.scalar_subquery()
     query = (
-        select(*endpoints.c["name", "url", "secret"]).select_from(chain.WITH_PEOPLE).where(chain.LISTENING)
+        select(*endpoints.c["name", "url", "secret"], *senders)
+        .select_from(chain.WITH_PEOPLE)
+        .where(chain.LISTENING)
     )
     with database.read() as conn:
         rows = conn.execute(query).all()
