@@ -29,7 +29,7 @@ class _Wanted:
     ward_id: Id | None = None
     alerts: report.Alerts = "all"
 
-    def of(self, work: UnitOfWork) -> report.Report:
+    def of(self, work: UnitOfWork) -> report.WeeklyReport:
         return report.weekly(work, self.first, self.last, self.ward_id, self.alerts)
 
 
@@ -37,7 +37,7 @@ Wanted = Annotated[_Wanted, Depends(_Wanted)]
 
 
 @router.get("/weekly")
-def get_weekly_report(staff: Staff, wanted: Wanted) -> report.Report:
+def get_weekly_report(staff: Staff, wanted: Wanted) -> report.WeeklyReport:
     """Your wards, by week from Monday in the installation's zone: 8 weeks by default, and 106 at most."""
     with staff.read() as work:
         found = wanted.of(work)

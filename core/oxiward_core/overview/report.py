@@ -56,19 +56,19 @@ class Week(Figures):
     week: date = Field(description="Its Monday.")
 
 
-class Group(BaseModel):
+class WardWeeks(BaseModel):
     ward_id: str | None
     ward_name: str
     whole: Figures
     weeks: list[Week]
 
 
-class Report(BaseModel):
+class WeeklyReport(BaseModel):
     timezone: str
     first: date
     last: date
-    total: Group
-    wards: list[Group] = Field(description="Those that had a patient in the period.")
+    total: WardWeeks
+    wards: list[WardWeeks] = Field(description="Those that had a patient in the period.")
 
 
 @dataclass
@@ -81,7 +81,7 @@ class _Tally:
 
 def weekly(
     work: UnitOfWork, first: date | None, last: date | None, ward_id: str | None, which: Alerts = "all"
-) -> Report:
+) -> WeeklyReport:
     """Of whole weeks, from the one that holds `first` to the one that holds `last`."""
     zone = ZoneInfo(preferences.get(work.conn).timezone)
     mondays = _mondays(first, last or max(date_at(work.now, zone), first or FIRST_DATE))
@@ -96,9 +96,9 @@ def weekly(
     for alert in raised:
         by_ward[alert.stay.ward_id].raised.append(alert)
 
-    def group(id: str | None, name: str, whole: _Tally) -> Group:
+    def group(id: str | None, name: str, whole: _Tally) -> WardWeeks:
         weeks = zip(mondays, _cut(whole, edges), strict=True)
-        return Group(
+        return WardWeeks(
             ward_id=id,
             ward_name=name,
             whole=_figures(whole),
@@ -106,7 +106,7 @@ def weekly(
         )
 
     groups = [group(id, tally.stays[0].ward_name or NO_WARD, tally) for id, tally in by_ward.items()]
-    return Report(
+    return WeeklyReport(
         timezone=zone.key,
         first=mondays[0],
         last=mondays[-1] + timedelta(days=6),

@@ -4,10 +4,10 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from oxiward_core.overview.exports import Separator, Sheet
-from oxiward_core.overview.report import Report, Week
+from oxiward_core.overview.report import Week, WeeklyReport
 
 
-def as_csv(report: Report, separator: Separator) -> bytes:
+def as_csv(report: WeeklyReport, separator: Separator) -> bytes:
     sheet = Sheet(ZoneInfo(report.timezone), separator)
     rows = [
         [sheet.cell(value) for value in (ward.ward_name, *_flat(week).values())]
