@@ -25,6 +25,8 @@ class Settling(Struct, array_like=True, gc=False):
     """The newest values since the last check."""
     count: int = 0
     sent: Sample | None = None
+    lows: int = 0
+    """How many of the values since the last check were below the limit."""
 
     def take(self, sample: Sample, limits: Limits) -> list[Sample]:
         """The checks that this reading completes."""
@@ -36,6 +38,7 @@ class Settling(Struct, array_like=True, gc=False):
         if sample.spo2 is None:
             return checks
         self.recent, self.count = [*self.recent[1 - STEADY_READINGS :], sample], self.count + 1
+        self.lows += limits.crossed("spo2", sample.spo2)
         if len(self.recent) < STEADY_READINGS:
             return checks
         values, middle = [each.spo2 or 0 for each in self.recent], _middle(self.recent)
@@ -44,7 +47,9 @@ class Settling(Struct, array_like=True, gc=False):
             checks.append(self._send(middle))
         elif not self.sent or sample.at - self.sent.at >= AGAIN_AFTER:
             is_believed = not sample.unsettled or is_bad(middle, limits)
-            if (is_steady and is_believed) or self.count >= MOST_READINGS:
+            # What would be an alert in a stream must not be outwaited by a good value.
+            is_a_fall = self.lows >= limits.low_seconds and limits.crossed("spo2", middle.spo2)
+            if (is_steady and is_believed) or is_a_fall or self.count >= MOST_READINGS:
                 checks.append(self._send(middle))
         return checks
 
@@ -54,7 +59,7 @@ class Settling(Struct, array_like=True, gc=False):
         tail = self.recent[-3 if self.sent else -1 :]
         doubts = [_middle(each) for each in (tail, self.recent) if each]
         checks = [replace(each, spot=True) for each in doubts if self._is_bad_news(each, limits)]
-        self.recent, self.count, self.sent = [], 0, None
+        self.recent, self.count, self.lows, self.sent = [], 0, 0, None
         return sorted(checks, key=lambda each: each.spo2 or 0)[:1]
 
     def _is_bad_news(self, sample: Sample, limits: Limits) -> bool:
@@ -69,7 +74,7 @@ class Settling(Struct, array_like=True, gc=False):
         return newly_below or (limits.crossed("spo2", spo2) and spo2 <= before - _WORSE_BY)
 
     def _send(self, sample: Sample) -> Sample:
-        self.recent, self.count, self.sent = [], 0, replace(sample, spot=True)
+        self.recent, self.count, self.lows, self.sent = [], 0, 0, replace(sample, spot=True)
         return self.sent
 
 

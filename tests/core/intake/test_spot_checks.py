@@ -33,6 +33,8 @@ def let_time_pass(ward, **duration):
         pytest.param([97, 97, 97, 96, 86], [86], id="nor one that was falling"),
         pytest.param([84, 84, 85, 84, 96], [84], id="nor one that ends on a good value"),
         pytest.param([80, 86, 90] * 10, [86], id="one that never settles"),
+        pytest.param([86, 89, 87, 90] * 5 + [97] * 12, [87], id="an unsteady fall, though it recovers"),
+        pytest.param([86, 89, 87, 90] * 2 + [97] * 12, [97], id="but not a few unsteady seconds"),
         pytest.param([97] * 8 + [85] * 20, [97, 85], id="a fall after the check"),
         pytest.param([97] * 8 + [85] * 2, [97, 85], id="even a short one"),
         pytest.param([90] * 60, [90], id="a low one is sent once"),
