@@ -32,7 +32,7 @@ def _claimed_time(given: object) -> int | None:
 class Packet(BaseModel):
     t: Annotated[int | None, BeforeValidator(_claimed_time)] = Field(
         None,
-        description="Unix milliseconds at which the reader received it. If absent, the request's arrival.",
+        description="Unix milliseconds at which the reader received it. Packets with none end on arrival.",
     )
     hex: str = Field(pattern=r"^([0-9a-fA-F]{2} ?)*$", description="Its bytes, as two hex digits each.")
 
@@ -68,7 +68,7 @@ def read(asked: Packets, stream: Stream, limits: Limits, now: int) -> list[Sampl
     samples = []
     if new := _unseen(asked.characteristic, timed, stream):
         decoder = decoders.Stream(asked.characteristic, stream.decoders.get(asked.characteristic, b""))
-        samples = _decode(decoder, new)
+        samples = _decode(decoder, new, untimed=all(each.t is None for each in asked.packets))
         stream.decoders[asked.characteristic], stream.claimed_until = decoder.state(), new[-1][0]
     waited = abs(now - stream.newest_came_at)
     is_stuck = waited >= SECOND // 2 if stood_still else bool(new) and waited >= 2 * SECOND
@@ -95,8 +95,13 @@ def _unseen(
     return timed[seen:]
 
 
-def _decode(decoder: decoders.Stream, timed: Sequence[tuple[int, bytes]]) -> list[Sample]:
-    found = [each for at, data in timed for each in decoder.add(at, data)]
+def _decode(
+    decoder: decoders.Stream, timed: Sequence[tuple[int, bytes]], *, untimed: bool = False
+) -> list[Sample]:
+    if untimed:  # as one moment, a minute's fall would be one reading, too short for an alert
+        found = decoder.add_untimed(timed[-1][0], [data for _, data in timed])
+    else:
+        found = [each for at, data in timed for each in decoder.add(at, data)]
     return list(map(_sample, found + decoder.flush()))
 
 

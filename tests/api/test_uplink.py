@@ -173,6 +173,17 @@ def test_a_wrong_clock_hides_no_fall(ward, phone, clock, clock_is):
 
 
 @on_sqlite
+@pytest.mark.parametrize(("protocol", "each_second"), [("standard", 1), ("creative", 1), ("berrymed", 100)])
+def test_packets_with_no_times_end_at_their_arrival_and_hide_no_fall(ward, clock, protocol, each_second):
+    phone, minute = Phone(ward, protocol), [97] * 10 + [88] * 30 + [97] * 20
+    for _ in range(2):
+        phone.packets([(None, data) for _, data in phone.measure(minute) for _ in range(each_second)])
+    assert ward.readings("raw_spo2") == minute * 2
+    assert rfc3339(clock() - 1000) <= ward.readings("time")[-1][:19] + "Z" <= rfc3339(clock())
+    assert ward.alert()["severity"] == "urgent"
+
+
+@on_sqlite
 def test_readings_by_an_unset_clock_keep_their_spacing(ward, phone, clock):
     phone.packets([(1000 * second, oximeters.plx_continuous(97, 72)) for second in (1, 2, 3, 7, 8, 10)])
     stored = [each["time"] for each in ward.readings() if each["raw_spo2"]]

@@ -8,6 +8,7 @@ from .measurement import Measurement
 from .table import by_characteristic, full_uuid
 
 _SECOND = 1000
+_BERRYMED_MS = 10  # between its measurements; the others send one a second
 _SLOW_MS = 700  # values this far apart come once a second, give or take the radio's delays
 # How long the start of a frame waits for its end. With nothing to show a wrong join, it must not reach the
 # next second's packet.
@@ -63,12 +64,19 @@ class Stream:
         elif at - self._packet_at > self._wait_ms:
             self._rest = b""
         self._packet_at = at
-        found, self._rest = self._decode(self._rest + packet)
-        for each in found:
-            if each.battery is not None:
-                self._battery = each.battery
-            if each.spo2 or each.reason:
-                readings += self._take(at, each)
+        for each in self._measurements(packet):
+            readings += self._take(at, each)
+        return readings
+
+    def add_untimed(self, now: int, packets: "list[bytes]") -> "list[Measurement]":
+        """They end `now`, at the oximeter's own pace, or faster if the last packet leaves less room."""
+        room = max(now - self._packet_at, 0)
+        readings = self.add(now, b"")
+        found = [each for packet in packets for each in self._measurements(packet)]
+        pace = _BERRYMED_MS if self._decode is unchecked.decode_berrymed else _SECOND
+        span = min(pace * len(found), room)
+        for count, each in enumerate(found, 1):
+            readings += self._take(now - span + span * count // len(found), each)
         return readings
 
     def flush(self, now: "int | None" = None) -> "list[Measurement]":
@@ -98,6 +106,13 @@ class Stream:
                 self._held = Measurement()
                 for name, value in zip(_FIELDS, held):
                     setattr(self._held, name, value)
+
+    def _measurements(self, packet: bytes) -> "list[Measurement]":
+        found, self._rest = self._decode(self._rest + packet)
+        for each in found:
+            if each.battery is not None:
+                self._battery = each.battery
+        return [each for each in found if each.spo2 or each.reason]
 
     def _take(self, at: int, measurement: Measurement) -> "list[Measurement]":
         if self._given_at is None:
