@@ -44,6 +44,16 @@ COUNT_TONES = """
   };
 """
 
+# The browser's own toolbar and pop-ups are web pages, which would double the cost of each visitor. This
+# replaces Playwright's list, so the first three lines repeat it.
+_FEATURES_OFF = (
+    "--disable-features=AvoidUnnecessaryBeforeUnloadCheckSync,DestroyProfileOnBrowserClose,HttpsUpgrades,"
+    "HttpsFirstBalancedModeAutoEnable,PaintHolding,ThirdPartyStoragePartitioning,"
+    "AimEnabled,LensOverlay,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PreconnectToSearch,"
+    "InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,WebUIOmniboxPopup,"
+    "WebUIReloadButton,SpareRendererForSitePerProcess"
+)
+
 _numbers = itertools.count(1)
 
 
@@ -54,7 +64,7 @@ def chromium(*flags):
     path = program("chromium", "chromium")
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         env = os.environ | _only_dejavu(Path(folder))
-        yield playwright.chromium.launch(executable_path=path, args=flags, env=env)
+        yield playwright.chromium.launch(executable_path=path, args=[_FEATURES_OFF, *flags], env=env)
 
 
 def _only_dejavu(folder):
