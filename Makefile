@@ -11,7 +11,7 @@ demo: .venv/runtime
 install: .venv/runtime
 
 test: lint .venv/postgres-17
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev .venv/esp32-stubs
 	$(BIN)/ruff check .

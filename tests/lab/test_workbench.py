@@ -7,7 +7,7 @@ from threading import Event, Thread
 import httpx
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from oxiward_lab.curves import load_calibration
 from oxiward_lab.methods.catalogue import BUILT_IN, find_methods
@@ -18,7 +18,7 @@ from oxiward_lab.workbench import figures, raw, sources
 from oxiward_lab.workbench.bench import Bench
 from oxiward_lab.workbench.server import serving
 from oxiward_lab.workbench.view import View
-from tests.support.needs import program
+from tests.support.browser import chromium
 from tests.support.signals import analyzed, oxiward, save
 
 WAIT = {"timeout": 60_000}
@@ -26,8 +26,8 @@ WAIT = {"timeout": 60_000}
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium", "chromium"))
+    with chromium() as browser:
+        yield browser
 
 
 @contextmanager

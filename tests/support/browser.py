@@ -54,6 +54,12 @@ _FEATURES_OFF = (
     "WebUIReloadButton,SpareRendererForSitePerProcess"
 )
 
+# The last two are said of a service worker's script.
+_NOT_LOADED = (
+    "Failed to load resource",
+    "A bad HTTP response code",
+    "The script has an unsupported MIME type",
+)
 _numbers = itertools.count(1)
 
 
@@ -146,7 +152,7 @@ class Visitors:
         return page
 
     def _heard(self, message):
-        refused = message.text.startswith("Failed to load resource")
+        refused = message.text.startswith(_NOT_LOADED)
         if message.type == "error" and not (refused and self.refusals_expected):
             self.faults.append(f"{message.location['url']}: {message.text}")
 
