@@ -11,6 +11,7 @@ demo: .venv/runtime
 install: .venv/runtime
 
 test: lint .venv/postgres-17
+	$(BIN)/python -m compileall -q api cli core edge ingest lab migrations web  # tests start it hundreds of times
 	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev .venv/esp32-stubs

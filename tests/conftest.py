@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -65,4 +66,14 @@ def ward(database, clock):
 
 def pytest_collection_modifyitems(items):
     """The long files first, so that no worker is left to finish one alone."""
-    items.sort(key=lambda item: item.path.parent.name not in ("system", "web"))
+    items.sort(
+        key=lambda item: ("faults" not in item.path.name, item.path.parent.name not in ("system", "web"))
+    )
+
+
+def pytest_configure():
+    gc.set_threshold(50_000)  # at the usual 700, collecting takes an eighth of the tests' time
+
+
+def pytest_collection_finish():
+    gc.freeze()

@@ -49,7 +49,12 @@ def test_a_live_page_on_one_api_process_shows_what_was_done_through_another(ward
         assert any("Simulated newcomer" in line for line in lines)
 
 
-@pytest.mark.parametrize("fault", faults.ON_A_CLUSTER)
+def briefly(named):
+    """These two go much as their neighbours do, and are left to benchmarks/faults.py."""
+    return [name for name in named if name not in ("node_cut_off", "a_workers_clock_steps_forward")]
+
+
+@pytest.mark.parametrize("fault", briefly(faults.ON_A_CLUSTER))
 def test_nothing_is_lost(ward, hook, fault):
     readings, _ = faults.survive(
         faults.ON_A_CLUSTER[fault], ward, Load(ward, hook, 8, frames_a_second=2), seconds=2
@@ -57,7 +62,7 @@ def test_nothing_is_lost(ward, hook, fault):
     assert readings > 0
 
 
-@pytest.mark.parametrize("fault", faults.PARTITIONS)
+@pytest.mark.parametrize("fault", briefly(faults.PARTITIONS))
 def test_nothing_is_lost_in_a_partition(ward, hook, fault):
     if isinstance(ward.network, Loopback):
         pytest.skip("only root may make network namespaces")

@@ -180,7 +180,7 @@ CAST = (
         day=5,
         details=_SPOT_CHECKS,
         script=(
-            steps.check(18, spo2=96, pulse=82, note="I fell in the bathroom and my tablets have run out"),
+            steps.check(18, spo2=96, pulse=82, note="My inhaler is empty and I felt dizzy on the stairs"),
         ),
     ),
     Role(
