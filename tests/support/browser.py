@@ -178,7 +178,7 @@ def dialog(page):
 
 def shape(path):
     """A path with its ids taken out, as a route's template is with its names taken out."""
-    return re.sub(r"(?<=/)([0-9a-f]{12,}|\{\w+\})(?=/|$)", "{}", urlsplit(path).path)
+    return re.sub(r"(?<=/)([0-9a-f]{12,}|\{\w+\}|(?<=/languages/)\w+)(?=/|$)", "{}", urlsplit(path).path)
 
 
 def crawl(page, *starts, seen=None):

@@ -54,9 +54,12 @@ poll(async (since) => {
   reloadIfOutdated();
 }, 3000);
 
+const atMost = (ms, work) => Promise.race([work.catch(() => {}), new Promise((resolve) => setTimeout(resolve, ms))]);
+
 addEventListener("stopped", async ({ detail: why }) => {
-  await registered;
-  await (why === "signed-out" ? homeStore.forget() : homeStore.confirmOwner().catch(() => {}));
+  // The browser can keep either waiting behind a worker that is still being installed. The next page wipes again.
+  await atMost(1000, registered);
+  await atMost(4000, why === "signed-out" ? homeStore.forget() : homeStore.confirmOwner());
   // The server's own page says why, and what to do. Bedside mode has to go on sounding.
   if (!document.querySelector("#bedside[open]")) location.reload();
 });
