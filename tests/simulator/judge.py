@@ -166,7 +166,8 @@ class Judge:
             yield Breach(2, "ok with no recent value in range")
         if is_ok and self.is_low:
             yield Breach(2, "ok after a low value")
-        if alerts is None:  # ingest is down
+        if alerts is None:  # ingest is down, and what is typed meanwhile pages all the same
+            self.must_page -= {kind for kind, is_news in pages.items() if is_news}
             return
         for kind in (*pages, *alerts, *self.was_open):
             self.told_at[kind] = now

@@ -22,6 +22,7 @@ from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
 
 WITHDRAWN = "Withdrawn with its readings"
+_FEWEST_REPLAYED = 8  # readings: from a device that reports seldom, one or two would show no fall
 _NEVER = Seen(0, 0)
 
 
@@ -124,7 +125,8 @@ def _replay(conn: Connection, monitor: Monitor, vital: VitalName) -> Monitor:
     since = min(until, memory.vouched_at.get(vital) or until, (seen and seen.at) or until)
     if memory.typed_at.get(vital, 0) < until:
         since = until
-    start = max(memory.last_stay_ended + 1, since - memory.plan.limits.reach)
+    reach = max(memory.plan.limits.reach, _FEWEST_REPLAYED * memory.vitals.cadence.step)
+    start = max(memory.last_stay_ended + 1, since - reach)
     rows = list(store.read(conn, tracker.patient_id, start, until)) if start <= until else []
     at_home, skew = _typed_at_home(conn, tracker.patient_id), memory.link.history.skew if memory.link else 0
     for (origin, source, spot), run in groupby(rows, lambda row: (row.origin, row.source, row.spot)):

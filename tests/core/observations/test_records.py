@@ -97,6 +97,19 @@ def test_striking_out_a_mistyped_good_reading_brings_back_the_fall_that_it_ended
     assert (ward.open(), ward.get()["latest"]["spo2"]) == ({"spo2_low": "urgent"}, 89)
 
 
+@pytest.mark.parametrize("minutes", [1, 20])
+@pytest.mark.parametrize("values", [(96, 95, 90, 89, 89, 88), (97, 97, 97, 60, 61, 60, 59)])
+def test_it_brings_back_the_fall_of_a_device_that_reports_seldom(ward, minutes, values):
+    ward.pair()
+    for spo2 in values:
+        ward.clock.advance(minutes=minutes)
+        ward.publish({"t": ward.clock(), "spo2": spo2})
+    assert ward.open()["spo2_low"] == "urgent"
+    ward.clock.advance(hours=1)
+    strike(ward, ward.type(spo2=98))
+    assert ward.open()["spo2_low"] == "urgent"
+
+
 @pytest.mark.parametrize(
     ("typed", "named"),
     [
