@@ -46,7 +46,9 @@ class Promises:
         if pages.get("call_back"):
             kept = [each for each in self.waiting if each.earliest <= now]
             self.waiting = [each for each in self.waiting if each.earliest > now]
-            self.kept, self.is_due = self.kept + len(kept), True
+            self.kept += len(kept)
+            # With none due, the page was a failed call's escalation, and a later call may have met it since.
+            self.is_due = self.is_due or bool(kept) or "call_back" in alerts
             is_quiet = any(each.acknowledged_at and each.severity != "info" for each in alerts.values())
             if is_quiet and any(each.earliest == each.latest for each in kept):
                 yield Breach(5, "an acknowledged alert did not come back with its call-back")
