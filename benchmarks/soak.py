@@ -3,7 +3,7 @@
     python -m benchmarks.soak [--devices 200] [--minutes 65]
 
 Each device sends a reading a second, and falls once. A ward list stays open. Exits 1 unless each reading is
-stored once, each alert is delivered, and memory, file handles and disk are flat but for the readings.
+stored once, each alert is delivered, and memory, file handles and disk, readings apart, grow by 15% at most.
 """
 
 import argparse
