@@ -1,4 +1,4 @@
-"""The `edge` detector beside `extrema`, NeuroKit2 and HeartPy. docs/detector.md has the command.
+"""The `edge` detector beside `extrema`, NeuroKit2 and HeartPy. docs/reference/detector.md has the command.
 
 Names on the command line choose sections. Exits 1 if a target is missed.
 """

@@ -120,4 +120,4 @@ def install(
         fail(str(error))
     print("Installed. The board is restarting.")
     if not in_rom:
-        print("It has no ROMFS partition, so the code is loaded into memory: see docs/device.md.")
+        print("It has no ROMFS partition, so the code is loaded into memory. That is fine with PSRAM.")

@@ -1,4 +1,4 @@
-"""The `edge` method, which the firmware runs. docs/detector.md describes it.
+"""The `edge` method, which the firmware runs. docs/reference/detector.md describes it.
 
 Samples at any rate are averaged into 25 ticks a second, so every later stage has one time base and
 a cost that does not grow with the rate. Buffers are allocated once. MicroPython puts the frame of a
