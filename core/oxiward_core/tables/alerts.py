@@ -3,6 +3,7 @@ from sqlalchemy import BigInteger, Boolean, Column, Float, ForeignKey, Index, In
 from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
 
 _OPEN = text("resolved_at IS NULL")
+_UNSEEN = text("resolved_at IS NOT NULL AND acknowledged_at IS NULL")
 
 alerts = Table(
     "alerts",
@@ -31,6 +32,7 @@ alerts = Table(
     Column("known_at", Millis),
     Column("old_until", Millis),
     Index(None, "patient_id", "opened_at"),
+    Index("ix_alerts_ended_unseen", "kind", "patient_id", sqlite_where=_UNSEEN, postgresql_where=_UNSEEN),
     Index(
         "uq_alerts_one_open_of_a_kind",
         "patient_id",

@@ -1,3 +1,4 @@
+import secrets
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -43,6 +44,14 @@ class Secret(TypeDecorator[str | Unreadable]):
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> str | Unreadable | None:
         return None if value is None else keyrings[dialect].decrypt(value)
+
+
+def new_revision() -> int:
+    """Random, and not a count or a time: those come again when a clock or a database goes back.
+
+    It is small enough that millions can be summed in 64 bits.
+    """
+    return secrets.randbits(40)
 
 
 def required(name: str, *kind: Any, **options: Any) -> Column[Any]:

@@ -6,13 +6,17 @@ from sqlalchemy import (
     Date,
     Float,
     ForeignKey,
+    Index,
     Integer,
     LargeBinary,
     Table,
     Text,
+    text,
 )
 
-from oxiward_core.tables.base import Millis, Serial, metadata, of_patient, required
+from oxiward_core.tables.base import Millis, Serial, metadata, new_revision, of_patient, required
+
+_PAUSED = text("paused_until IS NOT NULL")
 
 wards = Table(
     "wards",
@@ -62,6 +66,11 @@ patients = Table(
     required("search_number", Text, server_default=""),
     required("search_phones", Text, server_default=""),
     Column("illness_began_on", Date),
+    # Every statement that writes a record renews it. The index is a narrow copy, for summing.
+    required(
+        "revision", BigInteger, default=new_revision, onupdate=new_revision, server_default="0", index=True
+    ),
+    Index(None, "paused_until", sqlite_where=_PAUSED, postgresql_where=_PAUSED),
 )
 
 # What the rules remember of a patient. The other columns are derived from `state`, for SQL to sort by.
@@ -78,6 +87,7 @@ monitors = Table(
     required(
         "saved_at", Millis, server_default="0"
     ),  # in the future only if the server's clock has been set back
+    required("revision", BigInteger, server_default="0"),  # see database/revisions.py
 )
 
 care_events = Table(
