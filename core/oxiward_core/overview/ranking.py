@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any, Literal, get_args
 
-from sqlalchemy import ColumnElement, Row, case, exists, false, select
+from sqlalchemy import ColumnElement, Row, Select, case, exists, false, select, union_all
 
 from oxiward_core.base.time_units import SET_BACK_BY
 from oxiward_core.care import answering, messages
@@ -19,7 +19,9 @@ from oxiward_core.tables.patients import monitors, patients
 
 Status = Literal["urgent", "warning", "low", "stale", "waiting", "paused", "ok", "discharged"]
 STATUSES: tuple[Status, ...] = get_args(Status)
+BY_NAME = (patients.c.search_text, patients.c.id)
 _AT_A_TIME = 5000  # a statement takes only so many parameters
+_DUE_A_CALL = select(alerts.c.patient_id).where(alerts.c.resolved_at.is_(None), alerts.c.kind == "call_back")
 
 
 def status(work: UnitOfWork) -> ColumnElement[int]:
@@ -30,7 +32,7 @@ def status(work: UnitOfWork) -> ColumnElement[int]:
         "warning": (monitors.c.concern >= Concern.WARNING) | _is_due_a_call(work, "warning"),
         "low": monitors.c.concern == Concern.LOW,
         "paused": patients.c.paused_until > work.now,
-        "ok": (monitors.c.fresh_until > work.now) & (monitors.c.saved_at <= work.now + SET_BACK_BY),
+        "ok": _is_fresh(work),
         "waiting": monitors.c.fresh_until.is_(None),
     }
     return case(
@@ -38,16 +40,34 @@ def status(work: UnitOfWork) -> ColumnElement[int]:
     )
 
 
+def not_ok(work: UnitOfWork) -> Select[str, int, int | None]:
+    """Every admitted patient who is not `ok`, with their status and the end of any pause.
+
+    It reads the records of those alone, so each way in which `status` can say other than `ok` is named here.
+    """
+    is_quiet = (monitors.c.concern == Concern.NONE) & _is_fresh(work)
+    doubtful = union_all(
+        select(monitors.c.patient_id).where(is_quiet.is_not(True)).correlate(None),
+        select(patients.c.id).where(patients.c.paused_until > work.now).correlate(None),
+        _DUE_A_CALL,
+    )
+    rank = status(work)
+    found = select(patients.c.id, rank, patients.c.paused_until).join(monitors)
+    return found.where(
+        patients.c.id.in_(doubtful), patients.c.discharged_at.is_(None), rank != STATUSES.index("ok")
+    )
+
+
 def first(work: UnitOfWork, which: ColumnElement[bool], count: int) -> list[str]:
     """The ids of the `count` most urgent of the caller's patients. Only the statuses needed are scored."""
     rank = status(work)
-    is_unwell, by_name = rank <= STATUSES.index("low"), (patients.c.search_text, patients.c.id)
+    is_unwell = rank <= STATUSES.index("low")
     theirs = select(patients.c.id).join(monitors).where(work.caller.sees(), which)
     unwell = theirs.add_columns(
         rank.label("rank"), *monitors.c["state", "saved_at"], *patients.c["on_oxygen", "hypercapnic"]
     )
     ids: list[str] = []
-    found = work.conn.execute(unwell.where(is_unwell).order_by("rank", *by_name)).all()
+    found = work.conn.execute(unwell.where(is_unwell).order_by("rank", *BY_NAME)).all()
     for _, rows in groupby(found, lambda row: row.rank):
         dangers = dict(_dangers(work, list(rows)))
         ids += sorted(dangers, key=dangers.__getitem__, reverse=True)
@@ -55,16 +75,18 @@ def first(work: UnitOfWork, which: ColumnElement[bool], count: int) -> list[str]
             return ids[:count]
     # The well are in order of name, so that a list of them holds still.
     fell_unseen = exists().where(alerts.c.patient_id == patients.c.id, answering.UNREVIEWED_FALL)
-    others = theirs.order_by(is_unwell.desc(), messages.HAS_UNREAD.desc(), rank, fell_unseen.desc(), *by_name)
+    others = theirs.order_by(is_unwell.desc(), messages.HAS_UNREAD.desc(), rank, fell_unseen.desc(), *BY_NAME)
     # Between the two queries a patient may fall ill or recover, and must be neither lost nor doubled.
     return list(dict.fromkeys([*ids, *work.conn.scalars(others.limit(count))]))[:count]
 
 
+def _is_fresh(work: UnitOfWork) -> ColumnElement[bool]:
+    return (monitors.c.fresh_until > work.now) & (monitors.c.saved_at <= work.now + SET_BACK_BY)
+
+
 def _is_due_a_call(work: UnitOfWork, severity: Severity) -> ColumnElement[bool]:
     """It is work for the ward, and says nothing to a patient of their health."""
-    due = select(alerts.c.patient_id).where(
-        alerts.c.resolved_at.is_(None), alerts.c.kind == "call_back", alerts.c.severity == severity
-    )
+    due = _DUE_A_CALL.where(alerts.c.severity == severity)
     return patients.c.id.in_(due) if work.caller.is_staff else false()
 
 

@@ -1,8 +1,8 @@
 """The ward list: each patient's present state, most urgent first."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import asdict
 from pydantic import BaseModel, Field
@@ -93,6 +93,22 @@ class Unanswered:
     urgent: list[str]
     """Those of them whose alert is urgent."""
 
+    @classmethod
+    def of(cls, waiting: Collection[tuple[str, str]]) -> "Unanswered":
+        """From the patient and the severity of each alert."""
+        urgent = {id for id, severity in waiting if severity == "urgent"}
+        return cls(len({id for id, _ in waiting}), sorted(urgent))
+
+
+class Measured(NamedTuple):
+    """The fields of PatientState that a frame can change, but for the status and the alerts."""
+
+    latest: LatestValues | None
+    device: DeviceState | None
+    unconfirmed_spo2: float | None
+    next_reading_due_at: int | None
+    news2: News2 | None
+
 
 def listed(work: UnitOfWork, paging: Paging, wanted: Filter = Filter()) -> Page[PatientState]:
     if wanted.ward_id:
@@ -101,15 +117,20 @@ def listed(work: UnitOfWork, paging: Paging, wanted: Filter = Filter()) -> Page[
     if wanted.status:
         chosen = ranking.status(work) == STATUSES.index(wanted.status)
     start = max((paging.after() or (0, ""))[0], 0)
-    ranked = ranking.first(work, _matches(wanted) & chosen, start + paging.limit + 1)
+    ranked = ranking.first(work, matches(wanted) & chosen, start + paging.limit + 1)
     ids, cursor = paging.cut(ranked[start:], lambda _: (start + paging.limit, ""))
+    return Page(items=described(work, ids), next=cursor)
+
+
+def described(work: UnitOfWork, ids: Sequence[str]) -> list[PatientState]:
+    """In the order given, less any whom the caller does not see."""
     rows = {row.id: row for row in work.conn.execute(_states(work).where(_patients.id.in_(ids)))}
-    return Page(items=_describe(work, [rows[id] for id in ids if id in rows]), next=cursor)
+    return _describe(work, [rows[id] for id in ids if id in rows])
 
 
 def counts(work: UnitOfWork, wanted: Filter = Filter()) -> dict[Status, int]:
     ranked = select(ranking.status(work).label("rank")).join_from(tables.patients, tables.monitors)
-    ranks = ranked.where(work.caller.sees(), _matches(wanted)).subquery()
+    ranks = ranked.where(work.caller.sees(), matches(wanted)).subquery()
     found = dict(work.conn.execute(select(ranks.c.rank, func.count()).group_by(ranks.c.rank)).all())
     return {status: found.get(rank, 0) for rank, status in enumerate(STATUSES)}
 
@@ -117,9 +138,8 @@ def counts(work: UnitOfWork, wanted: Filter = Filter()) -> dict[Status, int]:
 def unanswered(work: UnitOfWork) -> Unanswered:
     """Who has an alert that nobody has acknowledged or snoozed, whatever the list is filtered by."""
     waiting = select(alerts.c.patient_id, alerts.c.severity).where(answering.UNANSWERED)
-    rows = work.conn.execute(waiting.join(tables.patients).where(work.caller.sees())).all()
-    urgent = {id for id, severity in rows if severity == "urgent"}
-    return Unanswered(len({id for id, _ in rows}), sorted(urgent))
+    rows = work.conn.execute(waiting.join(tables.patients).where(work.caller.sees()))
+    return Unanswered.of([(id, severity) for id, severity in rows])
 
 
 def get(work: UnitOfWork, patient_id: str) -> PatientState:
@@ -134,7 +154,7 @@ def _states(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
     return query.add_columns(_monitors.state, _monitors.saved_at, ranking.status(work).label("rank"))
 
 
-def _matches(wanted: Filter) -> ColumnElement[bool]:
+def matches(wanted: Filter) -> ColumnElement[bool]:
     in_ward = [_patients.ward_id == wanted.ward_id] if wanted.ward_id else []
     return and_(patient_search.matching(wanted.search), *in_ward)
 
@@ -156,26 +176,31 @@ def _describe(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[P
         PatientState(
             **patients.fields_of(work, row),
             status=STATUSES[row.rank],
-            latest=_latest(memories[row.id]),
-            device=_device(memories[row.id]),
+            **measured(
+                memories[row.id], observed.get(row.id, {}), row.on_oxygen, row.hypercapnic, work.now
+            )._asdict(),
             alerts=[
                 answering.AlertView(**asdict(alert), patient_name=row.name)
                 for alert in sorted(open_alerts.get(row.id, ()), key=_urgency)
                 if work.caller.is_staff or alert.kind != "call_back"
             ],
             unreviewed_falls=unreviewed.get(row.id, 0),
-            unconfirmed_spo2=_unconfirmed(memories[row.id]),
             unread_messages=unread.get(row.id, messages.Unread()).number,
             oldest_unread_message=unread.get(row.id, messages.Unread()).oldest,
             last_contact=contacted.get(row.id),
             call_backs=promised.get(row.id, []),
-            next_reading_due_at=silence.next_reading_due(memories[row.id]),
-            news2=news2.current(
-                memories[row.id], observed.get(row.id, {}), row.on_oxygen, row.hypercapnic, work.now
-            ),
         )
         for row in rows
     ]
+
+
+def measured(
+    memory: Memory, observed: news2.Observed, on_oxygen: bool, hypercapnic: bool, now: int
+) -> Measured:
+    score = news2.current(memory, observed, on_oxygen, hypercapnic, now)
+    return Measured(
+        _latest(memory), _device(memory), _unconfirmed(memory), silence.next_reading_due(memory), score
+    )
 
 
 def _urgency(alert: Alert) -> tuple[int, bool, int, int]:
