@@ -1,4 +1,4 @@
-"""Our ODI and T90 beside those of `pobm`. docs/statistics.md has the command."""
+"""Our ODI and T90 beside those of `pobm`. docs/reference/statistics.md has the command."""
 
 import csv
 import math

@@ -1,4 +1,4 @@
-"""The clinical lead's figures, by ward and week. docs/records.md defines each."""
+"""The clinical lead's figures, by ward and week. docs/clinicians/reports.md defines each."""
 
 import math
 from collections import Counter, defaultdict
