@@ -14,7 +14,7 @@ from sqlalchemy import ColumnElement, Connection, select
 
 from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import SET_BACK_BY
-from oxiward_core.database import execute_many, shards
+from oxiward_core.database import execute_many, revisions, shards
 from oxiward_core.errors import NotFound
 from oxiward_core.notify import outbox
 from oxiward_core.rules import silence
@@ -79,6 +79,7 @@ def changing(conn: Connection, patient_id: str, now: int) -> Iterator[Monitor]:
         raise NotFound("There is no such patient.")
     yield monitor
     save(conn, [monitor], now)
+    revisions.renew(conn, [patient_id])
 
 
 def save(conn: Connection, changed: Collection[Monitor], now: int) -> None:
@@ -87,6 +88,7 @@ def save(conn: Connection, changed: Collection[Monitor], now: int) -> None:
     execute_many(conn, _UPDATE, [(*_row(monitor), monitor.tracker.patient_id) for monitor in changed])
     trackers = [monitor.tracker for monitor in changed]
     _write_alerts(conn, [alert for each in trackers for alert in each.changed.values()])
+    revisions.renew(conn, [each.patient_id for each in trackers if each.changed])
     if events := [event for each in trackers for event in each.events]:
         rows = [
             {
