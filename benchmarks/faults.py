@@ -2,6 +2,7 @@
 
     python -m benchmarks.faults [--devices 100] [--seconds 20] [--release DIR] [FAULT...]
 
+After `broker_killed` it also exits 1 if any alert waited over 5 s.
 Each device sends 5 frames a second over a connection of its own, and falls once during the fault.
 The partitions make network namespaces of their own, which needs root.
 """
@@ -25,6 +26,7 @@ from tests.support.server import Receiver, Server
 
 MAX_DEVICES = 200  # paho waits in select(), which stops at 1,024 descriptors
 WEBHOOK_DOWN_S = 180
+LONGEST_WAIT_S = {"broker_killed": 5}
 
 
 def none(_ward, _load, seconds):
@@ -76,15 +78,18 @@ def report(name, fault, ward, hook, options):
     readings, recovery_s = faults.survive(fault, ward, load, seconds)
     delays = load.alert_delays()
     takeover = f", taken over in {ward.takeover_s:.0f} s" if ward.takeover_s else ""
+    target_s = LONGEST_WAIT_S.get(name)
     print(
         f"{name:<31} {readings:>8,} readings, {len(delays)} alerts; "
         f"ready after {recovery_s:.0f} s{takeover}; "
-        f"alert delay median {statistics.median(delays):.2f} s, worst {delays[-1]:.2f} s",
+        f"alert delay median {statistics.median(delays):.2f} s, worst {delays[-1]:.2f} s"
+        + (f" (target {target_s} s)" if target_s else ""),
         flush=True,
     )
     for device in load.devices:  # or they would raise silence alerts during later faults
         ward.post(f"/api/v1/patients/{device.patient_id}/discharge")
     hook.calls.clear()
+    assert target_s is None or delays[-1] <= target_s, f"An alert waited over {target_s} s."
 
 
 def main():

@@ -103,8 +103,6 @@ def one_device_floods(ward, load, seconds):
 def one_device_floods_at_line_speed(ward, _load, seconds):
     """It waits for no ack, and connects again the moment that it is cut off."""
     use = ward.pair().mqtt
-    login = b"".join(_field(use[name]) for name in ("client_id", "username", "password"))
-    connect = b"\x00\x04MQTT\x04\xc2\x00\x3c" + login
     publish = _field(use["topic"]) + b"\x00\x01" + json.dumps({"v": 1, "t": now_ms(), "spo2": 96}).encode()
     burst, bursts, cuts = bytes([0x32, len(publish)]) + publish, 0, 0
     until = time.monotonic() + seconds
@@ -112,7 +110,7 @@ def one_device_floods_at_line_speed(ward, _load, seconds):
         with socket.create_connection(("127.0.0.1", use["port"]), timeout=30) as line:
             line.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 65_536)
             try:
-                line.sendall(bytes([0x10, len(connect)]) + connect)
+                line.sendall(connect_packet(use))
                 is_admitted = line.recv(4) == b"\x20\x02\x00\x00"
                 while is_admitted and (time.monotonic() < until or not cuts) and bursts < MOST_BURSTS:
                     line.sendall(burst * 1000)
@@ -123,6 +121,12 @@ def one_device_floods_at_line_speed(ward, _load, seconds):
                 cuts += 1
         time.sleep(0.05)
     assert cuts
+
+
+def connect_packet(credential):
+    login = b"".join(_field(credential[name]) for name in ("client_id", "username", "password"))
+    body = b"\x00\x04MQTT\x04\xc2\x00\x3c" + login
+    return bytes([0x10, len(body)]) + body
 
 
 def _field(text):

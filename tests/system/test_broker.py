@@ -2,10 +2,12 @@
 
 import json
 import re
+import socket
 import sqlite3
 import subprocess
 from contextlib import closing
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 import yaml
@@ -13,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from promql_parser import parse
 
 from oxiward_core.database import shards
+from tests.support.faults import connect_packet
 from tests.support.needs import ROOT, program
 from tests.support.server import Server, eventually, now_ms
 
@@ -181,3 +184,26 @@ def test_a_frame_that_came_while_its_lease_was_briefly_anothers_is_stored(server
             database.execute(lost, [shards.shard_of(device.patient_id)])
         device.publish({"v": 1, "spo2": spo2})
         assert values(server, device, count)[-1] == spo2
+
+
+def test_a_device_that_comes_before_the_gate_is_told_to_try_again_and_others_stay_connected(server):
+    """Left alone, the broker would hold it until the timeout, and then call its credential wrong."""
+    early, settled = server.pair(), server.pair()
+    assert settled.connect()
+    lost, gate = [], server.child("gate")
+    settled.client.on_disconnect = lambda *_: lost.append(settled)
+    gate.suspend()  # so that the question is lost with it, as one is that is asked before it is back
+    with socket.create_connection(("127.0.0.1", server.mqtt_port), timeout=60) as line:
+        line.sendall(connect_packet(early.mqtt))
+        eventually(lambda: unread_bytes(gate) > 500)
+        gate.kill()
+        assert line.recv(4) == b""
+    early.publish({"v": 1, "spo2": 97})
+    assert values(server, early, 1) == [97]
+    assert not lost
+
+
+def unread_bytes(process):
+    ports = {f"{each.laddr.port:04X}" for each in process.net_connections()}
+    sockets = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:]]
+    return sum(int(each[4].split(":")[1], 16) for each in sockets if each[1].split(":")[1] in ports)

@@ -2,7 +2,7 @@
 
 import hmac
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pydantic import BaseModel
@@ -115,12 +115,19 @@ def pair(
 
 def authenticate(conn: Connection, username: str, password: str) -> Pairing | None:
     """The pairing with this credential, whether or not it has ended."""
-    if not (username.isascii() and username.isalnum()):
-        return None
-    row = conn.execute(select(pairings).where(pairings.c.id == username)).first()
-    if row is None or not hmac.compare_digest(row.password_digest, digest(password)):
-        return None
-    return Pairing(row.id, row.patient_id, row.shard, row.ended_at)
+    return authenticate_each(conn, [(username, password)])[0]
+
+
+def authenticate_each(conn: Connection, credentials: Sequence[tuple[str, str]]) -> list[Pairing | None]:
+    """The same for many usernames and passwords, in one query."""
+    names = [username for username, _ in credentials if username.isascii() and username.isalnum()]
+    rows = {row.id: row for row in conn.execute(select(pairings).where(pairings.c.id.in_(names)))}
+    return [
+        Pairing(row.id, row.patient_id, row.shard, row.ended_at)
+        if (row := rows.get(username)) and hmac.compare_digest(row.password_digest, digest(password))
+        else None
+        for username, password in credentials
+    ]
 
 
 def prune(conn: Connection, now: int) -> None:

@@ -16,6 +16,7 @@ from oxiward_core.errors import Invalid
 
 ACCOUNT = "OXIWARD"
 USER = "oxiward"
+SYSTEM_USER = "oxiward-system"  # may list connections and close them, with the same password
 FRAME_STREAM = "$MQTT_msgs"
 CONNECT_TIMEOUT_S = 2
 
@@ -52,7 +53,7 @@ class BrokerAccess:
         context.verify_mode = ssl.CERT_NONE
         return context
 
-    async def connect(self) -> Client:
+    async def connect(self, user: str = USER) -> Client:
         """A connection in NATS's own protocol to any node that answers. Once lost, it stays closed."""
         failure: Exception | None = None
         for address in secrets.SystemRandom().sample(self.nats, len(self.nats)):
@@ -60,7 +61,7 @@ class BrokerAccess:
             try:
                 return await nats.connect(
                     f"{'tls' if address.tls else 'nats'}://{address}",
-                    user=USER,
+                    user=user,
                     password=self.password,
                     allow_reconnect=False,
                     # Even so, it would try a dead node for two minutes.

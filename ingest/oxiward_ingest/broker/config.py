@@ -9,10 +9,14 @@ from typing import Any
 
 from oxiward_core.base.settings import Settings
 from oxiward_core.errors import Invalid
-from oxiward_ingest.broker.access import ACCOUNT, USER, Address, BrokerAccess, issuer_of
+from oxiward_ingest.broker.access import ACCOUNT, SYSTEM_USER, USER, Address, BrokerAccess, issuer_of
 
 MIB = 2**20
 ENVIRONMENT = {"GOGC": "30"}  # by default, Go lets garbage grow as large as all that the connections hold
+_SYSTEM_RIGHTS = {
+    "publish": ["$SYS.REQ.SERVER.PING.CONNZ", "$SYS.REQ.SERVER.*.KICK"],
+    "subscribe": ["_INBOX.>"],
+}
 
 
 def binary(settings: Settings) -> Path:
@@ -53,12 +57,19 @@ def render(settings: Settings, access: BrokerAccess) -> str:
         },
         "mqtt": mqtt,
         "accounts": {
-            ACCOUNT: {"jetstream": "enabled", "users": [{"user": USER, "password": access.password}]}
+            ACCOUNT: {"jetstream": "enabled", "users": [{"user": USER, "password": access.password}]},
+            "$SYS": {
+                "users": [{"user": SYSTEM_USER, "password": access.password, "permissions": _SYSTEM_RIGHTS}]
+            },
         },
         "authorization": {
             # In a rush, devices queue: one turned away costs work, and backs off. The firmware waits 20 s.
-            "timeout": 15,
-            "auth_callout": {"issuer": issuer_of(access.seed), "account": ACCOUNT, "auth_users": [USER]},
+            "timeout": 18,
+            "auth_callout": {
+                "issuer": issuer_of(access.seed),
+                "account": ACCOUNT,
+                "auth_users": [USER, SYSTEM_USER],
+            },
         },
     }
     return json.dumps(config, indent=2, ensure_ascii=False)
