@@ -1,9 +1,10 @@
 """How quickly the pages show things, in Chromium against a real `oxiward serve`, on loopback.
 
-    python -m benchmarks.pages [--patients 1000] [--days 14] [--trials 10]
+    python -m benchmarks.pages [--release CHECKOUT_OF_0.1.0] [--only rows] [--trials 5]
 
 Every patient has an hour of history and streams a reading a second meanwhile. One has a reading a second
-for so many days. Times run to the frame after the change. Exits 1 if a median misses its target.
+for 14 days. Times run to the frame after the change, and things that are compared take turns. The release
+is served from its own .venv, with a like ward. Exits 1 if a median misses its target.
 """
 
 import argparse
@@ -11,23 +12,45 @@ import json
 import math
 import random
 import statistics
+import subprocess
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.load import ward
-from benchmarks.load.fleet import Fleet, allow_open_files
+from benchmarks.load.fleet import Credential, Fleet, allow_open_files
 from oxiward_core import upkeep
 from oxiward_core.base.time_units import DAY, HOUR, SECOND
 from oxiward_core.readings import packing, store
 from oxiward_core.statistics import decline
 from tests.support.browser import Visitors, chromium
 from tests.support.readings import judged
-from tests.support.server import now_ms
+from tests.support.server import Server, environment, now_ms
 
 FRAME_S = 5
 DIP = 83
+PARTS = ("rows", "values", "charts")
+
+# The list's script rewrites the address as it connects: from then on it takes keys, filters and clicks.
+LIST_USABLE = (
+    "location.search.includes('rows=') && document.readyState === 'complete'"
+    " && document.querySelectorAll('#ward tbody tr').length >= %d"
+)
+# As for the list, the page must have loaded too, so that its buttons work.
+CHART_DRAWN = "document.readyState === 'complete' && document.querySelector('[data-chart] svg path')"
+
+# Run by the release's Python, with its own copy of this benchmark. The list reads only the last hour.
+SEED_RELEASE = """
+import json, pathlib, sys
+from benchmarks import pages
+database = pages.ward.new_database(pathlib.Path(sys.argv[1]))
+paired = pages.ward.enrol(database, int(sys.argv[2]))
+pages.seed(database, list(paired), 1)
+print(json.dumps(paired))
+"""
 
 # Notes the wall clock in the frame after `check` first holds.
 WATCH = """check => {
@@ -74,6 +97,50 @@ def stream(fleet, stop):
         fleet.pump(0)
 
 
+@contextmanager
+def streaming(server, paired):
+    with Fleet(server.mqtt_port) as fleet:
+        fleet.add(list(paired.values()))
+        fleet.wait_until_up()
+        stop = threading.Event()
+        sender = threading.Thread(target=stream, args=(fleet, stop))
+        sender.start()
+        try:
+            server.wait_for_readings(list(paired)[-1], 365)
+            yield
+        finally:
+            stop.set()
+            sender.join()
+
+
+class ReleasedServer(Server):
+    def __init__(self, folder, checkout):
+        super().__init__(folder)
+        self.command[0] = str(checkout / ".venv/bin/oxiward")
+
+    def run(self, *arguments):
+        command = [self.command[0], *arguments]
+        return subprocess.run(command, env=environment(**self.env), capture_output=True, text=True)
+
+
+def seed_release(checkout, folder, patients):
+    """Returns its devices' credentials."""
+    command = [checkout / ".venv/bin/python", "-B", "-c", SEED_RELEASE, folder / "data", str(patients)]
+    seeded = subprocess.run(command, cwd=checkout, check=True, stdout=subprocess.PIPE).stdout
+    return {id: Credential(*fields) for id, fields in json.loads(seeded).items()}
+
+
+@contextmanager
+def released_ward(checkout, folder, paired, browser):
+    """A clinician's page on an earlier release."""
+    with (
+        ReleasedServer(folder, checkout) as server,
+        streaming(server, paired),
+        Visitors(browser, server) as visitors,
+    ):
+        yield visitors.staff()
+
+
 def timed(page, condition, act):
     page.evaluate(watching(condition))
     began = time.time()
@@ -82,7 +149,7 @@ def timed(page, condition, act):
 
 
 def opened(page, path, condition):
-    """In a new tab of a browser that has the files in its cache."""
+    """In a new tab, which shares the cache of `page`."""
     tab = page.context.new_page()
     tab.add_init_script(watching(condition))
     tab.goto(path, wait_until="commit")
@@ -95,6 +162,19 @@ def report(what, seconds, target=None):
     verdict = f"   target {target:g} s: {'met' if median <= target else 'MISSED'}" if target else ""
     print(f"{what:<52} median {median:5.2f} s   slowest {max(seconds):5.2f} s{verdict}", flush=True)
     return target is None or median <= target
+
+
+def compare(what, ours, theirs, target):
+    ratio = statistics.median(ours) / statistics.median(theirs)
+    verdict = "met" if ratio <= target else "MISSED"
+    print(f"{what:<52} ratio  {ratio:5.2f}     target {target:g}: {verdict}", flush=True)
+    return ratio <= target
+
+
+def load_time(page, path, condition):
+    tab, seconds = opened(page, path, condition)
+    tab.close()
+    return seconds
 
 
 def new_values(server, page, trials):
@@ -113,76 +193,99 @@ def new_values(server, page, trials):
     return report("A new value, from publishing to an open list", seconds, 1.5)
 
 
-def lists(page, patients, trials):
-    # The list's script rewrites the address as it connects: from then on it takes keys, filters and clicks.
-    usable = (
-        "location.search.includes('rows=') && document.readyState === 'complete'"
-        " && document.querySelectorAll('#ward tbody tr').length >= %d"
-    )
-    first, every, searches = [], [], []
+def searches(page, trials):
+    seconds, one = [], "document.querySelectorAll('#ward tbody tr').length === 1"
     for trial in range(trials):
-        tab, seconds = opened(page, "/", usable % min(100, patients))
-        first.append(seconds)
-        search, one = tab.get_by_role("searchbox"), "document.querySelectorAll('#ward tbody tr').length === 1"
-        searches.append(timed(tab, one, lambda search=search, trial=trial: search.fill(f"{trial + 1:05}")))
+        tab, _ = opened(page, "/", LIST_USABLE % 100)
+        search = tab.get_by_role("searchbox")
+        seconds.append(timed(tab, one, lambda search=search, trial=trial: search.fill(f"{trial + 1:05}")))
         tab.close()
-    for _ in range(3):
-        tab, seconds = opened(page, f"/?rows={patients}", usable % patients)
-        every.append(seconds)
-        tab.close()
-    met = report(f"The list of {patients:,} patients, to usable", first, 1)
-    report("A search of it", searches)
-    return report(f"The list with all {patients:,} rows shown", every, 1) and met
+    return report("A search of the list", seconds)
 
 
-def charts(page, patient_id, readings, trials):
-    opening, whole = [], []
-    dipped = f"document.getElementById('chart').data.find(t => t.name === 'spo2').y.includes({DIP})"
+def all_rows(page, released_page, patients, trials):
+    pages = [page, released_page] if released_page else [page]
+    rounds = [
+        [load_time(each, f"/?rows={patients}", LIST_USABLE % patients) for each in pages]
+        for _ in range(1 + trials)
+    ]
+    ours, *theirs = zip(*rounds[1:], strict=True)  # the first round fills the caches
+    met = report(f"The list with all {patients:,} rows drawn", ours, 1)
+    if theirs:
+        report("The same in the release", theirs[0])
+        met &= compare("All rows, against the release", ours, theirs[0], 0.5)
+    return met
+
+
+def first_charts(visitors, page, patient_id, trials):
+    session = page.context.storage_state()
+
+    def cold(path, condition):
+        newcomer = visitors.stranger(storage_state=session)
+        seconds = load_time(newcomer, path, condition)
+        visitors.dismiss(newcomer.context)
+        return seconds
+
+    met, compared = True, (("/", LIST_USABLE % 100), (f"/patients/{patient_id}", CHART_DRAWN))
+    for cache, load in (("warm", lambda *what: load_time(page, *what)), ("cold", cold)):
+        rounds = [[load(*each) for each in compared] for _ in range(1 + trials)]
+        lists, charts = zip(*rounds[1:], strict=True)
+        met &= report(f"The list, to usable (100 rows), {cache} cache", lists, 1)
+        met &= report(f"A patient's page, to its first chart, {cache} cache", charts, 1)
+        met &= compare(f"The first chart, against the list, {cache} cache", charts, lists, 1.5)
+    return met
+
+
+def whole_stay(page, patient_id, readings, trials):
+    seconds = []
+    dipped = f"document.querySelector('[data-chart] svg').ariaLabel.includes('lowest SpO₂ is {DIP}%')"
+    click = "document.querySelector('[data-span=\"0\"]').click()"
     for _ in range(trials):
-        tab, seconds = opened(
-            page, f"/patients/{patient_id}", "document.getElementById('chart-note')?.textContent"
-        )
-        opening.append(seconds)
-        click = "document.querySelector('[data-span=\"0\"]').click()"
-        whole.append(timed(tab, dipped, lambda tab=tab, click=click: tab.evaluate(click)))
+        tab, _ = opened(page, f"/patients/{patient_id}", CHART_DRAWN)
+        seconds.append(timed(tab, dipped, lambda tab=tab: tab.evaluate(click)))
         tab.close()
-    met = report(f"A chart of {readings:,} readings, from the click", whole, 1)
-    return report("The patient's page, to its first chart", opening, 1) and met
+    return report(f"A chart of {readings:,} readings, from the click", seconds, 1)
+
+
+def measure(options, folder, server, patient_id, in_release):
+    """Yields whether each target was met."""
+    with chromium() as browser, Visitors(browser, server) as visitors:
+        page = visitors.staff()
+        if in_release:
+            with released_ward(options.release, folder / "release", in_release, browser) as released_page:
+                yield all_rows(page, released_page, options.patients, options.trials)
+        elif "rows" in options.only:
+            yield all_rows(page, None, options.patients, options.trials)
+        if "values" in options.only:
+            yield new_values(server, page, options.trials)
+            yield searches(page, options.trials)
+        if "charts" in options.only:
+            yield first_charts(visitors, page, patient_id, options.trials)
+            yield whole_stay(page, patient_id, options.days * DAY // SECOND, options.trials)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--patients", type=int, default=1000, choices=range(100, 2001), metavar="100..2000")
     parser.add_argument("--days", type=int, default=14)
-    parser.add_argument("--trials", type=int, default=10, choices=range(1, 51), metavar="1..50")
+    parser.add_argument("--trials", type=int, default=5, choices=range(1, 51), metavar="1..50")
+    parser.add_argument(
+        "--release", type=lambda path: Path(path).resolve(), help="a checkout of 0.1.0, with its .venv"
+    )
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     options = parser.parse_args()
     allow_open_files()
     with tempfile.TemporaryDirectory(prefix="oxiward-pages-") as temporary:
-        database = ward.new_database(Path(temporary) / "data")
-        paired = ward.enrol(database, options.patients)
-        seed(database, list(paired), options.days)
-        with (
-            ward.running(Path(temporary), database, paired) as system,
-            Fleet(system.mqtt_port) as fleet,
-            chromium() as browser,
-            Visitors(browser, system.server) as visitors,
-        ):
-            fleet.add(system.credentials)
-            fleet.wait_until_up()
-            stop = threading.Event()
-            sender = threading.Thread(target=stream, args=(fleet, stop))
-            sender.start()
-            try:
-                system.server.wait_for_readings(system.patient_ids[-1], 365)
-                page = visitors.staff()
-                met = [
-                    new_values(system.server, page, options.trials),
-                    lists(page, options.patients, options.trials),
-                    charts(page, system.patient_ids[0], options.days * DAY // SECOND, options.trials),
-                ]
-            finally:
-                stop.set()
-                sender.join()
+        folder = Path(temporary)
+        with ThreadPoolExecutor() as beside:
+            seeding = None
+            if options.release and "rows" in options.only:
+                seeding = beside.submit(seed_release, options.release, folder / "release", options.patients)
+            database = ward.new_database(folder / "data")
+            paired = ward.enrol(database, options.patients)
+            seed(database, list(paired), options.days if "charts" in options.only else 1)
+        with Server(folder) as server, streaming(server, paired):
+            met = list(measure(options, folder, server, next(iter(paired)), seeding and seeding.result()))
     raise SystemExit(not all(met))
 
 
