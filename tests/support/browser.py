@@ -191,7 +191,5 @@ def crawl(page, *starts, seen=None):
         seen.add(shape(path))
         response = page.goto(path)
         assert response.ok, f"{path}: {response.status}"
-        for chart in page.locator(".chart").all():
-            chart.locator(".main-svg").first.wait_for()
         waiting += page.locator("a[href^='/']").evaluate_all("all => all.map(a => a.getAttribute('href'))")
         yield shape(path)

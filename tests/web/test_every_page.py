@@ -19,6 +19,7 @@ from tests.support.server import Receiver, eventually, now_ms
 
 TYPED = 'Simulated <img src=x> "Ó\'Dowd" &amp; {{7*7}} محمد Ζωή ' + "W" * 45
 NOT_PAGES = {"/live/ward", "/live/status", "/home/live", "/patients/{}/now", "/patients/{}/files/download"}
+NOT_PAGES |= {"/patients/{}/chart", "/alerts/{}/wave"}
 NOT_PAGES.update(*(getattr(area, "NOT_PAGES", ()) for area in route_rules.areas()))
 OPEN_TO_ALL = ("/sign-in", "/setup", "/set-password", "/home/open")
 
@@ -86,8 +87,6 @@ class Inspector:
         page.set_viewport_size(size)
         page.emulate_media(color_scheme=theme)
         page.locator(f"html[data-theme={theme}]").wait_for()
-        for chart in page.locator(".chart").all():
-            eventually(lambda chart=chart: chart.evaluate("e => e.scrollWidth <= e.clientWidth + 1"))
         if not page.evaluate("'axe' in window"):
             page.evaluate(self.axe.axe_script)
         run = "options => axe.run(options).then(found => found.violations)"

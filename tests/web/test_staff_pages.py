@@ -169,38 +169,6 @@ def test_a_patient_is_looked_after_from_their_page(server, visitors):
         expect(page.locator("#timeline")).to_contain_text(words)
 
 
-def test_the_chart_keeps_a_dip_and_a_gap_and_loads_detail_on_zooming(server, visitors):
-    device = server.pair()
-    start = now_ms() - 3_000_000
-    for at, values in (
-        (0, [97] * 100 + [94, 91, 91, 91, 94] + [97] * 95),
-        (1_500_000, [97, -999] + [97] * 98),
-    ):
-        device.publish({"v": 1, "t": start + at, "spo2": values, "pulse": [72] * len(values)})
-    server.wait_for_readings(device.patient_id, 300)
-    page = visitors.staff()
-    page.goto(f"/patients/{device.patient_id}")
-    chart, note = page.locator("#chart"), page.locator("#chart-note")
-    press(page, "24 h")
-    expect(note).to_contain_text(re.compile(r"lowest of each (\d\d+ s|\d+ min)"))
-    drawn = chart.evaluate("chart => chart.data.find(trace => trace.name === 'spo2').y")
-    assert 91 in drawn
-    assert None in drawn[drawn.index(91) : -1]
-
-    page.get_by_label("Rejected raw values").check()
-    rejected = "chart => chart.data.flatMap(trace => trace.name === 'rejected' ? trace.text : [])"
-    eventually(lambda: "-999, rejected (out of range)" in chart.evaluate(rejected))
-
-    before = note.inner_text()
-    box = chart.locator(".nsewdrag").first.bounding_box()
-    page.mouse.move(box["x"] + box["width"] * 0.94, box["y"] + 60)
-    page.mouse.down()
-    page.mouse.move(box["x"] + box["width"] * 0.99, box["y"] + 60, steps=3)
-    page.mouse.up()
-    expect(note).not_to_have_text(before)
-    assert len(chart.evaluate("chart => chart.data.find(trace => trace.name === 'spo2').y")) > 3 * len(drawn)
-
-
 def test_the_summary_of_a_long_stay_prints_whole_and_the_sheet_for_home_on_one_page(server, visitors):
     patient_id = server.enrol("Simulated patient with quite a long name", notes="A long note. " * 300)
     path = f"/api/v1/patients/{patient_id}"

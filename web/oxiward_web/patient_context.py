@@ -16,9 +16,16 @@ from oxiward_web import oximeter_words
 from oxiward_web.rendering import page
 
 
-def patient_page(access: Access, patient_id: str, template: str, **context: Any) -> HTMLResponse:
+def patient_page(
+    access: Access,
+    patient_id: str,
+    template: str,
+    patient: ward_list.PatientState | None = None,
+    **context: Any,
+) -> HTMLResponse:
+    """Give `patient` if it has been read already."""
     with access.read() as work:
-        patient = ward_list.get(work, patient_id)
+        patient = patient or ward_list.get(work, patient_id)
         colleagues = people.colleagues(work, Paging(), patient.ward_id).items
         context["pageable"] = duty.pageable(work.conn, work.now)
         paired = paired_devices.get(work, patient.device.id) if patient.device else None

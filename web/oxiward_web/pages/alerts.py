@@ -1,6 +1,6 @@
 """The list of alerts, open and past, and the page of one."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import Query
 from fastapi.responses import HTMLResponse
@@ -11,8 +11,10 @@ from oxiward_core.care import answering, contacts, patients
 from oxiward_core.database.paging import Paging
 from oxiward_core.notify import outbox
 from oxiward_core.observations import records
+from oxiward_core.overview import ward_list
 from oxiward_core.readings import waves
 from oxiward_core.rules.alert import TITLES, Kind, Severity
+from oxiward_web import readings_chart, wave_chart
 from oxiward_web.patient_context import patient_page
 from oxiward_web.rendering import page, page_router
 
@@ -41,16 +43,27 @@ def alerts_page(
 
 
 @router.get("/{alert_id}")
-def alert_page(staff: Staff, alert_id: Id) -> HTMLResponse:
+def alert_page(staff: Staff, alert_id: Id, charts: bool = True) -> HTMLResponse:
+    """The page asks for itself without charts to update its other parts."""
     with staff.read() as work:
         alert = answering.get(work, alert_id)
+        patient = ward_list.get(work, alert.patient_id)
         events = answering.events(work, alert_id, Paging(ROWS)).items
-        has_waves = bool(waves.around(work.conn, alert.patient_id, alert.opened_at))
-        summary = {
+        context: dict[str, Any] = {
             "asked": next((each for each in events if each.type == "alert.escalated" and each.by), None),
             "chain_ends": not outbox.has_next_step(work.conn, alert.id, work.now),
-            "last_calls": contacts.listed(work, alert.patient_id, Paging(LAST_CALLS)).items,
-            "observed": records.recent(work.conn, [alert.patient_id], work.now).get(alert.patient_id, {}),
+            "last_calls": contacts.listed(work, patient.id, Paging(LAST_CALLS)).items,
+            "observed": records.recent(work.conn, [patient.id], work.now).get(patient.id, {}),
         }
-    context = {"alert": alert, "events": events, "has_waves": has_waves}
-    return patient_page(staff, alert.patient_id, "alerts/one.html", **context, **summary)
+        if charts:
+            view, signal = (
+                readings_chart.around(alert, work.now),
+                waves.around(work.conn, patient.id, alert.opened_at),
+            )
+            context |= {"view": view, "figure": readings_chart.figure(work, patient, view)}
+            context["wave"] = wave_chart.figure(signal, patient.timezone) if signal else None
+    if charts:
+        staff.viewed("readings", patient.id)
+    if context.get("wave"):
+        staff.viewed("waves", patient.id)
+    return patient_page(staff, patient.id, "alerts/one.html", patient, alert=alert, events=events, **context)

@@ -14,8 +14,10 @@ from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import paired_devices
 from oxiward_core.intake import faulty_frames
 from oxiward_core.observations import records
+from oxiward_core.overview import ward_list
 from oxiward_core.rules.limits import PROFILES
 from oxiward_core.statistics import days
+from oxiward_web import readings_chart
 from oxiward_web.patient_context import patient_page
 from oxiward_web.rendering import page, page_router
 
@@ -33,13 +35,22 @@ def enrol_page(staff: Staff) -> HTMLResponse:
 
 
 @router.get("/{patient_id}")
-def overview_page(member: Member, patient_id: Id) -> Response:
+def overview_page(member: Member, patient_id: Id, charts: bool = True) -> Response:
+    """The page asks for itself without charts to update its other parts."""
     with member.read() as work:
-        observed = records.listed(work, patient_id, Paging(3)).items
-        recent = answering.listed(work, Paging(6), patient_id).items
-    if not member.caller.is_staff:
-        return RedirectResponse("/home", 303)
-    return patient_page(member, patient_id, "patient/overview.html", observations=observed, alerts=recent)
+        patient = ward_list.get(work, patient_id)
+        if not member.caller.is_staff:
+            return RedirectResponse("/home", 303)
+        context: dict[str, Any] = {
+            "observations": records.listed(work, patient_id, Paging(3)).items,
+            "alerts": answering.listed(work, Paging(6), patient_id).items,
+        }
+        if charts:
+            view = readings_chart.first_view(patient, work.now)
+            context |= {"view": view, "figure": readings_chart.figure(work, patient, view)}
+    if charts:
+        member.viewed("readings", patient_id)
+    return patient_page(member, patient_id, "patient/overview.html", patient, **context)
 
 
 @router.get("/{patient_id}/now")

@@ -1,105 +1,145 @@
-// A patient's chart: loads the range in view, follows the present, and loads detail on zooming.
+// The server draws each chart, and this asks it again for another range or to follow the present. plotly lies over the
+// drawing, to zoom and to say what is under the pointer. It draws no line itself, so nothing moves when it arrives.
 
-import { call } from "./api.js";
-import { figure } from "./figure.js";
-import { clockOf, loadPlotly } from "./plot.js";
-import { now } from "./time.js";
+import { request } from "./api.js";
+import { toast } from "./forms.js";
+import { age, steady } from "./time.js";
 
-const element = document.getElementById("chart");
-const note = document.getElementById("chart-note");
-const [rejected, derived] = ["show-rejected", "show-derived"].map((id) => document.getElementById(id));
-const settings = JSON.parse(element.dataset.settings);
-const patient = `/api/v1/patients/${settings.patient}`;
-const MARKED = ["note.added", "limits.changed", "monitoring.paused", "patient.reviewed", "device.paired", "device.unpaired"];
+const MARGIN = { l: 36, r: 10, t: 20, b: 38 }; // as in chart.css
+const RESTING_MS = 200;
+const IDLE_MS = 3000;
+const RETRY_MS = 5000;
+const SHORTEST_DRAG_PX = 8;
 
-let span = settings.still ? 0 : settings.span; // 0 is the whole record
-let fixed = settings.start ? [settings.start, settings.end] : null;
-let view, clock, timer;
-let requests = 0;
+let plotly;
 
-async function load() {
-  if (!element.isConnected) return;
-  const mine = ++requests;
-  clearTimeout(timer);
-  for (const button of document.querySelectorAll("[data-span]")) button.ariaPressed = !fixed && Number(button.dataset.span) === span;
-  const asked = fixed ?? (span ? [now() - span, now()] : null);
-  const query = new URLSearchParams({ points: Math.max(300, Math.min(1500, element.clientWidth)), rejected: rejected?.checked ?? false });
-  asked?.forEach((ms, end) => query.set(end ? "to" : "from", new Date(Math.max(0, ms)).toISOString()));
-  const urls = [`${patient}/chart?${query}`, `/api/v1/alerts?patient_id=${settings.patient}`, `${patient}/timeline`, patient];
-  try {
-    const [chart, alerts, timeline, { limits }] = await Promise.all([...urls.map((url) => call("GET", url)), loadPlotly()]);
-    if (mine !== requests) return;
-    const range = asked ?? [Date.parse(chart.start), Date.parse(chart.end)];
-    view = { chart, limits, range, still: settings.still, alerts: spans(alerts.items, range), notes: notes(timeline.items, range) };
-    await draw();
-  } catch (error) {
-    if (mine !== requests) return;
-    element.classList.add("failed");
-    note.textContent = `This chart is out of date. ${error.message}`;
+/** plotly holds up the page while it starts, so it is loaded only when wanted. */
+function loadPlotly(src) {
+  return (plotly ??= new Promise((onload, reject) => {
+    const onerror = () => {
+      plotly = null;
+      reject(new Error("The chart cannot show its values under the pointer. Check your connection."));
+    };
+    document.head.append(Object.assign(document.createElement("script"), { src, onload, onerror }));
+  }));
+}
+
+// plotly reads a subset of HTML in its text.
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+function plot(element, { range, zone, height, panels }) {
+  const style = getComputedStyle(element);
+  const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+  const clock = new Intl.DateTimeFormat("en-GB", { timeZone: zone, dateStyle: "medium", timeStyle: "medium" });
+  const unseen = { showgrid: false, zeroline: false, showticklabels: false, type: "linear" };
+  const layout = {
+    height: height + MARGIN.t + MARGIN.b,
+    margin: { ...MARGIN, autoexpand: false },
+    paper_bgcolor: "rgba(0,0,0,0)",
+    plot_bgcolor: "rgba(0,0,0,0)",
+    showlegend: false,
+    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("edge"), font: { family: style.fontFamily, color: colour("ink") } },
+    dragmode: matchMedia("(hover: hover)").matches ? "zoom" : false, // a finger scrolls the page
+    xaxis: { ...unseen, range: [...range], showspikes: true, spikemode: "across", spikethickness: 1, spikecolor: colour("edge"), spikedash: "solid" },
+  };
+  const data = panels.flatMap(({ domain, range, traces }, index) => {
+    const suffix = index ? index + 1 : "";
+    layout[`yaxis${suffix}`] = { ...unseen, domain, range, fixedrange: true };
+    return [{ x: [], y: [], text: [] }, ...traces].map((trace) => ({
+      ...trace,
+      text: trace.text.map((text, i) => `${plain(text)}<br>${clock.format(trace.x[i])}`),
+      yaxis: `y${suffix}`,
+      mode: "none",
+      hoverinfo: "text",
+    }));
+  });
+  return Plotly.react(element, data, layout, { displayModeBar: false, responsive: true, doubleClick: false, showTips: false, showAxisDragHandles: false });
+}
+
+function attach(chart) {
+  const card = chart.closest(".card");
+  const pointer = chart.querySelector(".pointer");
+  const buttons = card.querySelectorAll("[data-span]");
+  const drawing = () => chart.querySelector(".drawing");
+  const read = () => JSON.parse(drawing().querySelector("script").textContent);
+  let chosen = JSON.parse(chart.dataset.view); // what a double-click goes back to
+  let view = chosen;
+  let figure = read();
+  let dueAt = steady() + (figure.redraw_ms ?? Infinity);
+  let requests = 0;
+  let resting;
+
+  async function show(wanted = view) {
+    if (!chart.isConnected) return;
+    const mine = ++requests;
+    [view, dueAt] = [wanted, Infinity];
+    for (const button of buttons) button.setAttribute("aria-pressed", Number(button.dataset.span) === view.span);
+    const query = new URLSearchParams(view);
+    for (const { name } of card.querySelectorAll("input:checked")) query.set(name, true);
+    try {
+      const response = await request(`${chart.dataset.source}?${query}`, { signal: AbortSignal.timeout(15_000) });
+      const newer = new DOMParser().parseFromString(await response.text(), "text/html").querySelector(".drawing");
+      if (mine !== requests) return;
+      if (!newer) throw new Error("Something other than the server answered.");
+      drawing().replaceWith(newer);
+      age(chart);
+      figure = read();
+      dueAt = steady() + (figure.redraw_ms ?? Infinity);
+    } catch (error) {
+      if (mine !== requests) return;
+      drawing().classList.add("failed");
+      chart.querySelector(".outdated span").textContent = error.message;
+      dueAt = steady() + RETRY_MS;
+    }
+    replot();
   }
-  const follows = !settings.still && !settings.ended && (!fixed || fixed[1] > now());
-  if (follows && mine === requests) timer = setTimeout(whenSeen, Math.min(60_000, Math.max(5000, view?.chart.bucket_ms ?? 0)));
-}
 
-function whenSeen() {
-  if (document.hidden) addEventListener("visibilitychange", load, { once: true });
-  else load();
-}
+  const replot = () => pointer.data && plot(pointer, figure);
+  const zoom = (...ends) => show({ start: Math.max(0, Math.floor(Math.min(...ends))), end: Math.ceil(Math.max(...ends)) });
 
-function spans(alerts, [start, end]) {
-  return alerts
-    .filter((alert) => alert.severity !== "info")
-    .map((alert) => ({
-      ...alert,
-      from: Date.parse(alert.opened_at),
-      until: alert.resolved_at && Date.parse(alert.resolved_at),
-      now: now(),
-      words: `${alert.title}, ${alert.severity}`,
-    }))
-    .filter(({ from, until }) => from <= end && (until ?? end) >= start);
-}
-
-function notes(events, [start, end]) {
-  return events
-    .filter((event) => MARKED.includes(event.type))
-    .map((event) => ({ from: Date.parse(event.at), words: `${event.type.replace(".", " ")}: ${event.text}` }))
-    .filter(({ from }) => from >= start && from <= end);
-}
-
-async function draw() {
-  if (!view) return;
-  clock = clockOf(settings.zone, view.range[1]);
-  const { data, layout } = figure({ ...view, derived: derived?.checked }, clock.shown);
-  const first = !element.data;
-  await Plotly.react(element, data, layout, { displayModeBar: false, responsive: true, doubleClick: false, showTips: false, staticPlot: settings.still });
-  if (first && !settings.still) {
-    element.on("plotly_relayout", zoom);
-    element.on("plotly_doubleclick", () => choose(span));
+  async function takeOver() {
+    await loadPlotly(chart.dataset.plotly);
+    if (pointer.data || !chart.isConnected) return;
+    plot(pointer, figure);
+    pointer.on("plotly_relayout", (change) => "xaxis.range[0]" in change && zoom(change["xaxis.range[0]"], change["xaxis.range[1]"]));
+    pointer.on("plotly_doubleclick", () => show(chosen));
   }
-  const seconds = view.chart.bucket_ms / 1000;
-  const width = seconds < 120 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
-  const thinned = seconds > 1 ? `SpO₂ is the lowest of each ${width}. ` : "";
-  note.textContent = `${thinned}◇ typed, ▼ and shading an alert, ■ a note. Times in ${clock.name}.${layout.dragmode && !settings.still ? " Drag to zoom." : ""}`;
-  element.classList.remove("failed");
+
+  /** A drag that begins before plotly is there is not lost. */
+  function dragWithoutPlotly(down) {
+    if (pointer.data || down.pointerType !== "mouse" || down.button) return;
+    const { left, width, bottom } = drawing().querySelector("svg").getBoundingClientRect();
+    const [start, end] = figure.range;
+    const timeAt = ({ clientX }) => start + (end - start) * Math.min(Math.max((clientX - left) / width, 0), 1);
+    const release = (up) => Math.abs(up.clientX - down.clientX) >= SHORTEST_DRAG_PX && timeAt(down) !== timeAt(up) && zoom(timeAt(down), timeAt(up));
+    if (down.clientY < bottom) addEventListener("pointerup", release, { once: true });
+  }
+
+  // A pointer that only crosses the chart, on its way to a button, does not start plotly.
+  chart.addEventListener("pointermove", ({ pointerType }) => {
+    clearTimeout(resting);
+    if (pointerType === "mouse") resting = setTimeout(() => takeOver().catch(() => {}), RESTING_MS);
+  });
+  chart.addEventListener("pointerleave", () => clearTimeout(resting));
+  chart.addEventListener("pointerdown", dragWithoutPlotly);
+  chart.addEventListener("click", () => takeOver().catch((error) => toast(error.message, true)));
+  chart.addEventListener("dblclick", () => pointer.data || show(chosen));
+  for (const button of buttons) button.addEventListener("click", () => show((chosen = { span: Number(button.dataset.span) })));
+  card.addEventListener("change", () => show());
+  addEventListener("sent", () => show());
+  addEventListener("themechange", replot);
+  for (const type of ["tick", "visibilitychange"]) addEventListener(type, () => steady() >= dueAt && !document.hidden && show());
+  return takeOver;
 }
 
-function zoom(change) {
-  const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
-  if (!ends[0] || !ends[1]) return;
-  fixed = ends.map(clock.read);
-  load();
-}
+const takeOvers = [...document.querySelectorAll("[data-chart]")].map(attach);
 
-function choose(chosen) {
-  [span, fixed] = [chosen, null];
-  load();
-}
-
-for (const button of document.querySelectorAll("[data-span]")) button.addEventListener("click", () => choose(Number(button.dataset.span)));
-rejected?.addEventListener("change", load);
-derived?.addEventListener("change", draw);
-addEventListener("themechange", draw);
-addEventListener("sent", load);
-addEventListener("stopped", () => ([view, requests] = [null, requests + 1]));
-matchMedia("print").addEventListener("change", draw);
-load();
+// With a mouse, plotly also starts once the page is left alone, unless an alert or a dialog waits for an answer.
+let usedAt = steady();
+for (const type of ["pointermove", "pointerdown", "keydown", "wheel"]) addEventListener(type, () => (usedAt = steady()), { passive: true });
+addEventListener("tick", function whenIdle() {
+  const waiting = document.querySelector("[data-api$='/acknowledge'].inline, dialog[open]");
+  if (waiting || document.hidden || steady() - usedAt < IDLE_MS || !matchMedia("(hover: hover)").matches) return;
+  removeEventListener("tick", whenIdle);
+  for (const takeOver of takeOvers) takeOver().catch(() => {});
+});
