@@ -19,7 +19,7 @@ from oxiward_core.care import patients
 from oxiward_core.operations import health
 from oxiward_core.rules.alert import is_unanswered
 from oxiward_core.rules.memory import FRESH_FOR
-from oxiward_web import translating, viewer, words
+from oxiward_web import translating, viewer, vitals_markup, words
 
 PLOTLY_FOLDER = f"/static/plotly-{version('plotly')}"
 
@@ -36,6 +36,7 @@ templates.globals.update(
     ngettext=translating.ngettext,
     language=languages.current,
     words=words,
+    vitals_markup=vitals_markup,
     plotly_folder=PLOTLY_FOLDER,
     standard=preferences.Preferences(),
     fresh_for=FRESH_FOR,
