@@ -20,14 +20,8 @@ _PANEL = "Look after a ward"
 
 @app.command(rich_help_panel=_PANEL)
 def backup(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A new file. It will hold patients' records: keep it safe.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A new file. It will hold patients' records.")],
     data_dir: options.DataDir = None,
-    of: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Copy this older backup instead, protected as a new one is."),
-    ] = None,
 ) -> None:
     """Write the whole ward to one file, while it runs.
 
@@ -40,13 +34,10 @@ def backup(
     settings = options.settings_from(data_dir=data_dir)
     backups, encrypted, began = store.backups(settings), bool(settings.backup_passphrase), system_clock()
     with options.plain_failures(), store.as_found(settings) as database:
-        if of:
-            contents = backups.rewrite(of, file)
-        else:
-            if not database.is_sqlite:
-                store.check_version(database)
-            contents = backups.write(database, file)
-            backup_schedule.note_by_hand(database, file, encrypted, began, system_clock())
+        if not database.is_sqlite:
+            store.check_version(database)
+        contents = backups.write(database, file)
+        backup_schedule.note_by_hand(database, file, encrypted, began, system_clock())
     print(f"Backed up to {file} ({file.stat().st_size / 1e6:.1f} MB).")
     print(f"It passed a test restore, and is {'encrypted' if encrypted else 'not encrypted'}.")
     if contents.secrets.clear:
@@ -63,7 +54,9 @@ def restore(
     key_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A kept copy of the ward's secrets/database.key.")
     ] = None,
-    test: Annotated[bool, typer.Option("--test", help="Only try it, and keep nothing.")] = False,
+    test: Annotated[
+        bool, typer.Option("--test", help="Check that it can be restored, and keep nothing.")
+    ] = False,
 ) -> None:
     """Make a new ward from a backup, in a new folder or an empty database. Nothing is overwritten."""
     from oxiward.running import data_folder, store

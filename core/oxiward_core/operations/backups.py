@@ -49,11 +49,6 @@ class Backups:
                 written = self._settle(copy)
             return self._publish_tested(draft, written, path)
 
-    def rewrite(self, older: Path, path: Path) -> Contents:
-        """The same records as an older backup's, protected as today's are."""
-        with self._opened(older, self._workplace(path, older.stat().st_size)) as (draft, contents):
-            return self._publish_tested(draft, contents, path)
-
     def test(self, backup: Path, folder: Path | None = None) -> Contents:
         """Restore it, and throw the result away."""
         with self._opened(backup, folder or self.scratch) as (_, contents):

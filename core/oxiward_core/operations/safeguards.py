@@ -35,7 +35,7 @@ def warnings(conn: Connection, settings: Settings, now: int) -> list[str]:
         *_of_backups(conn, settings, now),
         *(
             f"{path} is from before secrets were encrypted, and holds them in the clear. "
-            "Delete it, or first make a safe copy with `oxiward backup NEW --of FILE`."
+            "Delete it once you have a new backup."
             for path in _clear_copies(conn, settings)
         ),
     ]
