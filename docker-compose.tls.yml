@@ -1,4 +1,5 @@
-# Laid over docker-compose.yml, this puts the ward on the internet under one domain name. See docs/deployment.md.
+# Laid over docker-compose.yml, this puts the ward on the internet under one domain name.
+# See docs/operators/containers.md.
 
 x-front: &front
   read_only: true

@@ -1,4 +1,4 @@
-# Make the secrets first; docs/deployment.md has the steps.
+# Make the secrets first; docs/operators/containers.md has the steps.
 name: oxiward
 
 x-oxiward: &oxiward
@@ -100,6 +100,7 @@ services:
       OXIWARD_OIDC_NAME: ${OXIWARD_OIDC_NAME:-}
       OXIWARD_OIDC_SCOPES: ${OXIWARD_OIDC_SCOPES:-}
       OXIWARD_OIDC_GROUPS_CLAIM: ${OXIWARD_OIDC_GROUPS_CLAIM:-}
+      OXIWARD_OIDC_CA: ${OXIWARD_OIDC_CA:-}
       OXIWARD_METRICS_TOKEN: ${OXIWARD_METRICS_TOKEN:-}
       TMPDIR: /uploads  # an import can be 2 GiB, and /tmp is in memory
     ports: ["${LISTEN_ON:-127.0.0.1}:8000:8000"]

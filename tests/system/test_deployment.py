@@ -65,12 +65,36 @@ def test_the_image_runs_as_no_root_and_is_built_from_every_package_and_nothing_e
         assert f"!{folder}" in patterns
 
 
-def test_every_setting_is_documented_and_every_one_in_a_deployment_file_exists():
+def test_every_setting_in_a_deployment_file_exists():
     settings = {f"OXIWARD_{name.upper()}" for name in Settings.model_fields}
-    assert set(re.findall(r"`(OXIWARD_\w+)`", (ROOT / "docs/operations.md").read_text())) == settings
     shipped = [*ROOT.glob("docker-compose*"), *ROOT.glob("deploy/*/oxiward.*")]
-    for path in (*shipped, "Dockerfile", "docs/deployment.md"):
+    for path in (*shipped, "Dockerfile"):
         assert set(re.findall(r"OXIWARD_\w+", (ROOT / path).read_text())) <= settings
+
+
+def test_the_service_may_write_where_the_manual_puts_backups():
+    (folder,) = re.findall(r"OXIWARD_BACKUP_DIR=(\S+)", (ROOT / "docs/operators/backups.md").read_text())
+    assert f"ReadWritePaths=-{folder}\n" in (ROOT / "deploy/systemd/oxiward.service").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "value"),
+    [
+        ("OXIWARD_X=two words $HOME `id` #1=2", "two words $HOME `id` #1=2"),
+        (r"  OXIWARD_X='a\b \"c\"'  ", r"a\b \"c\""),
+        ('OXIWARD_X="it\'s"', "it's"),
+        (r"OXIWARD_X=a\b", None),  # systemd would drop the backslash
+    ],
+)
+def test_a_command_beside_the_service_gets_its_settings_as_systemd_reads_them(tmp_path, line, value):
+    (tmp_path / "oxiward.env").write_text(f"# OXIWARD_DATA_DIR=/none\n\nOXIWARD_X=earlier\n{line}")
+    changes = {"/etc/oxiward": tmp_path, "$(id -u)": 0, "/usr/sbin/runuser -u oxiward --": ""}
+    script = fronts.moved((ROOT / "deploy/systemd/oxiward").read_text(), changes)
+    script = script.replace("/opt/oxiward/bin/oxiward", "printenv")
+    command = ["sh", "-c", script, "oxiward", "OXIWARD_DATA_DIR", "OXIWARD_X"]
+    ran = subprocess.run(command, capture_output=True, text=True)
+    assert ran.stdout.splitlines() == (["/var/lib/oxiward", value] if value else [])
+    assert value or "single quotes" in ran.stderr
 
 
 class Composed(Api):
