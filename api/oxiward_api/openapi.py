@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi.routing import APIRoute
 
-from oxiward_api import body_limits
+from oxiward_api import alert_kinds, body_limits
 from oxiward_api.access import rule_of
 from oxiward_api.browser import CSRF_HEADER, SAFE_METHODS
 from oxiward_api.problems import MEDIA_TYPE, Problem
@@ -39,6 +39,7 @@ _REFUSALS = {
     "4XX": "Refused: 409 for the present state, 410 for what has ended, 429 for too many failed tries.",
     "503": "The database is busy, full or out of reach.",
 }
+_SPELLINGS = {"csv": "CSV", "sms": "SMS", "allergyintolerance": "allergy", "careplan": "care plan"}
 
 
 def operation_id(route: APIRoute) -> str:
@@ -48,6 +49,7 @@ def operation_id(route: APIRoute) -> str:
 
 def complete(document: dict[str, Any], routes: Iterable[APIRoute]) -> None:
     """Completing a document again changes nothing."""
+    document["tags"] = [{"name": "Alerts", "description": alert_kinds.table()}]
     components = document.setdefault("components", {})
     components.setdefault("securitySchemes", {}).update(_SCHEMES)
     schemas = components.setdefault("schemas", {})
@@ -62,7 +64,16 @@ def complete(document: dict[str, Any], routes: Iterable[APIRoute]) -> None:
                 _complete_operation(operation, route, method)
 
 
+def _in_words(name: str) -> str:
+    """FastAPI would write `export_csv` as "Export Csv"."""
+    words = " ".join(_SPELLINGS.get(word, word) for word in name.removeprefix("fhir_").split("_"))
+    if words.startswith("post search"):
+        words = f"{words.removeprefix('post ')} by a form"
+    return words[0].upper() + words[1:]
+
+
 def _complete_operation(operation: dict[str, Any], route: APIRoute, method: str) -> None:
+    operation["summary"] = route.summary or _in_words(route.name)
     statuses = ["4XX", "503"]
     if rule := rule_of(route):
         cookie: dict[str, list[str]] = {"session": []} | ({} if method in SAFE_METHODS else {"csrf": []})

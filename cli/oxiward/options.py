@@ -17,7 +17,7 @@ def _option(meaning: str, default: str | bool = False) -> Any:
     return typer.Option(help=meaning, show_default=default)
 
 
-DataDir = Annotated[Path | None, _option("The folder that holds the ward.", "oxiward-data")]
+DataDir = Annotated[Path | None, _option("The ward's data folder.", "oxiward-data")]
 Host = Annotated[str | None, _option("The address to listen on; 0.0.0.0 for all.", "127.0.0.1")]
 Port = Annotated[int | None, _option("The port of the pages and the API; 0 for any free one.", "8000")]
 MqttPort = Annotated[int | None, _option("The port that devices publish to; 0 for any free one.", "1883")]

@@ -1,6 +1,6 @@
 """Describes what this version offers to other programs, and finds what would break one written for another.
 
-`python -m tests.support.interfaces FOLDER` writes the descriptions.
+`python -m tests.support.interfaces FOLDER` writes the descriptions, and in docs/ the generated reference too.
 """
 
 import json
@@ -14,6 +14,7 @@ from oxiward.main import app
 from oxiward_api.app import create_api
 from oxiward_core.base.settings import Settings
 from oxiward_core.frames.decoding import Wire
+from tests.support import reference
 
 _AT_LEAST = ("minimum", "exclusiveMinimum", "minLength", "minItems")
 _AT_MOST = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
@@ -145,5 +146,8 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     for name, document in described().items():
         (folder / name).write_text(json.dumps(document, indent=1, ensure_ascii=False) + "\n")
-    if folder.name != "docs":
+    if folder.name == "docs":
+        for name, text in reference.pages(described()["openapi.json"]).items():
+            (folder / "reference" / name).write_text(text)
+    else:
         (folder / "commands.txt").write_text("\n".join(command_line()) + "\n")

@@ -15,7 +15,8 @@ from pathlib import Path
 import pytest
 
 from oxiward_core.base.settings import Settings
-from tests.support import manual
+from tests.support import manual, reference
+from tests.support.interfaces import described
 from tests.support.needs import ROOT, program
 from tests.support.server import OXIWARD, Server, environment
 
@@ -91,6 +92,11 @@ def test_every_command_flag_setting_and_route_named_exists(page):
         r"\b(GET|POST|PUT|PATCH|DELETE) (/(?:api/|fhir/|healthz|readyz|metrics)[^\s?]*)", code
     )
     assert [route for route in routes if not is_a_route(*route)] == []
+
+
+def test_the_generated_reference_is_todays():
+    for name, text in reference.pages(described()["openapi.json"]).items():
+        assert (ROOT / "docs/reference" / name).read_text() == text, "run `make interfaces`"
 
 
 def test_the_source_names_only_pages_that_exist():

@@ -46,7 +46,7 @@ def move_to_postgres(
 def doctor(
     data_dir: options.DataDir = None,
     ready: Annotated[
-        bool, typer.Option("--ready", help="Ask only whether frames are being stored, as a health check.")
+        bool, typer.Option("--ready", help="Check only that readings are being stored.")
     ] = False,
 ) -> None:
     """Check this installation. The exit status is 1 if something is broken."""

@@ -19,7 +19,7 @@ def serve(
     tls_cert: options.TlsCert = None,
     tls_key: options.TlsKey = None,
 ) -> None:
-    """Run the whole ward: broker, ingest, notifier and pages.
+    """Run a whole ward on this machine, until it is stopped.
 
     Every flag is also a setting: --data-dir is OXIWARD_DATA_DIR, and so on.
     """
@@ -47,7 +47,7 @@ def api(
     tls_cert: options.TlsCert = None,
     tls_key: options.TlsKey = None,
 ) -> None:
-    """Run the pages and the API alone. Any number can share a PostgreSQL database."""
+    """Run the pages and the API alone. Several can share a PostgreSQL database."""
     from oxiward.running import processes
 
     processes.api(
@@ -59,7 +59,10 @@ def api(
 
 @app.command(rich_help_panel="Run a ward")
 def ingest(data_dir: options.DataDir = None) -> None:
-    """Run ingest and the notifier alone, on the broker at OXIWARD_BROKER_URL. Any number share the work."""
+    """Run a worker alone, which stores readings, raises alerts and sends them.
+
+    It uses the broker at OXIWARD_BROKER_URL. Several workers share the patients between them.
+    """
     from oxiward.running import processes
 
     processes.ingest(options.settings_from(data_dir=data_dir))

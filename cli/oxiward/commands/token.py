@@ -21,7 +21,9 @@ def create(
         list[str] | None,
         typer.Option(metavar="NAME", help="Limit a clinician token to this ward. Repeatable."),
     ] = None,
-    days: Annotated[int | None, typer.Option(help="How long it works. By default, until revoked.")] = None,
+    days: Annotated[
+        int | None, typer.Option(help="How many days it works. By default, until revoked.")
+    ] = None,
     data_dir: DataDir = None,
 ) -> None:
     """Print a new token, and nothing else. It cannot be shown again."""

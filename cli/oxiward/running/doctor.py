@@ -128,7 +128,7 @@ def _file_limit(settings: Settings) -> Iterator[Finding]:
 def _readiness(settings: Settings) -> Iterator[Finding]:
     with store.as_found(settings) as database, database.read() as conn:
         cause = health.why_not_ready(conn, system_clock())
-    yield Finding("BROKEN", cause) if cause else Finding("ok", "Frames are being stored.")
+    yield Finding("BROKEN", cause) if cause else Finding("ok", "Readings are being stored.")
 
 
 def _ward(settings: Settings) -> Iterator[Finding]:
@@ -136,7 +136,7 @@ def _ward(settings: Settings) -> Iterator[Finding]:
     with suppress(Refused, SQLAlchemyError), store.existing(settings) as database, database.read() as conn:
         found = health.check(conn, system_clock())
         if found.ready:
-            yield Finding("ok", "Frames are being stored.")
+            yield Finding("ok", "Readings are being stored.")
         for fault in found.faults:
             yield Finding("BROKEN", fault)
         for warning in safeguards.warnings(conn, settings, system_clock()):
@@ -144,4 +144,4 @@ def _ward(settings: Settings) -> Iterator[Finding]:
         if last := backup_schedule.last_good(conn, system_clock()):
             yield Finding("ok", f"The last good backup is {last.file}, of {rfc3339(last.taken_at)}.")
         if not health.has_endpoints(conn):
-            yield Finding("warning", "No webhook or chat service is set up: alerts show on the pages alone.")
+            yield Finding("warning", "No endpoint or phone is set up: alerts show on the pages alone.")

@@ -1,4 +1,7 @@
-"""How this installation is run. Each field is also an environment variable, OXIWARD_<NAME>."""
+"""How this installation is run. Each field is also an environment variable, OXIWARD_<NAME>.
+
+The descriptions, in this order, are the manual's page of settings.
+"""
 
 from pathlib import Path
 from typing import Literal
@@ -27,53 +30,149 @@ def is_private_line(url: str) -> bool:
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="OXIWARD_", env_ignore_empty=True, hide_input_in_errors=True)
 
-    data_dir: Path = Path("oxiward-data")
-    host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
-    mqtt_port: int = Field(1883, ge=0, le=65535)
-    public_url: str | None = None
-    """The address in links and notifications, when it is not this host and port."""
-    mqtt_public_host: str | None = None
-    """The broker's name as devices reach it. By default, the API's."""
-    mqtt_public_port: int | None = Field(None, ge=1, le=65535)
-    mqtt_public_tls: bool | None = None
-    tls_cert: Path | None = None
-    tls_key: Path | None = None
-    trusted_proxies: str = ""
-    """Addresses or CIDR ranges, comma-separated, whose X-Forwarded-* headers are believed."""
-    database_url: str | None = Field(None, repr=False)
-    secret_key: str = Field("", repr=False)
-    """Keys for stored secrets, comma-separated. The first encrypts. One machine has a file instead."""
-    webhook_allow: str = ""
-    """Hosts or CIDR ranges, comma-separated, that may be notified though they are not public."""
-    heartbeat_url: str | None = Field(None, repr=False)
+    data_dir: Path = Field(
+        Path("oxiward-data"),
+        description="The folder that holds the database, the broker's files and the secret key.",
+    )
+    host: str = Field(
+        "127.0.0.1",
+        description="The address on which the pages and the broker listen. `0.0.0.0` means every address.",
+    )
+    port: int = Field(
+        8000, ge=0, le=65535, description="The port of the pages and the API. 0 picks a free one."
+    )
+    mqtt_port: int = Field(
+        1883,
+        ge=0,
+        le=65535,
+        description="The broker's port. 0 picks a free one, which devices will not find after a restart.",
+    )
+    public_url: str | None = Field(
+        None,
+        description="The address at which people reach the ward, such as `https://ward.example.org`. It is "
+        "used in links and notifications. Without it, the host and port are used.",
+    )
+    tls_cert: Path | None = Field(
+        None, description="A PEM certificate chain, which serves both HTTPS and MQTT."
+    )
+    tls_key: Path | None = Field(None, description="The certificate's private key, unencrypted.")
 
-    oidc_issuer: str = ""
-    oidc_client_id: str = ""
-    oidc_client_secret: str | None = Field(None, repr=False)
-    oidc_name: str = Field("your hospital account", max_length=60)
-    oidc_scopes: str = Field("openid profile email", pattern=r"(^| )openid( |$)")
-    oidc_groups_claim: str = "groups"
-    oidc_ca: Path | None = None
+    trusted_proxies: str = Field(
+        "",
+        description="The addresses or CIDR ranges of your proxies, separated by commas. Only their "
+        "`X-Forwarded-*` headers are believed.",
+    )
+    mqtt_public_host: str | None = Field(
+        None,
+        description="The broker's name, as a device is told it at pairing. Without it, a device is told the "
+        "public URL's host behind a proxy, and otherwise the name by which it reached the API.",
+    )
+    mqtt_public_port: int | None = Field(
+        None, ge=1, le=65535, description="The port that devices are told, if it is not the broker's own."
+    )
+    mqtt_public_tls: bool | None = Field(
+        None,
+        description="Whether devices are told to use TLS. Without it, they are if Oxiward has a certificate.",
+    )
 
-    backup_dir: Path | None = None
-    """Where scheduled backups go. Without it there are none."""
-    backup_every_hours: float = Field(24, ge=0.01, le=24 * 31)
-    backup_keep: int = Field(7, ge=1, le=1000)
-    backup_passphrase: str | None = Field(None, repr=False, min_length=16)
+    database_url: str | None = Field(
+        None,
+        repr=False,
+        description="A PostgreSQL database, as `postgresql://user:password@host/name` with any of libpq's "
+        "options. Without it, SQLite is used, in the data folder.",
+    )
+    secret_key: str = Field(
+        "",
+        repr=False,
+        description="The keys that encrypt stored secrets, newest first and separated by commas. One "
+        "machine needs none, since it keeps its key in the data folder.",
+    )
 
-    nats_server: Path | None = None
-    broker_sync: str = Field("1s", pattern=r"^(always|[1-9][0-9]{0,3}(ms|s|m))$")
-    broker_url: str | None = None
-    """An outside NATS: the mqtt:// or mqtts:// and the nats:// or tls:// address of each node."""
-    broker_password: str | None = Field(None, repr=False)
-    broker_seed: str | None = Field(None, repr=False)
-    broker_ca: Path | None = None
+    backup_dir: Path | None = Field(
+        None, description="The folder for scheduled backups. Without it, none are made."
+    )
+    backup_every_hours: float = Field(
+        24, ge=0.01, le=24 * 31, description="The hours between scheduled backups."
+    )
+    backup_keep: int = Field(7, ge=1, le=1000, description="How many scheduled backups are kept.")
+    backup_passphrase: str | None = Field(
+        None, repr=False, min_length=16, description="Encrypts new backups, and opens encrypted ones."
+    )
 
-    metrics_token: str | None = Field(None, repr=False, min_length=16)
-    disk_warning_mb: int = Field(1024, ge=0)
-    log_format: Literal["text", "json"] = "text"
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    webhook_allow: str = Field(
+        "",
+        description="Hosts or CIDR ranges on a private network to which notifications may be sent, "
+        "separated by commas and without ports.",
+    )
+    heartbeat_url: str | None = Field(
+        None,
+        repr=False,
+        description="An outside monitor, which is called once a minute while nothing is wrong.",
+    )
+    metrics_token: str | None = Field(
+        None, repr=False, min_length=16, description="A bearer token that opens `/metrics` and nothing else."
+    )
+    disk_warning_mb: int = Field(
+        1024, ge=0, description="The pages warn when the data folder's disk has fewer megabytes free."
+    )
+    log_format: Literal["text", "json"] = Field("text", description="How log lines are written.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="The least that is logged."
+    )
+
+    oidc_issuer: str = Field(
+        "", description="The OpenID Connect provider's https address. Setting it turns single sign-on on."
+    )
+    oidc_client_id: str = Field("", description="Oxiward's client id at the provider.")
+    oidc_client_secret: str | None = Field(
+        None, repr=False, description="Its client secret. A public client has none."
+    )
+    oidc_name: str = Field(
+        "your hospital account", max_length=60, description="The words after “Sign in with” on the button."
+    )
+    oidc_scopes: str = Field(
+        "openid profile email",
+        pattern=r"(^| )openid( |$)",
+        description="The scopes to ask for. Add `groups` if the provider needs it.",
+    )
+    oidc_groups_claim: str = Field(
+        "groups",
+        description="The claim that lists a person's groups. It can be a path, such as `realm_access.roles`.",
+    )
+    oidc_ca: Path | None = Field(
+        None,
+        description="A PEM file with the authority that signed the provider's certificate, if it is a "
+        "private one.",
+    )
+
+    nats_server: Path | None = Field(
+        None, description="A `nats-server` program to run in place of the one that is installed with Oxiward."
+    )
+    broker_sync: str = Field(
+        "1s",
+        pattern=r"^(always|[1-9][0-9]{0,3}(ms|s|m))$",
+        description="How often the broker syncs its files to the disk, such as `500ms`. With `always`, it "
+        "syncs before it acknowledges each frame, which is much slower.",
+    )
+    broker_url: str | None = Field(
+        None,
+        description="A NATS broker that you run yourself. Give two addresses for each node, separated by "
+        "commas: `mqtt://` or `mqtts://`, and `nats://` or `tls://`. Without it, `oxiward "
+        "serve` runs its own.",
+    )
+    broker_password: str | None = Field(
+        None, repr=False, description="Oxiward's password at that broker. `oxiward secrets` makes it."
+    )
+    broker_seed: str | None = Field(
+        None,
+        repr=False,
+        description="The key with which Oxiward admits devices to that broker. `oxiward secrets` makes it.",
+    )
+    broker_ca: Path | None = Field(
+        None,
+        description="A PEM file with the authority that signed that broker's certificates, if it is a "
+        "private one.",
+    )
 
     @field_validator("public_url")
     @classmethod

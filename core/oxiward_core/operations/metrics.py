@@ -77,7 +77,7 @@ def _state(conn: Connection, now: int) -> Iterator[Metric]:
         ("ingest_workers", "Ingest workers that are running.", len(alive.get("ingest", ()))),
         ("notifier_up", "1 when a notifier is running.", delivery.notifier_running(conn, now)),
         ("outbox_depth", "Notifications that are not yet delivered.", delivery.depth(conn)),
-        ("waiting_bytes", "Backlog that is kept and waits its turn.", backlog_queue.waiting_bytes(conn)),
+        ("waiting_bytes", "Backlog that is queued to be judged.", backlog_queue.waiting_bytes(conn)),
         ("last_backup_timestamp_seconds", "When the last good backup was taken, or 0.", backed_up_s),
         ("patients", "Patients who are admitted.", admitted or 0),
     ):

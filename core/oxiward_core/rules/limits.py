@@ -55,25 +55,47 @@ PROFILES: dict[Profile, Limits] = {
 class LimitValues(Input):
     """A field that is null or absent follows the patient's profile."""
 
-    spo2_warning: float | None = Field(None, ge=70, le=100, description="Warning below this, in %.")
-    spo2_urgent: float | None = Field(None, ge=70, le=100, description="Urgent below this.")
-    spo2_at_once: float | None = Field(None, ge=60, le=100, description="Urgent on one value below this.")
-    low_seconds: int | None = Field(None, ge=0, le=300, description="An unbroken fall this long alerts.")
-    low_total_seconds: int | None = Field(None, ge=5, le=900, description="So does this much in the window.")
-    low_window_seconds: int | None = Field(None, ge=60, le=900)
-    recovery_seconds: int | None = Field(None, ge=30, le=1800, description="This long inside resolves.")
-    pulse_high: float | None = Field(None, ge=80, le=239)
-    pulse_low: float | None = Field(None, ge=40, le=79)
-    pulse_seconds: int | None = Field(None, ge=0, le=900)
-    implausible_seconds: int | None = Field(None, ge=10, le=900)
-    silence_seconds: int | None = Field(None, ge=30, le=86_400)
-    silence_when_low_seconds: int | None = Field(None, ge=15, le=3600)
-    missed_reading_seconds: int | None = Field(None, ge=300, le=86_400)
+    spo2_warning: float | None = Field(
+        None, ge=70, le=100, description="An SpO2 below this, in %, is a warning."
+    )
+    spo2_urgent: float | None = Field(None, ge=70, le=100, description="An SpO2 below this is urgent.")
+    spo2_at_once: float | None = Field(
+        None, ge=60, le=100, description="One accepted SpO2 below this is urgent at once."
+    )
+    low_seconds: int | None = Field(
+        None, ge=0, le=300, description="An unbroken fall alerts after this long."
+    )
+    low_total_seconds: int | None = Field(
+        None, ge=5, le=900, description="Short falls alert once they add up to this."
+    )
+    low_window_seconds: int | None = Field(
+        None, ge=60, le=900, description="Short falls are added up over this long."
+    )
+    recovery_seconds: int | None = Field(
+        None, ge=30, le=1800, description="An alert ends after this long within the limits."
+    )
+    pulse_high: float | None = Field(None, ge=80, le=239, description="A pulse above this is urgent.")
+    pulse_low: float | None = Field(None, ge=40, le=79, description="A pulse below this is urgent.")
+    pulse_seconds: int | None = Field(
+        None, ge=0, le=900, description="A pulse beyond a limit alerts after this long."
+    )
+    implausible_seconds: int | None = Field(
+        None, ge=10, le=900, description="Rejected values alert after this long."
+    )
+    silence_seconds: int | None = Field(
+        None, ge=30, le=86_400, description="A device with no SpO2 alerts after this long."
+    )
+    silence_when_low_seconds: int | None = Field(
+        None, ge=15, le=3600, description="After a low SpO2, silence alerts after this long."
+    )
+    missed_reading_seconds: int | None = Field(
+        None, ge=300, le=86_400, description="A spot check alerts once it is this overdue."
+    )
     stuck_seconds: int | None = Field(
-        None, ge=0, le=86_400, description="Both vitals unchanged for this long alerts. 0 turns that off."
+        None, ge=0, le=86_400, description="Unchanging values alert after this long. 0 turns that off."
     )
     unwatched_seconds: int | None = Field(
-        None, ge=15, le=604_800, description="This long with neither a device nor spot checks alerts."
+        None, ge=15, le=604_800, description="Having no device and no spot checks alerts after this long."
     )
 
 
