@@ -24,7 +24,7 @@ from tests.support.needs import ROOT
 from tests.support.network import Namespaces
 from tests.support.server import Api, Receiver, Service, eventually
 
-# As docs/deployment.md has it, but from wheels that were fetched beforehand.
+# As docs/operators/install.md has it, but from wheels that were fetched beforehand.
 INSTALL = """set -e
 id oxiward || useradd --system oxiward
 rm -rf /opt/oxiward /var/lib/oxiward
