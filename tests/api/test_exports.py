@@ -50,6 +50,19 @@ def test_an_export_imports_back_unchanged(ward, separator):
 
 
 @one_database
+def test_a_devices_spot_check_is_marked_and_is_judged_alone_when_imported(ward):
+    ward.stream(30, spo2=97)
+    ward.clock.advance(10)
+    ward.publish({"t": ward.clock(), "spo2": 86, "pulse": 90, "spot": True})
+    content = exported(ward, "readings")
+    assert [row["spot"] for row in rows(content)[-2:]] == ["", "1"]
+    other = ward.another(paired=False)
+    ok(imported(other, content))
+    assert [(row["spo2"], row["spot"]) for row in other.readings()[-2:]] == [(97, None), (86, True)]
+    assert other.open() == {"spo2_low": "urgent"}
+
+
+@one_database
 def test_missing_is_empty_and_times_are_the_patients(ward):
     ward.stream(60, spo2=[97, None])
     first, second = rows(

@@ -8,7 +8,7 @@ from typing import Any
 
 from oxiward_core.base.reading import EXTRAS, Readings
 from oxiward_core.errors import TooLarge
-from oxiward_core.files.oximetry.streams import TYPED, FileReading
+from oxiward_core.files.oximetry.streams import SPOT, TYPED, FileReading
 from oxiward_core.rules import plausibility
 from oxiward_core.rules.episodes import EpisodeSearch, PastEpisode
 from oxiward_core.rules.limits import Limits
@@ -60,17 +60,17 @@ class Judge:
     def _judge(self, name: str, rows: list[FileReading], stored: Collection[Key]) -> Readings:
         stream = self._streams[name]
         times, spo2, pulse, more, _, repeats = zip(*rows, strict=True)
-        if name == TYPED:
-            vitals = (
+        extras = _extras(more) | ({"spot": [True] * len(times)} if name == SPOT else {})
+        if name in (TYPED, SPOT):
+            readings = Readings(
+                times,
                 plausibility.by_range(spo2, plausibility.SPO2_RANGE),
                 plausibility.by_range(pulse, plausibility.PULSE_RANGE),
+                extras,
             )
-        else:
-            vitals = stream.history.judge(times, spo2, pulse)
-        readings = Readings(times, *vitals, _extras(more))
-        if name == TYPED:
             ended = stream.search.follow(_typed_findings(readings, self._limits))
         else:
+            readings = Readings(times, *stream.history.judge(times, spo2, pulse), extras)
             ended = stream.search.take(readings, self._limits)
         new = (
             readings.select(

@@ -33,6 +33,7 @@ _READING = (
     *EXTRAS,
     "origin",
     "source",
+    "spot",
 )
 _ALERT = (
     "kind", "severity", "value", "limit", "worst", "detail", "late", "resolved_at",

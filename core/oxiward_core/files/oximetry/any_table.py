@@ -20,7 +20,7 @@ from oxiward_core.files.time_spellings import kind_of
 
 # The columns of Oxiward's own export that are read back, beside the time and the two raw values.
 OWN_WORDS = ("reason", "origin", "source")
-OWN_NUMBERS = tuple(name for name in EXTRAS if name not in OWN_WORDS)
+OWN_NUMBERS = tuple(name for name in (*EXTRAS, "spot") if name not in OWN_WORDS)
 _OWN_MARK = {"time", "raw_spo2", "raw_pulse", "spo2_status", "pulse_status"}
 _OTHER_EXPORTS = {"opened_at": "alerts", "struck_at": "observations"}
 _MARKUP = re.compile(r"""\s*(?:<[?!]|<\w+[^<>]*>\s*<|[\s\[]*\{\s*["}]|[\s\[]+\])""")

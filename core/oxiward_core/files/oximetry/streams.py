@@ -13,6 +13,7 @@ from oxiward_core.files.disk_sort import DiskSort, Record, Sorted
 from oxiward_core.rules.plausibility import HISTORY_SPAN, SPARSE_STEP
 
 TYPED = "typed"  # the stream of spot checks, in which each reading is judged alone
+SPOT = "spot"  # likewise, for the checks that a device made
 MAX_AT_ONCE = 20
 _APART = HISTORY_SPAN // 2  # further apart, a table's readings are a diary's
 _SHORT_RUN = 10
@@ -70,8 +71,8 @@ class Streams:
         if origin.is_own_export:
             for record in records:
                 more = record[3] or {}
-                stream = TYPED if more.get("origin") == TYPED else f"{number} {more.get('source', '')}"
-                yield *record, stream, number
+                alone = SPOT if more.get("spot") else TYPED if more.get("origin") == TYPED else None
+                yield *record, alone or f"{number} {more.get('source', '')}", number
             return
         apart = SPARSE_STEP if origin.is_watch else _APART
         name, last, is_long = str(number), 0, False
