@@ -2,12 +2,39 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from oxiward_core.errors import Invalid
 from oxiward_edge.signal.calibration import CLASSIC, MAX30102, MAXIM, Calibration
 
 NAMED = {"maxim": MAXIM, "max30102": MAX30102, "classic": CLASSIC}
 MAX_FILE_BYTES = 65_536
+HIGHEST_AT_ONE = 91
+
+
+def for_a_device(curve: Calibration) -> dict[str, Any]:
+    """The curve without its record of the fit. It is held to the rule of one that is set on the ward."""
+    from pydantic import ValidationError
+
+    from oxiward_core.devices import paired_devices
+
+    try:
+        paired_devices.Calibration.model_validate(curve.spec)
+    except ValidationError:
+        raise Invalid(
+            f"That calibration is too flat to show a fall in oxygen: it reads {curve.spo2(500) / 10:.0f} at"
+            f" R = 0.5, and {curve.spo2(1500) / 10:.0f} at R = 1.5. Fit it over a wider range of SpO2."
+        ) from None
+    return {key: curve.spec[key] for key in ("kind", "coefficients", "points") if key in curve.spec}
+
+
+def flatness_warnings(curve: Calibration) -> list[str]:
+    if (at_one := curve.spo2(1000) / 10) <= HIGHEST_AT_ONE:
+        return []
+    return [
+        f"this curve reads {at_one:.0f} at R = 1, where published curves read 80 to 87. On a device"
+        " it could hide a real fall."
+    ]
 
 
 def load_calibration(name: str) -> Calibration:

@@ -12,6 +12,7 @@ from scipy.optimize import isotonic_regression
 from oxiward_core.errors import Invalid
 from oxiward_edge.signal.calibration import Calibration
 from oxiward_lab import plots
+from oxiward_lab.curves import flatness_warnings
 from oxiward_lab.methods.dsp import Signal
 from oxiward_lab.plots import Json
 from oxiward_lab.series import between_rows
@@ -23,7 +24,6 @@ TABLE_POINTS = 12
 LEAST_SPAN = 15  # half of the 70 to 100 that oximeters are tested over
 LEAST_CORRELATION = 0.7
 LEAST_LEAP = 0.05
-HIGHEST_AT_ONE = 91
 
 
 class Session(NamedTuple):
@@ -148,11 +148,7 @@ class Fit:
                 f"the reference's range is too narrow: {low:.0f} to {high:.0f}, where {LEAST_SPAN} points are"
                 " wanted. Outside it the curve is a guess, and a real fall may read too high."
             )
-        if (at_one := self.curve.spo2(1000) / 10) > HIGHEST_AT_ONE:
-            found.append(
-                f"this curve reads {at_one:.0f} at R = 1, where published curves read 80 to 87. On a device"
-                " it could hide a real fall."
-            )
+        found += flatness_warnings(self.curve)
         for session in self.sessions:
             if session.correlation > -LEAST_CORRELATION:
                 found.append(

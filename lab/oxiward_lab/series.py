@@ -24,7 +24,7 @@ from oxiward_lab.methods.dsp import Signal
 from oxiward_lab.recordings import Gap, Recording
 
 MAX_SECONDS = 31 * 86_400
-LONGEST_STEP_S = 5
+SHORTEST_OUTAGE_S, LONGEST_STEP_S = 5, 90
 _NAMES = {"spo2": {"spo2", "sao2", "oxygen", "saturation"}, "pulse": {"pulse", "pr", "hr", "heart", "bpm"}}
 _NOT_VALUES = {"status", "alarm", "reminder", "quality", "valid", "flag"}
 _ELAPSED = {"t", "time", "elapsed", "second", "seconds", "minute", "minutes"}
@@ -45,14 +45,16 @@ class Series:
 
 
 def between_rows(values: dict[int, float]) -> Callable[[Signal], Signal]:
-    """Reads a device that logs every few seconds at any second. Its outages stay NaN."""
+    """Reads a log at any second, be it a device's or one kept by hand. Its outages stay NaN."""
     if not values:
         return lambda t: np.full(len(t), np.nan)
     logged, known = np.array(sorted(values.items()), dtype=float).T
+    usual_step = float(np.median(np.diff(logged))) if len(logged) > 1 else 0
+    longest = min(max(1.5 * usual_step, SHORTEST_OUTAGE_S), LONGEST_STEP_S)
 
     def at(t: Signal) -> Signal:
         after = np.minimum(np.searchsorted(logged, t), len(logged) - 1)
-        bridged = (logged[after] == t) | (logged[after] - logged[np.maximum(after - 1, 0)] <= LONGEST_STEP_S)
+        bridged = (logged[after] == t) | (logged[after] - logged[np.maximum(after - 1, 0)] <= longest)
         return np.where(bridged, np.interp(t, logged, known, left=np.nan, right=np.nan), np.nan)
 
     return at

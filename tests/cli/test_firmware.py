@@ -79,6 +79,20 @@ def test_a_bad_choice_is_named_and_nothing_is_built(tmp_path, arguments, cause):
 
 
 @pytest.mark.parametrize(
+    ("line", "status", "said"),
+    [
+        ([98.5, -3], 1, "too flat to show a fall in oxygen: it reads 97 at R = 0.5, and 94 at R = 1.5"),
+        ([130, -20], 1, "it reads 100 at R = 0.5, and 100 at R = 1.5"),
+        ([101, -8], 0, "Warning: this curve reads 93 at R = 1"),
+    ],
+)
+def test_a_curve_that_could_hide_a_fall_is_refused_or_warned_of(tmp_path, line, status, said):
+    (tmp_path / "curve.json").write_text(json.dumps({"kind": "line", "coefficients": line}))
+    built = build(tmp_path, *PLAIN, "--calibration", tmp_path / "curve.json")
+    assert (built.exit_code, said in built.stderr) == (status, True), built.stderr
+
+
+@pytest.mark.parametrize(
     ("curve", "critical", "cause"),
     [
         (ec.SECP384R1(), False, ""),

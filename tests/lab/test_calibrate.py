@@ -65,6 +65,14 @@ def test_a_few_seconds_of_movement_count_in_the_error_and_do_not_flatten_the_cur
     assert fit.rms > 5
 
 
+def test_a_reference_that_was_written_down_each_half_minute_is_used_but_for_its_outage():
+    whole = session(on_classic, spo2=lambda t: 98 - t / 30, seconds=601)
+    written = {t: whole.spo2[t] for t in range(0, 601, 30) if t != 300}
+    fit = calibrate([whole._replace(spo2=written)], "line", 0)
+    assert list(fit.sessions[0].t) == [*range(271), *range(330, 601)]
+    assert fit.curve.spec["coefficients"] == pytest.approx([110, -25], abs=0.1)
+
+
 def test_a_narrow_reference_is_warned_of():
     fit = calibrate([session(on_classic, spo2=lambda t: 96 + 2 * math.sin(t / 30))], "line", 10)
     assert fit.warnings(10)[0].startswith("Warning: the reference's range is too narrow: 94 to 98")

@@ -13,6 +13,10 @@ group = typer.Typer(no_args_is_help=True, help="Build the ESP32 firmware and put
 app.add_typer(group, name="firmware", rich_help_panel="Devices")
 
 BUNDLE = Path("firmware-bundle")
+_NEEDS_CA = (
+    "An https address needs --ca, because a board trusts no authority by itself. Give the root certificate"
+    " of the one that signed the server's, such as /etc/ssl/certs/ISRG_Root_X1.pem for Let's Encrypt."
+)
 
 
 class SensorKind(StrEnum):
@@ -60,7 +64,7 @@ def build(
     import sys
 
     from oxiward_core.errors import Refused
-    from oxiward_lab.curves import load_calibration
+    from oxiward_lab.curves import flatness_warnings, for_a_device, load_calibration
     from oxiward_lab.firmware import bundler
     from oxiward_lab.firmware.pins import choose_pins
 
@@ -70,15 +74,16 @@ def build(
         fail("A bridge has no raw signal: leave out --swapped, --calibration, --stream-wave and --print-raw.")
     try:
         address = bundler.server_address(server)
-        if address["tls"] != (ca is not None):
-            fail("An https address needs --ca, and --ca needs an https address.")
-        curve = load_calibration(calibration).spec if calibration else {}
-        curve = {key: curve[key] for key in ("kind", "coefficients", "points") if key in curve}
+        if address["tls"] and not ca:
+            fail(_NEEDS_CA)
+        if ca and not address["tls"]:
+            fail("--ca needs an https address.")
+        curve = load_calibration(calibration) if calibration else None
         config: dict[str, Any] = {
             "server": address,
             "sensor": sensor.value,
             "swapped": swapped,
-            "calibration": json.dumps(curve) if curve else None,
+            "calibration": json.dumps(for_a_device(curve)) if curve else None,
             "pins": choose_pins(pin or [], sensor.value, chip.value),
             "hotspot_password": hotspot_password,
             "stream_wave": stream_wave,
@@ -89,6 +94,8 @@ def build(
         fail(str(error))
     except OSError as error:
         fail(f"{out} cannot be written: {error.strerror or error}.")
+    for warning in flatness_warnings(curve) if curve else ():
+        print(f"Warning: {warning}", file=sys.stderr)
     if not address["tls"]:
         print("Without https, readings and credentials cross the network unencrypted.", file=sys.stderr)
     if address["host"] in ("localhost", "127.0.0.1", "::1"):

@@ -47,7 +47,8 @@ class Calibration(BaseModel):
             curve = [
                 (r, sum(c * r**n for n, c in enumerate(self.coefficients or ()))) for r in (0.5, 1.0, 1.5)
             ]
-        if curve[-1][1] > curve[0][1] - 5 or any(b[1] > a[1] + 1 for a, b in pairwise(curve)):
+        highest = min(curve[0][1], 100)  # a device shows no more, so a fall above it would not be seen
+        if curve[-1][1] > highest - 5 or any(b[1] > a[1] + 1 for a, b in pairwise(curve)):
             raise ValueError("SpO2 must fall as R rises, or the device could not show a fall")
         return self
 
