@@ -1,113 +1,108 @@
-"""What a ward list shows at one moment. Lists that ask for the same thing share one reading of it."""
+"""What the ward lists show. All that are open are read together, on one beat."""
 
 import asyncio
-import threading
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
-from markupsafe import Markup
-
-from oxiward_api.access import Access
-from oxiward_core.base.time_units import MINUTE
-from oxiward_core.care import messages
-from oxiward_core.database.paging import Paging
-from oxiward_core.database.unit_of_work import UnitOfWork
+from oxiward_core.database import Database
+from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
+from oxiward_core.errors import NotFound
 from oxiward_core.operations import health
-from oxiward_core.overview import ward_list
-from oxiward_web import sparkline
-from oxiward_web.rendering import templates
+from oxiward_core.overview.live_lists import Asked, Listing, LiveLists
+from oxiward_core.times import Clock
+from oxiward_web.ward_rows import WardRows
 
-SHARED_FOR_S = 0.4
-CORE_SHARE = 0.3  # many different lists are each read less often, and leave the cores to alerts
-LONGEST_SHARED_S = 5
-SPARKLINE_LIFE = MINUTE
+BEAT_S = 0.5
+CORE_SHARE = 0.3  # when every patient changes at once, the beat slows and leaves the cores to alerts
+SLOWEST_BEAT_S = 4  # well inside the 8 s after which a page says that it is not live
+_TIDY_EVERY_S = 5
 
 
 @dataclass(frozen=True)
 class Snapshot:
     now: int
     health: health.Health
-    counts: dict[ward_list.Status, int]
-    unanswered: ward_list.Unanswered
-    rows: dict[str, Markup]
+    listing: Listing
+    rows: dict[str, str]
     """By patient, in the list's order."""
-    more: bool
-    unread: int
+
+    def since(self, sent: "Snapshot | None") -> dict[str, Any]:
+        """What a page that holds `sent` needs, to hold this."""
+        before, listing = sent.rows if sent else {}, self.listing
+        change = {
+            "now": self.now,
+            **asdict(self.health),
+            "unanswered": listing.unanswered,
+            "counts": listing.counts,
+            "more": listing.more,
+            "unread": listing.unread,
+            "rows": {id: row for id, row in self.rows.items() if before.get(id) != row},
+        }
+        if sent is None or sent.listing.order != listing.order:
+            change["order"] = listing.order
+        return change
 
 
-@dataclass
-class _Shared:
-    snapshot: Snapshot | None = None
-    until: float = 0
-    cost_s: float = 0
+Snapshots = dict[Asked, Snapshot | NotFound]
 
 
 class WardFeed:
-    def __init__(self) -> None:
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self._database, self._clock = database, clock
         # One at a time: more threads are no faster, and their overlapping reads keep SQLite's log growing.
         self._reader = ThreadPoolExecutor(1, "ward-feed")
-        self._shared: dict[Hashable, _Shared] = {}
-        self._lock = threading.Lock()
-        self._sparklines: dict[Hashable, tuple[int, Markup]] = {}
+        self._lists, self._rows = LiveLists(), WardRows()
+        self._waiting: set[Asked] = set()
+        self._beat: asyncio.Task[Snapshots] | None = None
+        self._beat_at = self._tidied_at = self._cost_s = 0.0
 
-    async def shared(self, access: Access, wanted: ward_list.Filter, limit: int) -> Snapshot:
-        return await asyncio.wrap_future(self._reader.submit(self._read_shared, access, wanted, limit))
+    def now(self, asked: Asked) -> Snapshot:
+        """The list as it stands. It blocks."""
+        return _found(self._reader.submit(self.read, [asked]).result()[asked])
 
-    def _read_shared(self, access: Access, wanted: ward_list.Filter, limit: int) -> Snapshot:
-        unused = time.monotonic() - 60
-        self._shared = {key: each for key, each in self._shared.items() if each.until > unused}
-        entry = self._shared.setdefault(
-            (access.caller.role, access.caller.ward_ids, wanted, limit), _Shared()
-        )
-        if entry.snapshot is None or time.monotonic() > entry.until:
-            began = time.thread_time()
-            entry.snapshot = self.fresh(access, wanted, limit)
-            entry.cost_s += (time.thread_time() - began - entry.cost_s) / 8
-            entry.until = time.monotonic() + self._shared_for_s()
-        return entry.snapshot
+    async def next(self, asked: Asked) -> Snapshot:
+        """The list at the next beat. Nothing is read for a stream whose browser is not keeping up."""
+        if self._beat is None or self._beat.done():
+            self._waiting, self._beat = set(), asyncio.create_task(self._at_next_beat())
+        self._waiting.add(asked)
+        return _found((await asyncio.shield(self._beat))[asked])
 
-    def _shared_for_s(self) -> float:
-        open_since = time.monotonic() - 2
-        round_s = sum(each.cost_s for each in self._shared.values() if each.until > open_since)
-        return min(max(SHARED_FOR_S, round_s / CORE_SHARE), LONGEST_SHARED_S)
+    async def _at_next_beat(self) -> Snapshots:
+        wait_s = min(max(BEAT_S, self._cost_s / CORE_SHARE), SLOWEST_BEAT_S)
+        since_s = time.monotonic() - self._beat_at
+        # A first stream has just read its list. After a slow beat, the streams get a moment to join.
+        await asyncio.sleep(wait_s if since_s > SLOWEST_BEAT_S else max(wait_s - since_s, BEAT_S / 10))
+        self._beat, self._beat_at = None, time.monotonic()
+        return await asyncio.wrap_future(self._reader.submit(self._read_timed, self._waiting))
 
-    def fresh(self, access: Access, wanted: ward_list.Filter, limit: int) -> Snapshot:
-        row = templates.get_template("ward/row.html").module.row  # type: ignore[attr-defined]
-        with access.read() as work:
-            page = ward_list.listed(work, Paging(limit), wanted)
-            lines = self._lines(work, page.items)
-            return Snapshot(
-                now=work.now,
-                health=health.check(work.conn, work.now),
-                counts=ward_list.counts(work, wanted),
-                unanswered=ward_list.unanswered(work),
-                rows={patient.id: row(patient, lines[patient.id], work.now) for patient in page.items},
-                more=page.next is not None,
-                unread=messages.count_unread(work),
-            )
+    def _read_timed(self, lists: Collection[Asked]) -> Snapshots:
+        began = time.thread_time()
+        found = self.read(lists)
+        self._cost_s += (time.thread_time() - began - self._cost_s) / 8
+        return found
 
-    def _lines(self, work: UnitOfWork, patients: Sequence[ward_list.PatientState]) -> dict[str, Markup]:
-        # A spot check is drawn at once, since the next may be hours away.
-        keys = {
-            each.id: (
-                each.id,
-                each.monitoring,
-                each.monitoring == "spot_checks" and each.latest and each.latest.time,
-            )
-            for each in patients
+    def read(self, lists: Collection[Asked]) -> Snapshots:
+        """For one thread at a time."""
+        with self._database.read() as conn:
+            work = UnitOfWork(conn, SYSTEM, self._clock())
+            look = self._lists.look(work, lists)
+            rows, system = self._rows.drawn(work, look.shown), health.check(conn, work.now)
+        if time.monotonic() > self._tidied_at + _TIDY_EVERY_S:
+            self._tidied_at = time.monotonic()
+            self._lists.forget(work.now)
+            self._rows.forget(work.now)
+        return {
+            asked: each
+            if isinstance(each, NotFound)
+            else Snapshot(work.now, system, each, {id: rows[id] for id in each.order})
+            for asked, each in look.listings.items()
         }
-        with self._lock:
-            self._sparklines = {
-                key: line
-                for key, line in self._sparklines.items()
-                if 0 <= work.now - line[0] < SPARKLINE_LIFE
-            }
-            known = dict(self._sparklines)
-        if missing := [each for each in patients if keys[each.id] not in known]:
-            drawn = {keys[id]: (work.now, line) for id, line in sparkline.trends(work, missing).items()}
-            known.update(drawn.items())
-            with self._lock:
-                self._sparklines.update(drawn.items())
-        return {id: known[key][1] for id, key in keys.items()}
+
+
+def _found(snapshot: Snapshot | NotFound) -> Snapshot:
+    if isinstance(snapshot, NotFound):
+        raise snapshot
+    return snapshot

@@ -1,32 +1,36 @@
 """The ward list, and what keeps open pages live."""
 
-import asyncio
-import itertools
+import math
+import time
 from collections.abc import AsyncIterator
 from dataclasses import asdict
-from typing import Annotated, Any, Literal
+from functools import lru_cache
+from typing import Annotated, Literal
 
 import msgspec
 from fastapi import Depends, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse, RedirectResponse, StreamingResponse
+from markupsafe import Markup
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_api.access import Access, Member, Staff
 from oxiward_core.base.fields import Line
 from oxiward_core.care import wards
+from oxiward_core.database import Database
 from oxiward_core.errors import NotSignedIn, Refused
 from oxiward_core.notify import outbox
 from oxiward_core.operations import health
 from oxiward_core.overview import ward_list
+from oxiward_core.overview.live_lists import Asked
+from oxiward_core.times import Clock
 from oxiward_web import viewer
 from oxiward_web.rendering import page, page_router
 from oxiward_web.ward_feed import Snapshot, WardFeed
 
 router = page_router()
 
-TICK_S = 0.5
-RECHECK_EVERY = 4  # ticks
+RECHECK_S = 1.5
 FIRST_ROWS = 100
 MAX_ROWS = 2000
 
@@ -39,21 +43,30 @@ async def _wanted(
 
 Wanted = Annotated[ward_list.Filter, Depends(_wanted)]
 Rows = Annotated[int, Query(ge=1, le=MAX_ROWS)]
-_feed = WardFeed()
+
+
+@lru_cache(maxsize=1)
+def _feed_for(database: Database, clock: Clock) -> WardFeed:
+    return WardFeed(database, clock)
+
+
+def _feed_of(access: Access) -> WardFeed:
+    return _feed_for(access.services.database, access.services.clock)
 
 
 @router.get("/")
 def list_page(member: Member, wanted: Wanted, rows: Rows = FIRST_ROWS, wall: bool = False) -> Response:
     if not member.caller.is_staff:
         return RedirectResponse("/home", 303)
-    snapshot = _feed.fresh(member, wanted, rows)
+    snapshot = _feed_of(member).now(Asked.by(member.caller, wanted, rows))
     with member.read() as work:
         mine = wards.listed(work)
         unheard = outbox.unheard(work.conn, [*(ward.id for ward in mine), None])
         left_out = not mine and wards.exist(work.conn)
     member.viewed("patients")
     context = {"wanted": wanted, "rows": rows, "max_rows": MAX_ROWS, "wall": wall, "unheard": unheard}
-    return page(member, "ward/list.html", snapshot=snapshot, wards=mine, left_out=left_out, **context)
+    context |= {"listing": snapshot.listing, "drawn": Markup("".join(snapshot.rows.values()))}
+    return page(member, "ward/list.html", wards=mine, left_out=left_out, **context)
 
 
 @router.get("/live/ward")
@@ -82,35 +95,21 @@ def _recheck(access: Access) -> tuple[Access, viewer.Viewer]:
 
 async def _changes(access: Access, wanted: ward_list.Filter, rows: int) -> AsyncIterator[bytes]:
     yield b"retry: 2000\n\n"
+    feed = _feed_of(access)
     sent: Snapshot | None = None
-    news: dict[str, Any] = {}
-    for tick in itertools.count():
+    checked_at = -math.inf
+    while True:
+        news = {}
         try:
-            if tick % RECHECK_EVERY == 0:
+            if time.monotonic() > checked_at + RECHECK_S:
+                checked_at = time.monotonic()
                 access, news["viewer"] = await run_in_threadpool(_recheck, access)
-            snapshot = await _feed.shared(access, wanted, rows)
+            asked = Asked.by(access.caller, wanted, rows)
+            snapshot = await (feed.next(asked) if sent else run_in_threadpool(feed.now, asked))
         except Refused as why:
             yield b"event: ended\ndata: %b\n\n" % (b"signed-out" if isinstance(why, NotSignedIn) else b"gone")
             return
         except SQLAlchemyError:
             return  # the page reconnects
-        if snapshot is not sent:
-            yield b"data: " + msgspec.json.encode(_difference(snapshot, sent) | news) + b"\n\n"
-            sent, news = snapshot, {}
-        await asyncio.sleep(TICK_S)
-
-
-def _difference(snapshot: Snapshot, sent: Snapshot | None) -> dict[str, Any]:
-    before = sent.rows if sent else {}
-    change = {
-        "now": snapshot.now,
-        **asdict(snapshot.health),
-        "unanswered": snapshot.unanswered,
-        "counts": snapshot.counts,
-        "more": snapshot.more,
-        "unread": snapshot.unread,
-        "rows": {id: str(row) for id, row in snapshot.rows.items() if before.get(id) != row},
-    }
-    if sent is None or list(before) != list(snapshot.rows):
-        change["order"] = list(snapshot.rows)
-    return change
+        yield b"data: %b\n\n" % msgspec.json.encode(snapshot.since(sent) | news)
+        sent = snapshot
