@@ -4,27 +4,29 @@ import logging
 import selectors
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import nats
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import Database, cause_of
+from oxiward_core.intake.backlog_queue import may_be_low
 from oxiward_core.operations import leases, liveness, metrics
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker.access import BrokerAccess
 from oxiward_ingest.fault_log import FaultLog
-from oxiward_ingest.shard_connection import Mute, ShardConnection, cut_off, open_connections
+from oxiward_ingest.shard_connection import Delivery, Mute, ShardConnection, cut_off, open_connections
 from oxiward_ingest.writer import Writer
 
 log = logging.getLogger(__name__)
 
 TICK_S = 2  # leases are renewed and probes sent this often
 LINGER_S = 0.1  # frames gather this long between commits, unless they come faster than they are stored
-BUSY_FRAMES = 256
+CALM_LINGER_S = 0.5  # likewise on a quiet ward with no bad news, where commits cost more than frames do
+_FEW = 8  # frames in a round
 _RETRY_S = 0.2
 
 
@@ -39,7 +41,7 @@ class Consumer:
         self._held: set[int] = set()
         self._lost: set[int] = set()
         self._mute: set[int] = set()
-        self._renewed_at = self._tick_at = self._connect_at = float("-inf")
+        self._renewed_at = self._tick_at = self._connect_at = self._write_at = float("-inf")
         self._connector = ThreadPoolExecutor(2, "connector")
         self._connecting: Future[list[ShardConnection]] | None = None
         self._cutting: Future[None] | None = None
@@ -53,15 +55,17 @@ class Consumer:
                 if began >= self._tick_at:
                     self._tick()
                 self._connect()
-                is_busy = self._read()
-                self._writer.write(self._held)
+                has_more, is_pressing = self._read()
+                if is_pressing or began >= self._write_at:
+                    self._write(began)
                 self._flush()
                 self._close_forfeited()
                 self._cut_off_floods()
                 if self._writer.failing:
                     stop.wait(_RETRY_S)
-                elif not is_busy and not self._writer.busy:
+                elif not has_more and not (self._writer.busy and began >= self._write_at):
                     stop.wait(began + LINGER_S - time.monotonic())
+            self._writer.write(self._held)  # what was sent at QoS 0 would not come again
         finally:
             self._leave()
 
@@ -125,44 +129,45 @@ class Consumer:
         if flooding and (self._cutting is None or self._cutting.done()):
             self._cutting = self._connector.submit(cut_off, flooding, self._access)
 
-    def _read(self) -> bool:
-        """Pass on what has come, and tell whether more is likely to be waiting."""
+    def _read(self) -> tuple[bool, bool]:
+        """Pass on what has come. Tell whether more is likely to follow, and whether it is pressing."""
         is_full = self._writer.full
         if is_full or self._writer.failing:  # the broker sends no more until what it has sent is acked
             for connection in self._connections.values():
                 connection.excuse_silence()
         if is_full:
-            return False
-        count, has_more = 0, False
-        for key, _ in self._selector.select(0):
-            with self._guard(key.data):
-                arrived = key.data.read(system_clock(), crowded=key.data.shard in self._writer.crowded)
-                self._writer.add(arrived)
-                count += len(arrived)
-                has_more |= key.data.has_more
-        if count and len(self._connections) == len(self._held):
+            return False, True
+        arrived: list[Delivery] = []
+        ready: list[ShardConnection] = [key.data for key, _ in self._selector.select(0)]
+        crowded = self._writer.crowded
+        self._each(ready, lambda one: arrived.extend(one.read(system_clock(), crowded=one.shard in crowded)))
+        self._writer.add(arrived)
+        if arrived and len(self._connections) == len(self._held):
             self._broker.ended()
-        for connection in list(self._connections.values()):
-            with self._guard(connection):
-                connection.check()
-        return has_more or count >= BUSY_FRAMES
+        self._each(self._connections.values(), ShardConnection.check)
+        is_pressing = len(arrived) > _FEW or any(map(_is_pressing, arrived))
+        return any(connection.has_more for connection in ready), is_pressing
+
+    def _write(self, now: float) -> None:
+        had_frames = self._writer.busy
+        self._writer.write(self._held)
+        if had_frames:
+            self._write_at = now if self._writer.busy else now + CALM_LINGER_S
 
     def _flush(self) -> None:
-        for connection in list(self._connections.values()):
-            with self._guard(connection):
-                connection.flush()
+        self._each(self._connections.values(), ShardConnection.flush)
 
-    @contextmanager
-    def _guard(self, connection: ShardConnection) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self._broker.began(cause_of(error))
-            self._close(connection)
-            self._lost.add(connection.shard)
-            if isinstance(error, Mute):
-                self._mute.add(connection.shard)
-            self._tick_at = 0  # so that /readyz knows at once
+    def _each(self, connections: Iterable[ShardConnection], step: Callable[[ShardConnection], None]) -> None:
+        for connection in list(connections):
+            try:
+                step(connection)
+            except OSError as error:
+                self._broker.began(cause_of(error))
+                self._close(connection)
+                self._lost.add(connection.shard)
+                if isinstance(error, Mute):
+                    self._mute.add(connection.shard)
+                self._tick_at = 0  # so that /readyz knows at once
 
     def _close_forfeited(self) -> None:
         """Even if the lease comes back: it would take those frames, sent again, for ones it has."""
@@ -186,3 +191,8 @@ class Consumer:
             liveness.leave(conn, "ingest", self._worker)
             leases.release(conn, self._worker)
             metrics.add(conn, self._writer.counts)
+
+
+def _is_pressing(delivery: Delivery) -> bool:
+    """Readiness and silence are judged by probes."""
+    return delivery.message.topic == delivery.connection.probe_topic or may_be_low(delivery.message)
