@@ -13,6 +13,8 @@ from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.rules.limits import Profile
 from oxiward_core.tables.system import preferences
 
+_ALL = select(preferences)
+
 
 def _one_number(text: str) -> str:
     text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
@@ -58,7 +60,7 @@ class Preferences(Input):
 
 
 def get(conn: Connection) -> Preferences:
-    return Preferences.model_construct(**{row.name: row.value for row in conn.execute(select(preferences))})
+    return Preferences.model_construct(**{row.name: row.value for row in conn.execute(_ALL)})
 
 
 def change(work: UnitOfWork, changes: Preferences) -> Preferences:

@@ -103,7 +103,9 @@ class Readings(msgspec.Struct, array_like=True, gc=False):
 
 def last_value(column: Sequence[Any]) -> int | None:
     """The position of the last that is not null."""
-    for i in range(len(column) - 1, -1, -1):
+    i = len(column) - 1
+    while i >= 0:
         if column[i] is not None:
             return i
+        i -= 1
     return None

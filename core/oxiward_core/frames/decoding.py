@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from operator import attrgetter
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -17,7 +18,8 @@ MAX_READINGS = 600
 MAX_WAVE_SECONDS = 30
 
 _Length = Meta(min_length=1, max_length=MAX_READINGS)
-_Numbers = Annotated[list[float | None], _Length] | float | None
+_Column = list[float | None]
+_Numbers = Annotated[_Column, _Length] | float | None
 _Word = Annotated[str, Meta(max_length=32, pattern=r"^[a-z0-9_]*\Z")]
 _Bit = Annotated[int, Meta(ge=0, le=1)]
 _Samples = Annotated[list[float], Meta(min_length=1)]
@@ -64,7 +66,15 @@ class Wire(msgspec.Struct, gc=False):
     spot: Any = None
 
 
+class _Outline(msgspec.Struct, gc=False):
+    t: float
+    spo2: Annotated[_Column, _Length]
+
+
 _read_wire = msgspec.json.Decoder(Wire).decode
+_read_outline = msgspec.json.Decoder(_Outline).decode
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_extras_of = attrgetter(*EXTRAS)
 _TYPES = {field.name: field.type for field in msgspec.structs.fields(Wire)}
 _VITALS = ("spo2", "pulse")
 _NUMBER_LISTS = (*_VITALS, *(name for name in EXTRAS if _TYPES[name] == _Numbers))
@@ -108,45 +118,67 @@ def decode(payload: bytes) -> Frame:
     faults: list[str] = []
     try:
         wire = _read_wire(payload)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+    except _UNREADABLE as error:
         wire = _read_by_field(payload, str(error), faults)
 
-    spo2, pulse = _column(wire.spo2), _column(wire.pulse)
-    count = max(len(spo2), len(pulse))
-    # A bare null is a reading with no value; a frame that names neither vital is no frame.
-    if not count and not any(name in loose_json.fields(payload, _VITALS) for name in _VITALS):
-        raise Invalid("The frame has neither `spo2` nor `pulse`.")
-    if len(spo2) != len(pulse) or not count:
-        if spo2 and pulse:
-            faults.append(f"`spo2` has {len(spo2)} values and `pulse` has {len(pulse)}.")
-        count = count or 1
-        spo2, pulse = (column + [None] * (count - len(column)) for column in (spo2, pulse))
+    spo2, pulse = wire.spo2, wire.pulse
+    if not (type(spo2) is list and type(pulse) is list and len(spo2) == len(pulse) > 0):
+        spo2, pulse = _of_one_length(_column(spo2), _column(pulse), payload, faults)
+    count = len(spo2)
     extras: dict[str, Sequence[Any]] = {}
-    for name in EXTRAS:
-        if (given := getattr(wire, name)) is not None:
-            column = given if isinstance(given, list) else [given]
+    for name, given in zip(EXTRAS, _extras_of(wire), strict=False):
+        if given is not None:
+            column = given if type(given) is list else [given]
             if len(column) == count:
                 extras[name] = column
             else:
                 faults.append(f"`{name}` has {len(column)} values for {count} readings, and was left out.")
 
-    t = None if wire.t is None else round(wire.t) if 0 <= wire.t < END_OF_TIME else 0
     return Frame(
-        t,
+        None if wire.t is None else _time(wire.t),
         wire.dt or 1000,
         spo2,
         pulse,
         extras,
         wire.battery,
         wire.wave,
-        " ".join(faults)[:300],
+        " ".join(faults)[:300] if faults else "",
         wire.t_estimated is True,
         wire.spot in (True, "true"),
         wire.v != 1,
     )
 
 
-def _column(given: list[float | None] | float | None) -> list[float | None]:
+def claim(payload: bytes) -> tuple[int | None, bool]:
+    """A frame's `t`, and whether it begins with an SpO2. It refuses what `decode` does, and is quicker."""
+    if len(payload) <= MAX_BYTES:
+        try:
+            outline = _read_outline(payload)
+            return _time(outline.t), outline.spo2[0] is not None
+        except _UNREADABLE:
+            pass
+    frame = decode(payload)
+    return frame.t, frame.spo2[0] is not None
+
+
+def _time(t: float) -> int:
+    return round(t) if 0 <= t < END_OF_TIME else 0
+
+
+def _of_one_length(
+    spo2: _Column, pulse: _Column, payload: bytes, faults: list[str]
+) -> tuple[_Column, _Column]:
+    count = max(len(spo2), len(pulse))
+    # A bare null is a reading with no value; a frame that names neither vital is no frame.
+    if not count and not any(name in loose_json.fields(payload, _VITALS) for name in _VITALS):
+        raise Invalid("The frame has neither `spo2` nor `pulse`.")
+    if spo2 and pulse and len(spo2) != len(pulse):
+        faults.append(f"`spo2` has {len(spo2)} values and `pulse` has {len(pulse)}.")
+    count = count or 1
+    return spo2 + [None] * (count - len(spo2)), pulse + [None] * (count - len(pulse))
+
+
+def _column(given: _Column | float | None) -> _Column:
     return given if isinstance(given, list) else [] if given is None else [given]
 
 

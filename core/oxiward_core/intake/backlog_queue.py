@@ -28,6 +28,10 @@ _TURNS_A_BATCH = 4
 
 _pack = msgspec.msgpack.Encoder().encode
 _unpack = msgspec.msgpack.Decoder(list[Message]).decode
+_row = waiting_frames.c
+_QUEUES = select(
+    _row.pairing_id, _row.shard, func.min(_row.key), func.min(_row.arrived_at), func.sum(_row.size)
+).group_by(_row.pairing_id, _row.shard)
 
 
 class _Queue(NamedTuple):
@@ -112,10 +116,11 @@ def _size(queue: _Queue) -> int:
 
 
 def _queues(conn: Connection, shards: Collection[int]) -> dict[str, _Queue]:
-    row = waiting_frames.c
-    query = select(row.pairing_id, func.min(row.key), func.min(row.arrived_at), func.sum(row.size))
-    found = conn.execute(query.where(row.shard.in_(shards)).group_by(row.pairing_id))
-    return {pairing_id: _Queue(key, since, size) for pairing_id, key, since, size in found}
+    return {
+        pairing_id: _Queue(key, since, size)
+        for pairing_id, shard, key, since, size in conn.execute(_QUEUES)
+        if shard in shards
+    }
 
 
 def _shares(messages: Sequence[Message]) -> Iterator[list[Message]]:

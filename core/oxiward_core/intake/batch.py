@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection
 
 from oxiward_core.base.reading import STATUSES, RawValues, Readings
 from oxiward_core.base.time_units import EARLIEST, MAX_AHEAD
@@ -18,7 +18,6 @@ from oxiward_core.intake import faulty_frames
 from oxiward_core.monitors import late_readings, storage
 from oxiward_core.readings import store, waves
 from oxiward_core.rules.placement import ends_badly, place
-from oxiward_core.tables.patients import monitors, pairings
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +51,7 @@ class Tally:
 def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
     """Taking the same messages again changes nothing, unless they have no usable time."""
     senders = [message.pairing_id for message in messages]
-    named = pairings.c.id.in_(bindparam("named", list(set(senders)), expanding=True))
-    found = storage.lock(conn, monitors.c.patient_id.in_(select(pairings.c.patient_id).where(named)), now)
+    found = storage.lock_paired(conn, set(senders), now)
     paired = {link.pairing_id: (each, link) for each in found.values() if (link := each.memory.link)}
     tally = Tally()
     pending: defaultdict[int, list[Readings]] = defaultdict(list)
@@ -109,7 +107,7 @@ def take_apart(conn: Connection, messages: Sequence[Message], now: int) -> list[
         if is_outage(error):
             raise
         if len(messages) == 1:
-            log.exception("A frame on %s cannot be stored, and is set aside.", messages[0].topic)
+            log.exception("A frame on %s cannot be stored, and is rejected.", messages[0].topic)
             set_aside(conn, messages[0], FAILED)
             return [Tally(set_aside=1, fault=FAILED)]
     half = len(messages) // 2

@@ -73,17 +73,18 @@ class FloodLimit:
         return is_allowed
 
     def _surplus(self, message: Message) -> str | None:
-        whole = hash((message.topic, message.payload))
+        topic, payload, _ = message
         try:
-            frame = decoding.decode(message.payload)
+            t, has_spo2 = decoding.claim(payload)
         except Invalid:
             return "unreadable"
-        if frame.t is None:
+        if t is None:
             return "untimed"
         # Each vital may come in a frame of its own. Other values at a known moment are a frozen clock's.
-        moment = hash((message.topic, frame.t // MOMENT, frame.spo2[0] is None))
-        is_repeat, is_known = (
-            each in self._new or each in self._seen or each in self._seen_earlier for each in (whole, moment)
-        )
-        self._new.update((whole, moment))
-        return "repeat" if is_repeat and frame.t >= EARLIEST else "untimed" if is_known else None
+        whole, moment = hash((topic, payload)), hash((topic, t // MOMENT, has_spo2))
+        new, seen, earlier = self._new, self._seen, self._seen_earlier
+        is_repeat = whole in new or whole in seen or whole in earlier
+        is_known = moment in new or moment in seen or moment in earlier
+        new.add(whole)
+        new.add(moment)
+        return "repeat" if is_repeat and t >= EARLIEST else "untimed" if is_known else None

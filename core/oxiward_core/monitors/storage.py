@@ -5,12 +5,12 @@ clinician, take turns; a stalled worker that wakes finds the present state and n
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import BindParameter, ColumnElement, Connection, bindparam, select
 
 from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import SET_BACK_BY
@@ -23,7 +23,7 @@ from oxiward_core.rules.alert_tracker import AlertTracker, Waits
 from oxiward_core.rules.memory import Memory, Plan
 from oxiward_core.rules.monitor import Monitor
 from oxiward_core.tables.alerts import alert_events, alerts
-from oxiward_core.tables.patients import monitors, patients
+from oxiward_core.tables.patients import monitors, pairings, patients
 
 _encode = msgspec.msgpack.Encoder().encode
 decode_memory = msgspec.msgpack.Decoder(Memory).decode
@@ -33,6 +33,20 @@ _FIELDS = [f'"{name}"' for name in Alert.__struct_fields__]
 _WRITE_ALERT = (
     f"INSERT INTO {alerts.name} ({', '.join(_FIELDS)}) VALUES ({', '.join('?' * len(_FIELDS))}) "
     f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in _FIELDS[2:])}"
+)
+# Built once: building a statement costs as much as judging five frames.
+_IDS: BindParameter[list[str]] = bindparam("ids", expanding=True)
+# Always in the same order, so that two transactions cannot deadlock.
+_LOCK = (
+    select(monitors.c.patient_id, monitors.c.state, monitors.c.saved_at)
+    .order_by(monitors.c.patient_id)
+    .with_for_update()
+)
+_LOCK_PAIRED = _LOCK.where(
+    monitors.c.patient_id.in_(select(pairings.c.patient_id).where(pairings.c.id.in_(_IDS)))
+)
+_OPEN_ALERTS = select(*alerts.c[Alert.__struct_fields__]).where(
+    alerts.c.patient_id.in_(_IDS), alerts.c.resolved_at.is_(None)
 )
 
 
@@ -52,24 +66,12 @@ def create(conn: Connection, patient_id: str, plan: Plan, now: int) -> None:
 
 
 def lock(conn: Connection, which: ColumnElement[bool], now: int) -> dict[str, Monitor]:
-    # Always in the same order, so that two transactions cannot deadlock.
-    query = (
-        select(*monitors.c["patient_id", "state", "saved_at"]).where(which).order_by(monitors.c.patient_id)
-    )
-    rows = conn.execute(query.with_for_update()).all()
-    memories = {id: decode_memory(state) for id, state, _ in rows}
-    found = open_alerts(conn, [id for id, memory in memories.items() if memory.has_open_alerts])
-    chosen = preferences.get(conn)
-    waits = Waits(
-        {"urgent": chosen.urgent_reminder_minutes, "warning": chosen.warning_reminder_minutes},
-        {"urgent": chosen.urgent_acknowledged_minutes, "warning": chosen.warning_acknowledged_minutes},
-    )
-    locked = {}
-    for id, _, saved_at in rows:
-        locked[id] = Monitor(memories[id], AlertTracker(id, found.get(id, ()), waits, now))
-        if saved_at > now + SET_BACK_BY:
-            _rewind(conn, locked[id], saved_at - now)
-    return locked
+    return _load(conn, conn.execute(_LOCK.where(which)).all(), now)
+
+
+def lock_paired(conn: Connection, pairing_ids: Collection[str], now: int) -> dict[str, Monitor]:
+    """The monitors of the patients who have, or once had, these pairings."""
+    return _load(conn, conn.execute(_LOCK_PAIRED, {"ids": list(pairing_ids)}).all(), now)
 
 
 @contextmanager
@@ -124,10 +126,26 @@ def as_of(state: bytes, saved_at: int, now: int) -> Memory:
 def open_alerts(conn: Connection, patient_ids: Collection[str]) -> dict[str, list[Alert]]:
     found = defaultdict(list)
     if patient_ids:
-        query = select(alerts).where(alerts.c.patient_id.in_(patient_ids), alerts.c.resolved_at.is_(None))
-        for row in conn.execute(query).mappings():
-            found[row["patient_id"]].append(Alert(**row))
+        for row in conn.execute(_OPEN_ALERTS, {"ids": list(patient_ids)}).all():
+            alert = Alert(**dict(zip(Alert.__struct_fields__, row, strict=True)))
+            found[alert.patient_id].append(alert)
     return found
+
+
+def _load(conn: Connection, rows: Sequence[tuple[str, bytes, int]], now: int) -> dict[str, Monitor]:
+    chosen = preferences.get(conn)
+    waits = Waits(
+        {"urgent": chosen.urgent_reminder_minutes, "warning": chosen.warning_reminder_minutes},
+        {"urgent": chosen.urgent_acknowledged_minutes, "warning": chosen.warning_acknowledged_minutes},
+    )
+    loaded = [(id, decode_memory(state), saved_at) for id, state, saved_at in rows]
+    found = open_alerts(conn, [id for id, memory, _ in loaded if memory.has_open_alerts])
+    locked = {}
+    for id, memory, saved_at in loaded:
+        locked[id] = Monitor(memory, AlertTracker(id, found.get(id, ()), waits, now))
+        if saved_at > now + SET_BACK_BY:
+            _rewind(conn, locked[id], saved_at - now)
+    return locked
 
 
 def _rewind(conn: Connection, monitor: Monitor, by: int) -> None:
@@ -155,12 +173,11 @@ def _row(monitor: Monitor) -> tuple[object, ...]:
             concern = max(concern, Concern.UNANSWERED_URGENT if is_unanswered(alert) else Concern.URGENT)
         elif alert.severity == "warning":
             concern = max(concern, Concern.UNANSWERED_WARNING if is_unanswered(alert) else Concern.WARNING)
-    fresh_until = silence.fresh_until(memory)
     return (
         _encode(memory),
         int(concern),
         memory.latest.spo2,
-        fresh_until,
+        silence.fresh_until(memory),
         monitor.next_deadline(),
         monitor.tracker.now,
     )

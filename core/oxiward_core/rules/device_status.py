@@ -18,9 +18,9 @@ TOO_SELDOM = "The device reports less often than the patient's limit for silence
 def note_state(link: Link, placement: Placement, tracker: AlertTracker) -> None:
     frame, at = placement.frame, placement.times[-1]
     extras, link.spot = frame.extras, frame.spot
-    link.pi = extras.get("pi", (None,))[-1]
-    link.quality = extras.get("quality", (None,))[-1]
-    link.reason = extras.get("reason", (None,))[-1]
+    link.pi = extras["pi"][-1] if "pi" in extras else None
+    link.quality = extras["quality"][-1] if "quality" in extras else None
+    link.reason = extras["reason"][-1] if "reason" in extras else None
     if "resp" in extras and (i := last_value(extras["resp"])) is not None:
         link.resp, link.resp_at = extras["resp"][i], placement.times[i] - placement.ahead
     if frame.battery is not None:

@@ -127,7 +127,9 @@ class Memory(Struct, array_like=True, gc=False):
 
     @property
     def last_spo2_was_low(self) -> bool:
-        return self.plan.limits.crossed("spo2", self.latest.spo2) or self.device_low is not None
+        if (spo2 := self.latest.spo2) is not None and spo2 < self.plan.limits.spo2_warning:
+            return True
+        return bool(self.unconfirmed or self.measured) and self.device_low is not None
 
     def rewind(self, now: int, by: int) -> None:
         """The server's clock was set back by at least so much. What is dated ahead may be of any age."""

@@ -201,14 +201,13 @@ class Monitor:
                 self.tracker.resolve(kind, self.tracker.now)
 
     def next_deadline(self) -> int | None:
-        open_alerts = self.tracker.open
-        ahead = [
-            finding.at
-            for finding in silence.deadlines(self.memory)
-            if finding.kind not in open_alerts
-            or RANK[finding.severity or "info"] > RANK[open_alerts[finding.kind].severity]
-        ]
-        return min(ahead) if ahead else None
+        open_alerts, soonest = self.tracker.open, None
+        for finding in silence.deadlines(self.memory):
+            alert = open_alerts.get(finding.kind)
+            is_news = alert is None or RANK[finding.severity or "info"] > RANK[alert.severity]
+            if is_news and (soonest is None or finding.at < soonest):
+                soonest = finding.at
+        return soonest
 
     def _may_end(self, kind: Kind, by: Single, at: int) -> bool:
         alert = self.tracker.open.get(kind)

@@ -332,7 +332,9 @@ def _remember(new: Stretch, history: History) -> None:
 
 def _last_value(column: Sequence[float | None], limits: tuple[int, int]) -> int | None:
     """The position of the last value that a living patient could have."""
-    for i in range(len(column) - 1, -1, -1):
+    i = len(column) - 1
+    while i >= 0:
         if (value := column[i]) is not None and limits[0] <= value <= limits[1]:
             return i
+        i -= 1
     return None

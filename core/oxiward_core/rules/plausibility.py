@@ -1,5 +1,6 @@
 """The 2-of-3 rule: a value counts when two of the three before it are close to it."""
 
+import math
 from collections.abc import Sequence
 
 import msgspec
@@ -17,6 +18,7 @@ MAX_STEP = 15 - 1e-9  # in binary, 97.1 - 82.1 comes out just under 15
 HISTORY_SPAN = 15 * MINUTE
 MEAN_SPAN = 15 * SECOND
 SPARSE_STEP = 90 * SECOND
+_NEVER = (0, math.inf)  # in the place of an earlier value that there is not
 
 Column = Sequence[float | None]
 History = list[tuple[int, float]]
@@ -35,25 +37,31 @@ class Plausibility(msgspec.Struct, array_like=True, gc=False):
 def _judge(times: Sequence[int], raw: Column, limits: tuple[int, int], history: History) -> Vital:
     lowest, highest = limits
     values: list[float | None] = [None] * len(raw)
-    statuses = bytearray(len(raw))
+    statuses = bytearray(len(raw))  # each MISSING
+    first, second, third = history if len(history) == 3 else [*history, _NEVER, _NEVER, _NEVER][:3]
     for i, value in enumerate(raw):
         if value is None:
-            statuses[i] = MISSING
-        elif not lowest <= value <= highest:
+            continue
+        if not lowest <= value <= highest:
             statuses[i] = OUT_OF_RANGE
+            continue
+        time, last, before = times[i], first[1], second[1]
+        # Nearly always the last two agree and are recent, which is quicker to see.
+        if time - second[0] <= MEAN_SPAN and abs(value - last) < MAX_STEP and abs(value - before) < MAX_STEP:
+            statuses[i], values[i] = ACCEPTED, round((value + last + before) / 3 * 1e6) / 1e6
         else:
-            statuses[i], values[i] = _verdict(times[i], value, history)
-            # Rejected values enter too, or a real fall from 97 to 80 would be rejected for ever.
-            history.insert(0, (times[i], value))
-            del history[3:]
+            statuses[i], values[i] = _verdict(time, value, _known(first, second, third))
+        # Rejected values enter too, or a real fall from 97 to 80 would be rejected for ever.
+        first, second, third = (time, value), first, second
+    history[:] = _known(first, second, third) if third is _NEVER else (first, second, third)
     return Vital(raw, values, bytes(statuses))
 
 
+def _known(*newest_first: tuple[int, float]) -> History:
+    return [each for each in newest_first if each is not _NEVER]
+
+
 def _verdict(time: int, value: float, newest_first: History) -> tuple[int, float | None]:
-    if len(newest_first) == 3:  # nearly always the last two agree and are recent, which is quicker to see
-        (_, last), (then, before), _ = newest_first
-        if time - then <= MEAN_SPAN and abs(value - last) < MAX_STEP and abs(value - before) < MAX_STEP:
-            return ACCEPTED, round((value + last + before) / 3 * 1e6) / 1e6
     known = agreeing = 0
     total, count = value, 1
     for then, earlier in newest_first:

@@ -4,11 +4,11 @@ Their state is stored by position between frames: add new fields at the end, wit
 """
 
 from collections.abc import Container, Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from oxiward_core.base.reading import ACCEPTED, OUT_OF_RANGE, OUTLIER, Readings, Vital, VitalName
+from oxiward_core.base.reading import ACCEPTED, MISSING, OUT_OF_RANGE, OUTLIER, Readings, Vital, VitalName
 from oxiward_core.base.time_units import HOUR, MINUTE, SECOND
 from oxiward_core.rules.alert import Kind, Severity
 from oxiward_core.rules.flapping import Hold
@@ -21,6 +21,7 @@ RESTED_AFTER = 3 * MINUTE
 _MOST_UNCHANGED = 10 * MINUTE  # for one reading: two that are far apart can be the same by chance
 _MOST_REJECTED = 30 * SECOND  # likewise: any true step of 15 makes two outliers
 _BESIDE = MINUTE  # the two vitals may come in frames of their own
+_UNREMARKABLE = bytes((MISSING, ACCEPTED))
 
 
 class Finding(NamedTuple):
@@ -45,7 +46,7 @@ class Cadence(Struct, array_like=True, gc=False):
     def cover(self, times: Sequence[int], longest: int = HOUR) -> list[int]:
         last, usual, covers = self.last, self.step, []
         for time in times:
-            step = min(time - last, longest) if last and time > last else usual
+            step = usual if not last or time <= last else time - last if time - last < longest else longest
             covers.append(step if step <= 2 * usual else usual)
             last, usual = time, step
         self.last, self.step = last, usual
@@ -214,10 +215,12 @@ class Vitals(Struct, array_like=True, gc=False):
         covers = self.cadence.cover(times)
         stuck = self.unchanged.take(readings, covers, limits)
         if self._is_uneventful(readings, limits):
-            self.spo2.warning.since = self.spo2.urgent.since = self.spo2.extreme_since = None
-            self.pulse_high.since = self.pulse_low.since = None
-            self.spo2_rejected.held = self.pulse_rejected.held = None
-            self.spo2_at = self.pulse_at = times[-1]
+            if (last := readings.spo2.statuses.rfind(ACCEPTED)) >= 0:
+                self.spo2.warning.since = self.spo2.urgent.since = self.spo2.extreme_since = None
+                self.spo2_at = times[last]
+            if (last := readings.pulse.statuses.rfind(ACCEPTED)) >= 0:
+                self.pulse_high.since = self.pulse_low.since = None
+                self.pulse_at = times[last]
             return stuck
         if self.unchanged.stuck:  # its values show no recovery
             covers = [0] * len(covers)
@@ -248,20 +251,29 @@ class Vitals(Struct, array_like=True, gc=False):
         return vitals
 
     def _is_uneventful(self, readings: Readings, limits: Limits) -> bool:
-        """No rule stands met, and every value is accepted and inside its limits: all they do is end each run.
+        """No rule stands met, and each value is missing, or accepted and inside its limits.
 
-        Most frames are, and are spared the rules. A test holds that this changes no finding and no state.
+        All that such values do is end each run. Most frames are so, and are spared the rules. A test holds
+        that this changes no finding and no state.
         """
-        spo2, pulse = cast("tuple[list[float], ...]", (readings.spo2.values, readings.pulse.values))
-        statuses = readings.spo2.statuses + readings.pulse.statuses
-        return (
-            not (self.spo2.episode.active or self.pulse_high.episode.active or self.pulse_low.episode.active)
-            and not self.implausible
-            and 0 < len(statuses) == statuses.count(ACCEPTED)
-            and min(spo2) >= limits.spo2_warning
-            and limits.pulse_low <= min(pulse)
-            and max(pulse) <= limits.pulse_high
-        )
+        if (
+            self.spo2.episode.active
+            or self.pulse_high.episode.active
+            or self.pulse_low.episode.active
+            or self.implausible
+            or self.spo2_rejected.held is not None
+            or self.pulse_rejected.held is not None
+            or (readings.spo2.statuses + readings.pulse.statuses).strip(_UNREMARKABLE)
+        ):
+            return False
+        warning, slow, fast = limits.spo2_warning, limits.pulse_low, limits.pulse_high
+        for spo2 in readings.spo2.values:
+            if spo2 is not None and spo2 < warning:
+                return False
+        for pulse in readings.pulse.values:  # noqa: SIM110 (a generator costs twice as much)
+            if pulse is not None and not slow <= pulse <= fast:
+                return False
+        return True
 
     def _limits(
         self, times: Sequence[int], covers: Sequence[int], spo2: Vital, pulse: Vital, limits: Limits
