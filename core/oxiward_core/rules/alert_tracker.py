@@ -13,10 +13,11 @@ from oxiward_core.rules.vitals import Finding
 LATE_AFTER = 5 * MINUTE
 NEWS_AFTER = HOUR
 FURTHER: dict[Kind, tuple[int, str]] = {
-    "spo2_low": (4, "A further fall"),
+    "spo2_low": (4, "SpO₂ is lower still"),
     "pulse_high": (20, "A faster pulse"),
     "pulse_low": (5, "A slower pulse"),
 }
+BELOW_AT_ONCE = "Now below the at-once limit"
 
 OF_A_CHECK: tuple[Kind, ...] = ("spo2_low", "pulse_high", "pulse_low", "symptom", "news2")
 
@@ -227,7 +228,10 @@ class AlertTracker:
         if rose:
             alert.severity, alert.limit = severity, finding.limit
         alert.value, alert.detail = finding.value, finding.detail
+        # The reminder takes an unanswered alert up the chain, so a deeper fall must not put it off.
+        due = alert.remind_at if news == BELOW_AT_ONCE and not rose and is_unanswered(alert) else None
         self._await_answer(alert)
+        alert.remind_at = due or alert.remind_at
         self._tell("alert.escalated", alert, note="" if rose else news)
 
     def _news(self, alert: Alert, finding: Finding, evidence: Evidence) -> str:
@@ -237,8 +241,10 @@ class AlertTracker:
         mark, is_answered = alert.answered_value, not is_unanswered(alert)
         if _is_further(finding.kind, finding.value, mark):
             return FURTHER[finding.kind][1]
-        if finding.kind == "spo2_low" and mark is not None and finding.value < evidence.at_once <= mark:
-            return "Now below the at-once limit"
+        # With no answer too: the advice at home changes here, to calling the emergency number.
+        told = alert.worst if mark is None else mark
+        if finding.kind == "spo2_low" and told is not None and finding.value < evidence.at_once <= told:
+            return BELOW_AT_ONCE
         if finding.is_return and is_answered:
             return "Back after some minutes in range"
         if evidence.kind in ("spot", "staff", "home") and finding.at - (alert.known_at or 0) >= NEWS_AFTER:

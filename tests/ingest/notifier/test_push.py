@@ -93,6 +93,21 @@ def test_an_unanswered_urgent_fall_wakes_the_home_again_but_not_for_ever(quick, 
     assert falls == ["alert.opened", *["alert.reminder"] * home_news.REPEATS]
 
 
+def test_an_unanswered_fall_that_becomes_an_emergency_wakes_the_home_at_once(quick, service):
+    phones = [service.subscribe(each(quick.bed.id)) for each in (quick.api.patient, quick.api.carer)]
+
+    def told(seconds, spo2):
+        quick.bed.stream(seconds, spo2=spo2)
+        quick.deliver()
+        patient, carer = ([push.json["type"] for push in service.pushes(phone)] for phone in phones)
+        assert patient == carer
+        return patient
+
+    assert told(30, 90) == told(150, 86) == ["alert.opened"]
+    assert told(10, 80) == told(60, 75) == ["alert.opened", "alert.escalated"]
+    assert told(90, 75)[2:] == ["alert.reminder"]  # five minutes after it opened, and no later
+
+
 def test_a_fall_that_is_already_over_wakes_nobody_at_home(quick, service):
     service.subscribe(quick.api.patient(quick.bed.id))
     quick.clock.advance(hours=1)
