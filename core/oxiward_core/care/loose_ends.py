@@ -12,7 +12,7 @@ def of(work: UnitOfWork, patient_id: str) -> list[str]:
     unseen = select(func.count()).where(alerts.c.patient_id == patient_id, answering.UNREVIEWED_FALL)
     unread = messages.unread(work.conn, [patient_id]).get(patient_id, messages.Unread())
     counts = {
-        "Falls in SpO₂ that ended while waiting for an answer": work.conn.scalar(unseen),
+        "Desaturations that ended while waiting for an answer": work.conn.scalar(unseen),
         "Messages from home that the ward had not read": unread.number,
         "Call-backs that were promised, and not yet made": len(
             contacts.waiting_call_backs(work, patient_id).items

@@ -66,7 +66,7 @@ def test_a_fall_that_arrived_late_is_handed_over(ward):
     ward.outage(hours=3)
     ward.publish({"t": ward.clock() - 7_200_000, "spo2": [88] * 60 + [97] * 500})
     ward.stream(5)
-    assert "Look at 1 unseen fall" in words_of(ward, "/handover?hours=1")
+    assert "Look at 1 unseen desaturation" in words_of(ward, "/handover?hours=1")
 
 
 @ON_SQLITE
