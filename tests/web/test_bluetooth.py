@@ -158,7 +158,7 @@ def test_a_spot_check_is_sent_once_it_has_settled_and_the_finger_can_come_out(se
     phone.clock.fast_forward(61_000)
     until(phone, lambda: phone.evaluate("awake.released"))
     press(phone, "Now")
-    expect(phone.get_by_role("heading", name="Your last reading was in range")).to_be_visible()
+    expect(phone.get_by_role("heading", name="Your last oxygen reading was in range")).to_be_visible()
     assert [(each["spo2"], each["spot"]) for each in server.readings(patient_id)] == [(97, True)]
     assert server.alerts(patient_id) == []
 

@@ -55,7 +55,7 @@ def test_a_spot_check_is_queried_before_it_is_sent_and_answered_with_advice(serv
     press(phone, "It shows oxygen 97, pulse 72")
     press(phone, "Yes, send 38.0 °C")
     expect(phone.locator("#saved")).to_contain_text("oxygen 97%, pulse 72, temperature 38 °C")
-    expect(phone.get_by_role("heading", name="Your last reading was in range")).to_be_visible()
+    expect(phone.get_by_role("heading", name="Your last oxygen reading was in range")).to_be_visible()
     expect(phone.get_by_text("The next check is due")).to_be_visible()
     assert stored()[0]["note"] == "First typed as oxygen 72 and pulse 97, then swapped."
 

@@ -98,6 +98,23 @@ def test_a_profile_carries_its_own_advice(spot, profile, spo2, first_button, ste
     assert step in words(advice(page))
 
 
+def test_a_high_fever_is_not_called_in_range_and_the_ward_hears_of_it(spot):
+    ward = spot()
+    ward.at_home("POST", "/observations", spo2=97, temperature=39)
+    assert "Your last oxygen reading was in range" in advice(shown(ward.api.patient(ward.id), "/home"))
+    assert ward.open() == {}
+
+    ward.wait(minutes=1)
+    ward.at_home("POST", "/observations", spo2=97, temperature=40.5)
+    card = words(advice(shown(ward.api.patient(ward.id), "/home")))
+    assert card.startswith("The last temperature was high Call the ward")
+    assert (ward.status(), ward.alert("symptom")["detail"]) == ("warning", "Temperature above 39 °C")
+
+    ward.wait(minutes=1)
+    ward.at_home("POST", "/observations", spo2=97, symptoms=["not_drinking"])
+    assert ward.alert("symptom")["detail"] == "Not drinking, or passing little urine, Temperature above 39 °C"
+
+
 def test_the_sheet_starts_with_the_emergency_number_and_says_what_the_guide_says(spot):
     ward = spot(profile="nhs_home")
     sheet = shown(ward.staff, f"/patients/{ward.id}/home").partition('class="sheet"')[2]

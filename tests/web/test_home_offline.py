@@ -167,7 +167,7 @@ def cases(limits):
     singles = [
         *({"spo2": spo2} for spo2 in (40, *edges, 100)),
         *({"spo2": 98, "pulse": pulse} for pulse in (20, low - 0.1, low, high, high + 0.1, 300)),
-        *({"spo2": 98, "temperature": degrees} for degrees in (35, 35.04, 35.06, 39.5)),
+        *({"spo2": 98, "temperature": degrees} for degrees in (35, 35.04, 35.06, 39.04, 39.06, 40.5)),
         *({"spo2": 98, "symptoms": [symptom]} for symptom in records.SYMPTOMS),
         *(
             {"spo2": spo2, "pulse": pulse, "temperature": degrees}
@@ -280,7 +280,7 @@ def test_a_lost_reply_two_tabs_and_a_wrong_clock_leave_each_check_once_at_its_tr
 def test_good_news_typed_offline_grows_old_and_bad_news_stands(site, callers):
     phone = installed(callers, site.enrol(monitoring="spot_checks"))
     type_offline(phone, spo2="97")
-    expect(phone.get_by_role("heading", name="Your last reading was in range")).to_be_visible()
+    expect(phone.get_by_role("heading", name="Your last oxygen reading was in range")).to_be_visible()
     set_clock(phone, HOUR)
     phone.reload()
     expect(phone.locator(".unsent")).to_be_visible()

@@ -145,7 +145,7 @@ def test_a_spot_check_reassures_only_until_the_next_is_due(new_ward):
     ward = new_ward(paired=False, monitoring="spot_checks")
     assert "It is time for a check" in home(ward)
     ward.type(spo2=97)
-    assert "Your last reading was in range" in home(ward)
+    assert "Your last oxygen reading was in range" in home(ward)
     ward.wait(hours=16)
     assert "It is time for a check" in home(ward)
     assert "The next check was due" in home(ward)

@@ -7,7 +7,7 @@ from oxiward_core import languages
 from oxiward_core.base.time_units import HOUR
 from oxiward_core.care.patients import Patient
 from oxiward_core.languages import N_, _
-from oxiward_core.observations.records import Observation
+from oxiward_core.observations.records import GOOD_FOR, Observation
 from oxiward_core.overview.ward_list import PatientState
 from oxiward_core.rules.alert import RANK, Kind
 from oxiward_core.rules.memory import FRESH_FOR
@@ -117,7 +117,7 @@ def advise(
 ) -> Advice:
     """The most pressing thing that is true. `ready` is whether the ward is receiving readings."""
     # A low value stands until a better one arrives, however old it is, and whoever has acknowledged it.
-    row = table.first_that_holds(adviser.rows, _measures(patient))
+    row = table.first_that_holds(adviser.rows, _measures(patient, last_check, now))
     pulse = list(_pulse(adviser, patient, last_check, now))
     found = [
         *([adviser.of_row(row, is_fresh(patient, now))] if row and row.level != "ok" else []),
@@ -158,9 +158,11 @@ def _fix(patient: PatientState, now: int) -> str:
     return by_reader or N_("Check that the oximeter is switched on, charged and near the Wi-Fi.")
 
 
-def _measures(patient: PatientState) -> dict[Measure, float | None]:
+def _measures(patient: PatientState, last_check: Observation | None, now: int) -> dict[Measure, float | None]:
     """A pulse or a symptom counts for as long as its alert is open."""
     found: dict[Measure, float | None] = {"spo2": patient.latest.spo2 if patient.latest else None}
+    if last_check and last_check.temperature is not None and now - last_check.time < GOOD_FOR:
+        found["temperature"] = round(last_check.temperature, 1)
     for alert in patient.alerts:
         if alert.kind == "symptom":
             found["symptom"] = RANK[alert.severity]

@@ -7,12 +7,13 @@ from typing import Literal, NamedTuple
 
 from oxiward_core.care.patients import Patient
 from oxiward_core.languages import N_
+from oxiward_core.observations.records import HIGH_FEVER
 from oxiward_core.rules.alert import RANK
 from oxiward_core.rules.limits import Profile
 
 Level = Literal["emergency", "urgent", "warning", "unknown", "ok"]
 Offer = Literal["check", "oximeter", "resume"]
-Measure = Literal["spo2", "pulse", "symptom", "temperature_points", "news2"]
+Measure = Literal["spo2", "pulse", "symptom", "temperature", "temperature_points", "news2"]
 
 LEVELS: tuple[Level, ...] = ("emergency", "urgent", "warning", "unknown", "ok")
 _COMPARISONS = {"<": operator.lt, ">": operator.gt, ">=": operator.ge}
@@ -188,6 +189,13 @@ TABLE = (
     ),
     _LOW,
     Row(
+        "high_fever",
+        "warning",
+        (Condition("temperature", ">", HIGH_FEVER),),
+        Sentence(N_("The last temperature was high")),
+        (CALL_UNLESS_SPOKEN, SIT),
+    ),
+    Row(
         "symptom",
         "warning",
         (Condition("symptom", ">=", RANK["warning"]),),
@@ -198,7 +206,7 @@ TABLE = (
         "in_range",
         "ok",
         (Condition("spo2", ">=", "spo2_warning"),),
-        Sentence(N_("Your last reading was in range"), N_("Their last reading was in range")),
+        Sentence(N_("Your last oxygen reading was in range"), N_("Their last oxygen reading was in range")),
         (FEEL,),
         brief=Sentence(
             N_("In range. If you feel worse, call the ward anyway."),

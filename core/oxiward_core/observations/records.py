@@ -54,6 +54,9 @@ SYMPTOMS: dict[Symptom, tuple[str, Severity | None]] = {
     "tiredness": ("Tired", None),
 }
 RANGES = {"spo2": plausibility.SPO2_RANGE, "pulse": (20, 300), "temperature": (25, 45)}
+HIGH_FEVER = 39.0
+"""Above it, NEWS2 gives a temperature its highest score for fever, and that alone alerts nobody."""
+_FEVERISH = f"Temperature above {HIGH_FEVER:g} °C"
 GOOD_FOR = 12 * HOUR  # the longest that NEWS2 allows between observations
 _TYPED_KINDS = ("spo2_low", "pulse_high", "pulse_low", "symptom", "news2")
 _STAFF_ONLY = ("time", "systolic", "diastolic", "consciousness", "on_oxygen")
@@ -261,6 +264,8 @@ def _raise_concerns(monitor: Monitor, observation: Observation, source: int) -> 
 
 def _concerns(observation: Observation) -> Iterator[Finding]:
     worrying = [SYMPTOMS[symptom] for symptom in observation.symptoms if SYMPTOMS[symptom][1]]
+    if observation.temperature is not None and round(observation.temperature, 1) > HIGH_FEVER:
+        worrying.append((_FEVERISH, "warning"))
     if worrying:
         severity: Severity = "urgent" if any(level == "urgent" for _, level in worrying) else "warning"
         yield Finding("symptom", observation.time, severity, detail=", ".join(words for words, _ in worrying))
@@ -273,4 +278,5 @@ def _concerns(observation: Observation) -> Iterator[Finding]:
 
 
 def _symptoms_in(*details: str) -> str:
-    return ", ".join(words for words, _ in SYMPTOMS.values() if any(words in each for each in details))
+    known = (*(words for words, _ in SYMPTOMS.values()), _FEVERISH)
+    return ", ".join(words for words in known if any(words in each for each in details))

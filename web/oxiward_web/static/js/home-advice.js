@@ -12,6 +12,7 @@ function measuresOf(check, { symptoms, news2 }) {
     spo2: check.spo2,
     pulse: check.pulse,
     symptom: Math.max(0, ...(check.symptoms ?? []).map((name) => symptoms[name] ?? 0)),
+    temperature: scored.temperature,
     temperature_points: points("temperature"),
     news2: Object.keys(news2.bands).reduce((sum, name) => sum + points(name), news2.oxygen),
   };
