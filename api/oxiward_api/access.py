@@ -56,6 +56,11 @@ class Access:
             services.database, self.caller, services.clock(), f"{what}.viewed", patient_id
         )
 
+    def refuse_a_display(self, deed: str) -> None:
+        """Anyone who walks past one could otherwise act as whoever set it up."""
+        if self.session and self.session.kind == "display":
+            raise Forbidden(f"A wall display cannot {deed}. Sign in as yourself to do so.")
+
     def again(self) -> "Access":
         """For a stream: the caller with their present role and wards, or NotSignedIn. One indexed read."""
         access = (self.by_session if self.session else self.by_token)(self.services, self.secret)

@@ -23,9 +23,12 @@ async def services_of(request: Request) -> Services:
     return services
 
 
+Cursor = Annotated[str | None, Query(max_length=200)]
+
+
 async def _paging(
     limit: Annotated[int, Query(ge=1, le=MAX_LIMIT)] = DEFAULT_LIMIT,
-    cursor: Annotated[str | None, Query(max_length=200)] = None,
+    cursor: Cursor = None,
 ) -> Paging:
     return Paging(limit, cursor)
 

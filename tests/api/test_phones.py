@@ -98,11 +98,11 @@ def test_a_link_is_sent_only_by_someone_who_could_have_made_it(api):
     invitation = api.created("/api/v1/people", username="new", name="Simulated nurse")["link"]
 
     def send(client, what, to="someone@example.org"):
-        return client.post("/api/v1/letters", json={"url": what["url"], "to": to})
+        return client.post("/api/v1/gateways/messages", json={"url": what["url"], "to": to})
 
     assert [send(outsider, link).status_code, send(nurse, invitation).status_code] == [404, 404]
     assert "needs the SMS account" in send(nurse, link, "+44 7700 900123").text
-    letter = f"/api/v1/letters/{ok(send(nurse, link))['id']}"
+    letter = f"/api/v1/gateways/messages/{ok(send(nurse, link))['id']}"
     assert [each.get(letter).status_code for each in (nurse, outsider)] == [200, 404]
     ok(nurse.delete(f"/api/v1/patients/{link['patient_id']}/links/{link['id']}"))
     assert send(nurse, link).status_code == 404

@@ -162,8 +162,7 @@ def test_a_likely_duplicate_is_pointed_out_and_not_refused(api):
 
     def why(client=api.admin, **person):
         return [
-            each["why"]
-            for each in ok(client.post("/api/v1/patients/duplicates/_search", json=person))["items"]
+            each["why"] for each in ok(client.post("/api/v1/patients/find-duplicates", json=person))["items"]
         ]
 
     assert why(name="Other", record_number="9991334231") == ["the same record number"]

@@ -15,7 +15,7 @@ from oxiward_api.problems import Failure, as_problem
 from oxiward_core import languages
 from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import rfc3339
-from oxiward_core.care import patients
+from oxiward_core.care import past_stays, patients
 from oxiward_core.operations import health
 from oxiward_core.rules.alert import is_unanswered
 from oxiward_core.rules.memory import FRESH_FOR
@@ -39,6 +39,7 @@ templates.globals.update(
     vitals_markup=vitals_markup,
     plotly_folder=PLOTLY_FOLDER,
     standard=preferences.Preferences(),
+    stay_outcomes=past_stays.OUTCOMES,
     fresh_for=FRESH_FOR,
     usual_checks=patients.USUAL_CHECKS,
 )

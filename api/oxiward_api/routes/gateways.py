@@ -53,15 +53,15 @@ def send_test_through_gateway(admin: Admin, body: Addressed) -> SentLetter:
         return letters.send_test(work, body)
 
 
-@router.post("/letters", status_code=202)
+@router.post("/gateways/messages", status_code=202)
 def send_link(staff: Staff, request: Request, body: LinkToSend) -> SentLetter:
     """Send a link that was just made by e-mail or SMS. Only an admin can send an invitation or a reset."""
     with staff.write() as work:
         return letters.send_link(work, body, base_url(request))
 
 
-@router.get("/letters/{letter_id}")
-def get_letter(staff: Staff, letter_id: Id) -> SentLetter:
-    """Whether it has gone."""
+@router.get("/gateways/messages/{message_id}")
+def get_gateway_message(staff: Staff, message_id: Id) -> SentLetter:
+    """Whether a link or a test has gone."""
     with staff.read() as work:
-        return letters.get(work, letter_id)
+        return letters.get(work, message_id)

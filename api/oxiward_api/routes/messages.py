@@ -2,13 +2,12 @@
 
 from fastapi import APIRouter
 
-from oxiward_api.access import Access, Member
+from oxiward_api.access import Member
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.care import messages
 from oxiward_core.care.messages import Message
 from oxiward_core.database.paging import Page
-from oxiward_core.errors import Forbidden
 
 router = APIRouter(prefix="/api/v1/patients/{patient_id}/messages", tags=["Messages"])
 
@@ -19,7 +18,7 @@ def send_message(member: Member, patient_id: Id, new: messages.NewMessage) -> Me
 
     From staff it is shown to the patient and their carers, whose phones are told.
     """
-    _refuse_a_display(member)
+    member.refuse_a_display("read or answer messages")
     with member.write() as work:
         return messages.send(work, patient_id, new)
 
@@ -36,11 +35,6 @@ def list_messages(member: Member, patient_id: Id, paging: Paged) -> Page[Message
 @router.post("/read", status_code=204)
 def mark_messages_read(member: Member, patient_id: Id, seen: messages.Seen) -> None:
     """Says that a person has read these. A wall display cannot."""
-    _refuse_a_display(member)
+    member.refuse_a_display("read or answer messages")
     with member.write() as work:
         messages.mark_read(work, patient_id, seen)
-
-
-def _refuse_a_display(access: Access) -> None:
-    if access.session and access.session.kind == "display":
-        raise Forbidden("A wall display cannot read or answer messages. Sign in as yourself to do so.")

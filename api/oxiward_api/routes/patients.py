@@ -31,7 +31,7 @@ def enrol_patient(staff: Staff, details: patients.NewPatient) -> PatientState:
         return ward_list.get(work, patients.enrol(work, details).id)
 
 
-@router.post("/duplicates/_search")
+@router.post("/find-duplicates")
 def find_likely_duplicates(staff: Staff, person: duplicates.Identity) -> Page[duplicates.Match]:
     """Up to five of your patients, discharged or not, who may be this person. Ask before enrolling."""
     with staff.read() as work:

@@ -2,11 +2,10 @@
 
 from fastapi import APIRouter, Request
 
-from oxiward_api.access import Access, Admin, Member, Staff
+from oxiward_api.access import Admin, Member, Staff
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.database.paging import Page
-from oxiward_core.errors import Forbidden
 from oxiward_core.languages import choosing
 from oxiward_core.notify import duty, push_key, subscriptions
 from oxiward_core.notify.addresses import Policy
@@ -33,7 +32,7 @@ def replace_push_key(admin: Admin) -> PushKey:
 @router.post("/push/subscriptions", status_code=201)
 def subscribe(member: Member, request: Request, body: NewSubscription) -> Subscription:
     """Send pushes to this browser, for the person or the home link that it is signed in with."""
-    _refuse_a_display(member)
+    member.refuse_a_display("change phones or duty")
     policy, headers = Policy(member.services.settings.webhook_allow), request.headers
     languages = choosing.accepted(headers.get("accept-language", ""))
     with member.write() as work:
@@ -53,7 +52,7 @@ def list_own_subscriptions(member: Member, paging: Paged) -> Page[Subscription]:
 @router.delete("/push/subscriptions/{subscription_id}", status_code=204)
 def end_subscription(member: Member, subscription_id: Id) -> None:
     """One's own. Staff can also end a patient's, SMS included, and an admin anybody's."""
-    _refuse_a_display(member)
+    member.refuse_a_display("change phones or duty")
     with member.write() as work:
         subscriptions.end(work, subscription_id)
 
@@ -91,7 +90,7 @@ def get_own_duty(staff: Staff) -> Duty:
 @router.put("/me/duty")
 def set_own_duty(staff: Staff, body: OwnDuty) -> Duty:
     """Off duty, nothing of yours is paged."""
-    _refuse_a_display(staff)
+    staff.refuse_a_display("change phones or duty")
     with staff.write() as work:
         return duty.set_own(work, body)
 
@@ -101,9 +100,3 @@ def change_duty(admin: Admin, person_id: Id, body: DutyChanges) -> Duty:
     """Give a person's phones their step of the chain, or put the person on or off duty."""
     with admin.write() as work:
         return duty.change(work, person_id, body)
-
-
-def _refuse_a_display(access: Access) -> None:
-    """Anyone who walks past one could otherwise silence the phone of whoever set it up."""
-    if access.session and access.session.kind == "display":
-        raise Forbidden("A wall display cannot change phones or duty. Sign in as yourself to do so.")

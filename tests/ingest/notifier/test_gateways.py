@@ -78,7 +78,7 @@ def test_a_test_says_what_is_wrong_with_the_mail_server(quick, authority, fault,
         ok(quick.admin.put("/api/v1/gateways/email", json=form))
         letter = ok(quick.admin.post("/api/v1/gateways/test", json={"to": "nurse@example.org"}))
         quick.deliver()
-    letter = ok(quick.admin.get(f"/api/v1/letters/{letter['id']}"))
+    letter = ok(quick.admin.get(f"/api/v1/gateways/messages/{letter['id']}"))
     assert (letter["state"], inbox.messages) == ("failed", [])
     assert cause in letter["error"]
 
@@ -91,7 +91,11 @@ def test_a_link_is_sent_whole_and_its_secret_is_not_kept(site):
         inbox.refusing = True
         for link in (home, invitation):
             elsewhere = link.replace("ward.test", "elsewhere.test")
-            ok(site.admin.post("/api/v1/letters", json={"url": elsewhere, "to": "someone@example.org"}))
+            ok(
+                site.admin.post(
+                    "/api/v1/gateways/messages", json={"url": elsewhere, "to": "someone@example.org"}
+                )
+            )
         site.deliver()
         shown = site.admin.get("/api/v1/deliveries").text + site.admin.get("/api/v1/audit").text
         inbox.refusing = False
@@ -110,7 +114,7 @@ def test_a_link_is_sent_whole_and_its_secret_is_not_kept(site):
 @pytest.mark.parametrize("provider", ACCOUNTS)
 def test_each_provider_takes_a_link_for_a_typed_number(quick, texts, provider):
     provider, link = texts(provider), quick.bed.post("/links")["url"]
-    ok(quick.admin.post("/api/v1/letters", json={"url": link, "to": "+44 (0)7700 900123"}))
+    ok(quick.admin.post("/api/v1/gateways/messages", json={"url": link, "to": "+44 (0)7700 900123"}))
     quick.deliver()
     assert quick.error() is None
     (sent,) = (str(fields(each)) for each in provider.requests)

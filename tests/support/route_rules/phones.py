@@ -24,8 +24,8 @@ RULES = v1(
         "PUT /gateways/sms": Rule(ADMIN, SMS),
         "DELETE /gateways/{medium}": Rule(ADMIN),
         "POST /gateways/test": Rule(ADMIN, {"to": "+44 7700 900123"}),
-        "POST /letters": Rule(STAFF, {"url": "#unknown", "to": "+44 7700 900123"}, status=404),
-        "GET /letters/{letter_id}": Rule(STAFF, status=404),
+        "POST /gateways/messages": Rule(STAFF, {"url": "#unknown", "to": "+44 7700 900123"}, status=404),
+        "GET /gateways/messages/{message_id}": Rule(STAFF, status=404),
     }
 )
 
@@ -33,4 +33,4 @@ RULES = v1(
 def furnish(installation):
     assert installation.api.admin.put("/api/v1/gateways/sms", json=SMS).is_success
     push_key.public(installation.database)
-    installation.ids |= {"subscription_id": "unknown", "letter_id": "unknown", "medium": "email"}
+    installation.ids |= {"subscription_id": "unknown", "message_id": "unknown", "medium": "email"}

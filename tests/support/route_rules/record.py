@@ -9,7 +9,7 @@ RULES = v1(
     {
         "GET /patients/{patient_id}/stays": Rule(STAFF),
         "PATCH /patients/{patient_id}/stays/{stay_id}": Rule(STAFF, {"outcome": "recovered"}),
-        "POST /patients/duplicates/_search": Rule(STAFF, {"name": "Simulated Quillfeather"}),
+        "POST /patients/find-duplicates": Rule(STAFF, {"name": "Simulated Quillfeather"}),
         "GET /reports/weekly": Rule(STAFF),
         "GET /reports/weekly.csv": Rule(STAFF),
     }

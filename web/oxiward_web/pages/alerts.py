@@ -1,11 +1,11 @@
 """The list of alerts, open and past, and the page of one."""
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from fastapi import Query
 from fastapi.responses import HTMLResponse
 
 from oxiward_api.access import Staff
+from oxiward_api.services import Cursor
 from oxiward_core.base.fields import Id
 from oxiward_core.care import answering, contacts, patients
 from oxiward_core.database.paging import Paging
@@ -31,7 +31,7 @@ def alerts_page(
     kind: Kind | Literal[""] = "",
     severity: Severity | Literal[""] = "",
     patient: Id | None = None,
-    cursor: Annotated[str | None, Query(max_length=200)] = None,
+    cursor: Cursor = None,
 ) -> HTMLResponse:
     is_open = None if show == "all" else show == "open"
     with staff.read() as work:

@@ -5,14 +5,12 @@ from fastapi.responses import HTMLResponse
 from oxiward_api.access import Staff
 from oxiward_core.base.fields import Id
 from oxiward_core.care import patients
-from oxiward_core.care.past_stays import OUTCOMES
 from oxiward_core.observations.records import SYMPTOMS
 from oxiward_core.overview import letter
 from oxiward_web import stay_chart
-from oxiward_web.rendering import page, page_router, templates
+from oxiward_web.rendering import page, page_router
 
 router = page_router("/patients")
-templates.globals.update(stay_outcomes=OUTCOMES)  # the discharge dialog is on every tab
 
 
 @router.get("/{patient_id}/summary")

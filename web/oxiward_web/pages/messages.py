@@ -1,11 +1,12 @@
 """Messages: the ward's unread ones, one patient's thread, and the same thread at home."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import Query, Response
+from fastapi import Response
 from fastapi.responses import HTMLResponse
 
 from oxiward_api.access import Member, Staff
+from oxiward_api.services import Cursor
 from oxiward_core.base.fields import Id
 from oxiward_core.care import messages
 from oxiward_core.database.paging import Paging
@@ -30,9 +31,7 @@ def inbox_page(staff: Staff) -> HTMLResponse:
 
 
 @router.get("/patients/{patient_id}/messages")
-def thread_page(
-    staff: Staff, patient_id: Id, cursor: Annotated[str | None, Query(max_length=200)] = None
-) -> HTMLResponse:
+def thread_page(staff: Staff, patient_id: Id, cursor: Cursor = None) -> HTMLResponse:
     with staff.read() as work:
         thread = messages.listed(work, patient_id, Paging(SHOWN, cursor))
         unread = messages.new_to_caller(work, patient_id)

@@ -6,6 +6,7 @@ from fastapi import Query, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from oxiward_api.access import Member, Staff
+from oxiward_api.services import Cursor
 from oxiward_core.base import language_tags
 from oxiward_core.base.fields import Id, zones
 from oxiward_core.care import answering, timeline, wards
@@ -23,7 +24,6 @@ from oxiward_web.rendering import page, page_router
 
 router = page_router("/patients")
 
-Cursor = Annotated[str | None, Query(max_length=200)]
 ROWS = 100
 
 

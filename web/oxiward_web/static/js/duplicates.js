@@ -13,7 +13,7 @@ let checked, matches = [], heeded = "", held = false;
 async function check() {
   const asked = typed();
   // If it cannot be asked, enrolling says what is wrong, or goes ahead: this is only a warning.
-  const { items } = await call("POST", "/api/v1/patients/duplicates/_search", JSON.parse(asked)).catch(() => ({ items: [] }));
+  const { items } = await call("POST", "/api/v1/patients/find-duplicates", JSON.parse(asked)).catch(() => ({ items: [] }));
   if (asked !== typed()) return;
   [checked, matches] = [asked, items];
   warning.hidden = settled();

@@ -16,7 +16,7 @@ addEventListener("submit", async (event) => {
   const to = form.elements.to.value;
   const url = document.getElementById(form.dataset.letter)?.textContent;
   try {
-    follow(form, to, await call("POST", url ? "/api/v1/letters" : "/api/v1/gateways/test", { to, url }));
+    follow(form, to, await call("POST", url ? "/api/v1/gateways/messages" : "/api/v1/gateways/test", { to, url }));
   } catch (error) {
     showProblem(form, error);
   } finally {
@@ -45,7 +45,7 @@ async function follow(form, to, letter) {
   try {
     for (let waited = 0; letter.state === "pending" && waited < WAIT_S; waited += 0.5) {
       await new Promise((resolve) => setTimeout(resolve, 500));
-      letter = await call("GET", `/api/v1/letters/${id}`);
+      letter = await call("GET", `/api/v1/gateways/messages/${id}`);
       if (letter.error) say(`Not sent${letter.state === "pending" ? " yet, and being tried again" : ""}: ${letter.error}`);
     }
     if (letter.state === "delivered") say(`Sent to ${to}. Check that it arrived.`);
