@@ -17,6 +17,7 @@ from oxiward_core.errors import Invalid
 ACCOUNT = "OXIWARD"
 USER = "oxiward"
 SYSTEM_USER = "oxiward-system"  # may list connections and close them, with the same password
+CALLOUT = "$SYS.REQ.USER.AUTH"
 FRAME_STREAM = "$MQTT_msgs"
 CONNECT_TIMEOUT_S = 2
 

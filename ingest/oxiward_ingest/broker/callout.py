@@ -11,8 +11,6 @@ from oxiward_core.times import system_clock
 from oxiward_ingest.broker import sessions
 from oxiward_ingest.broker.access import ACCOUNT
 
-SUBJECT = "$SYS.REQ.USER.AUTH"
-
 
 class Question(NamedTuple):
     """Only what an answer needs, since twenty thousand can wait at once."""
@@ -50,13 +48,12 @@ class Signer:
         self._header = _base64(b'{"typ":"JWT","alg":"ed25519-nkey"}')
 
     def admit(self, question: Question, topic: str) -> bytes:
-        """To publish on one topic, by MQTT, and to read nothing."""
+        """To publish on one topic, and to read nothing."""
         user = {
             "type": "user",
             "version": 2,
             "pub": {"allow": [sessions.subject_of(topic)]},
             "sub": {"deny": [">"]},
-            "allowed_connection_types": ["MQTT"],
             "subs": -1,
             "data": -1,
             "payload": -1,

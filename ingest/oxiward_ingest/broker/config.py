@@ -9,10 +9,15 @@ from typing import Any
 
 from oxiward_core.base.settings import Settings
 from oxiward_core.errors import Invalid
-from oxiward_ingest.broker.access import ACCOUNT, SYSTEM_USER, USER, Address, BrokerAccess, issuer_of
+from oxiward_ingest.broker.access import ACCOUNT, CALLOUT, SYSTEM_USER, USER, Address, BrokerAccess, issuer_of
 
 MIB = 2**20
-ENVIRONMENT = {"GOGC": "30"}  # by default, Go lets garbage grow as large as all that the connections hold
+# Go collects garbage sooner as it nears this, and spends ever more time on it if the connections need more.
+# So it grows with the cores, each of which serves about ten thousand devices at most.
+_MIB_A_CORE = 800
+ENVIRONMENT = {"GOMEMLIMIT": f"{_MIB_A_CORE * max(2, os.cpu_count() or 2)}MiB"}
+# If NATS asked from the devices' own account, it would keep a list for each device that bars it from asking.
+_ASKER = "CALLOUT"
 _SYSTEM_RIGHTS = {
     "publish": ["$SYS.REQ.SERVER.PING.CONNZ", "$SYS.REQ.SERVER.*.KICK"],
     "subscribe": ["_INBOX.>"],
@@ -57,7 +62,12 @@ def render(settings: Settings, access: BrokerAccess) -> str:
         },
         "mqtt": mqtt,
         "accounts": {
-            ACCOUNT: {"jetstream": "enabled", "users": [{"user": USER, "password": access.password}]},
+            ACCOUNT: {
+                "jetstream": "enabled",
+                "users": [{"user": USER, "password": access.password}],
+                "exports": [{"service": CALLOUT, "accounts": [_ASKER]}],
+            },
+            _ASKER: {"imports": [{"service": {"account": ACCOUNT, "subject": CALLOUT}}]},
             "$SYS": {
                 "users": [{"user": SYSTEM_USER, "password": access.password, "permissions": _SYSTEM_RIGHTS}]
             },
@@ -67,7 +77,7 @@ def render(settings: Settings, access: BrokerAccess) -> str:
             "timeout": 18,
             "auth_callout": {
                 "issuer": issuer_of(access.seed),
-                "account": ACCOUNT,
+                "account": _ASKER,
                 "auth_users": [USER, SYSTEM_USER],
             },
         },

@@ -18,7 +18,7 @@ from oxiward_core.intake import backlog_queue
 from oxiward_core.operations import liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import callout, retention, sessions, unanswered
-from oxiward_ingest.broker.access import BrokerAccess
+from oxiward_ingest.broker.access import CALLOUT, BrokerAccess
 from oxiward_ingest.broker.callout import Question
 from oxiward_ingest.fault_log import FaultLog
 
@@ -78,7 +78,7 @@ class Gate:
             if not (hanging_up and hanging_up.done()):
                 asked_about.add(question.connection)
 
-        await link.subscribe(callout.SUBJECT, queue="gates", cb=note)
+        await link.subscribe(CALLOUT, queue="gates", cb=note)
         # Until every shard has its session, the broker would ack a frame and keep it for nobody.
         while len(await sessions.kept(link)) < shards.COUNT:
             await asyncio.sleep(_RETRY_S)
@@ -150,6 +150,7 @@ class Gate:
             reason = "the device is flooding, and must wait a moment"
         elif question.client_id != pairing.client_id:
             # Under another's client id, a device would throw that client off, a worker included.
+            # Only MQTT has a client id, so this also keeps a device off NATS's own protocol.
             reason = "the client id is not the pairing's own"
         else:
             return self._signer.admit(question, pairing.topic)
