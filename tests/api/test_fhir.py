@@ -87,6 +87,20 @@ def test_each_vital_is_one_observation_a_minute_with_its_codes_and_unit(ward):
 
 
 @one_database
+def test_a_devices_spot_checks_are_not_averaged(ward):
+    for spo2 in (86, 97):
+        ward.clock.advance(20)
+        ward.publish({"t": ward.clock(), "spo2": spo2, "spot": True})
+    found = entries(ward.staff, f"Observation?patient={ward.id}&code=59408-5&_count=1")[-2:]
+    assert [
+        (each["effectiveDateTime"][11:], each["valueQuantity"]["value"], each["method"]["text"])
+        for each in found
+    ] == [("10:03:30Z", 86, "Spot check"), ("10:03:50Z", 97, "Spot check")]
+    assert fhir(ward.staff, f"Observation/{found[0]['id']}") == found[0]
+    assert found[0]["device"] == {"reference": f"Device/{ward.device['device_id']}"}
+
+
+@one_database
 def test_observations_are_searched_by_code_and_date_and_paged_either_way(ward):
     searches = {
         "&code=59408-5": [97, 93.9, 95],
@@ -112,6 +126,7 @@ def test_patients_and_devices_are_searched_and_paged(ward):
     assert {each["id"] for each in entries(ward.staff, "Patient?_count=1&active=true")} == {ward.id, other.id}
     assert [each["id"] for each in entries(ward.staff, "Patient?identifier=R 1")] == [ward.id]
     assert [each["id"] for each in entries(ward.staff, "Patient?name=ZOË")] == [other.id]
+    assert [each["id"] for each in entries(ward.staff, "Patient?name:contains=zo")] == [other.id]
     devices = entries(ward.staff, f"Device?patient={ward.id}&_count=1")
     assert sorted(each["status"] for each in devices) == ["active", "inactive"]
     assert len({each["id"] for each in entries(ward.staff, "Observation?_count=2")}) == 6

@@ -25,6 +25,7 @@ _RESULTS = {
     CURSOR,
 }
 _REFERENCES = ("patient", "subject")
+_SAME_AS = {"name:contains": "name"}
 _DATE = re.compile(
     r"(eq|ge|gt|sa|le|lt|eb)?(\d{4})(?:-(\d\d)(?:-(\d\d)"
     r"(?:T(\d\d):(\d\d)(?::(\d\d)(\.\d+)?)?(Z|[-+ ]\d\d:\d\d)?)?)?)?",
@@ -35,7 +36,7 @@ _DATE = re.compile(
 class Query:
     def __init__(self, resource: str, pairs: Sequence[tuple[str, str]]) -> None:
         self.resource = resource
-        self.pairs = [(name.removesuffix(":Patient"), value) for name, value in pairs if value]
+        self.pairs = [(_SAME_AS.get(name, name.removesuffix(":Patient")), value) for name, value in pairs if value]
         known = SEARCHES[resource]
         if sum(value.count(",") + 1 for _, value in self.pairs) > MAX_VALUES:
             raise Invalid(f"A search takes {MAX_VALUES} values at most.")

@@ -123,7 +123,7 @@ def device(row: Record) -> Resource:
 
 
 def observation_id(patient_id: str, summary: Summary) -> str:
-    return f"{patient_id}-{summary.time}-{summary.vital}-{summary.typed_source}"
+    return f"{patient_id}-{summary.time}-{summary.vital}-{summary.check_source}"
 
 
 def observation(subject: Record, summary: Summary, devices: Mapping[int, str]) -> Resource:
@@ -151,8 +151,8 @@ def observation(subject: Record, summary: Summary, devices: Mapping[int, str]) -
             "system": UCUM,
             "code": vital.ucum,
         },
-        note=not summary.typed_source and [{"text": f"{summary.values} validated values: {spread}."}],
-        method={"text": "Spot check" if summary.typed_source else "Mean of one minute"},
+        note=not summary.check_source and [{"text": f"{summary.values} validated values: {spread}."}],
+        method={"text": "Spot check" if summary.check_source else "Mean of one minute"},
         device=not others and source in devices and {"reference": f"Device/{devices[source]}"},
     )
 

@@ -12,11 +12,11 @@ from oxiward_core.readings import store
 
 
 class Summary(NamedTuple):
-    """Of validated values alone. A typed reading is not averaged with others: it keeps its own time."""
+    """Of validated values alone. A spot check is not averaged with others: it keeps its own time."""
 
     time: int
     vital: VitalName
-    typed_source: int  # 0 for a minute of a device's readings
+    check_source: int  # 0 for a minute of a device's readings
     mean: float
     lowest: float
     highest: float
@@ -48,15 +48,16 @@ def summaries(
 def _summarise(minute: int, rows: Iterable[Reading], vitals: Collection[VitalName]) -> list[Summary]:
     groups = defaultdict(list)
     for row in rows:
-        groups[(row.time, row.source) if row.origin == "typed" else (minute, 0)].append(row)
+        is_check = row.origin == "typed" or row.spot
+        groups[(row.time, row.source) if is_check else (minute, 0)].append(row)
     found = []
-    for (time, typed_source), group in groups.items():
+    for (time, check_source), group in groups.items():
         for vital in vitals:
             counted = [row for row in group if getattr(row, vital) is not None]
             if values := [getattr(row, vital) for row in counted]:
                 origins = frozenset((row.origin, row.source) for row in counted)
                 mean = sum(values) / len(values)
                 found.append(
-                    Summary(time, vital, typed_source, mean, min(values), max(values), len(values), origins)
+                    Summary(time, vital, check_source, mean, min(values), max(values), len(values), origins)
                 )
     return sorted(found, key=lambda each: each[:3])
