@@ -5,15 +5,16 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import nats
 from cryptography import x509
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward.running import from_outside, listening, store
+from oxiward.running.findings import Finding, of_certificate
 from oxiward_core.base.settings import Settings
-from oxiward_core.base.time_units import rfc3339, to_datetime
+from oxiward_core.base.time_units import rfc3339
 from oxiward_core.database import cause_of, shards
 from oxiward_core.errors import Refused
 from oxiward_core.operations import backup_schedule, backups, exposure, health, safeguards
@@ -22,13 +23,7 @@ from oxiward_ingest.broker import config, sessions
 from oxiward_ingest.broker.access import BrokerAccess, outside_broker
 from oxiward_ingest.periodic_tasks import disk_fault
 
-_RENEW_WITHIN_DAYS = 14
 _FILES_WANTED = 12_000  # ten thousand devices, with room to spare
-
-
-class Finding(NamedTuple):
-    level: Literal["ok", "warning", "BROKEN"]
-    text: str
 
 
 def examine(settings: Settings, *, only_readiness: bool) -> Iterator[Finding]:
@@ -103,21 +98,12 @@ def _tls(settings: Settings) -> Iterator[Finding]:
     if not settings.tls_cert or not settings.tls_key:
         return
     chain = x509.load_pem_x509_certificates(settings.tls_cert.read_bytes())
-    now = to_datetime(system_clock())
-    days = min((each.not_valid_after_utc - now).days for each in chain)
-    if days < 0:
-        yield Finding("BROKEN", "Devices will refuse the certificate: certificate has expired.")
-    elif chain[0].not_valid_before_utc > now:
-        yield Finding("BROKEN", "Devices will refuse the certificate: certificate is not yet valid.")
-    else:
-        yield Finding(
-            "ok" if days >= _RENEW_WITHIN_DAYS else "warning", f"The certificate has {days} days left."
-        )
+    yield of_certificate(chain)
 
 
 def _exposure(settings: Settings) -> Iterator[Finding]:
     yield from (Finding("warning", text) for text in exposure.warnings(settings))
-    yield from (Finding(*each) for each in from_outside.examine(settings))
+    yield from from_outside.examine(settings)
 
 
 def _file_limit(settings: Settings) -> Iterator[Finding]:
