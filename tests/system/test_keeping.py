@@ -115,6 +115,12 @@ def test_a_damaged_backup_is_refused_and_leaves_no_ward(sqlite, tmp_path, damage
     assert [path.name for path in (tmp_path / "new").iterdir()] == ["lock"]
 
 
+def test_a_backup_names_the_folder_that_it_may_not_write_in(sqlite, tmp_path, monkeypatch):
+    monkeypatch.setattr("os.access", lambda path, _: path != tmp_path)  # root may write anywhere
+    result = run("backup", tmp_path / "ward.backup", database_url=sqlite.empty_url())
+    assert (result.exit_code, f"may not write in {tmp_path}." in result.stderr) == (1, True)
+
+
 def test_a_backup_overwrites_nothing(sqlite, tmp_path):
     (tmp_path / "taken").write_text("yesterday's")
     assert "exists already" in run("backup", tmp_path / "taken", database_url=sqlite.new_url()).stderr

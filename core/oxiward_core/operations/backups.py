@@ -1,5 +1,6 @@
 """A backup is one SQLite file, whichever database it was taken from, and may be encrypted as a whole."""
 
+import os
 import shutil
 import sqlite3
 import tempfile
@@ -75,6 +76,8 @@ class Backups:
             raise Conflict(f"{path} exists already. Name a new file.")
         if not folder.is_dir():
             raise NotFound(f"There is no folder {path.parent}.")
+        if not os.access(folder, os.W_OK):
+            raise Invalid(f"Oxiward's user may not write in {folder}. Name a file in a folder where it may.")
         workplace = (self.scratch or Path(tempfile.gettempdir())) if self.passphrase else folder
         copies = 2 if workplace.stat().st_dev == folder.stat().st_dev else 1
         for each in (folder, workplace):
