@@ -65,7 +65,12 @@ def expected(memory: Memory) -> list[Finding]:
             found.append(Finding("unwatched", at, "warning", detail="No device, and no spot checks"))
     elif link is None:
         found.append(
-            Finding("no_data", silent_since + wait, severity, detail="The patient unpaired the device")
+            Finding(
+                "no_data",
+                silent_since + wait,
+                severity,
+                detail="The device was unpaired, and no other has taken its place",
+            )
         )
     elif link.heard_at - silent_since > wait // 2:
         found.append(Finding("no_data", link.heard_at + wait, severity, detail=stopped))

@@ -179,7 +179,7 @@ def test_a_patient_who_unpairs_is_missed_until_staff_move_them_to_spot_checks(wa
     ward.stream(10)
     unpair_from_home(ward)
     ward.wait(minutes=10)
-    assert ward.alert("no_data")["detail"] == "The patient unpaired the device"
+    assert ward.alert("no_data")["detail"] == "The device was unpaired, and no other has taken its place"
     ward.pause(minutes=30)
     ward.wait(minutes=30)
     assert ward.open() == {"no_data": "warning"}
