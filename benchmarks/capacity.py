@@ -1,179 +1,164 @@
 """How many patients one `oxiward serve` holds, at a reading a second each, with ward lists open.
 
-    python -m benchmarks.capacity [--patients 10000 ...] [--minutes 10] [--lists 20] [--no-reconnect]
+    python -m benchmarks.capacity [--patients 20000 ...] [--minutes 10] [--lists 20] [--no-reconnect]
 
 Each number of patients is held for so many minutes, until one is too many. Twice a second a well patient
-falls to 80, and is timed from that frame's publishing to the webhook. At the end every connection is
-cut at once. Exits 1 unless the first number is held.
+falls to 80, and is timed from that frame's publishing to the webhook. Four times a second, a value of a
+patient who is on a list is timed to that list. At the end every connection is cut at once. Exits 1 unless
+the first number is held.
+
+The broker needs an open file for each device. Patients beyond this machine's limit post their frames over
+HTTP, which costs the server more.
 """
 
 import argparse
 import math
-import random
 import statistics
 import tempfile
 import threading
 import time
-from contextlib import suppress
-from itertools import pairwise
 from pathlib import Path
-
-import httpx
-from sqlalchemy import func, select
 
 from benchmarks.load import streams, ward
 from benchmarks.load.fleet import Fleet, allow_open_files
+from benchmarks.load.lists import OpenList
+from benchmarks.load.patients import FRAME_S, Patients
+from benchmarks.load.posting import Posters
 from oxiward_core.care import wards
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
-from oxiward_core.tables.readings import loose
 from oxiward_core.times import system_clock
 from tests.support.server import Receiver
 
-FRAME_S = streams.PER_FRAME
-FALL_EVERY_S = 0.5
-SAMPLE_EVERY_S = 2
+SAMPLE_EVERY_S = 1.7  # out of step with the probes
 SETTLE_S = 15
-ALERT_TARGET_S = 2
-MEMORY_TARGET_MB = 1500  # up to 10,000 patients, and in proportion beyond
+HALF_FULL = 10_000  # up to here alerts have a closer target, and lists have one
+ALERT_TARGET_S, HALF_FULL_ALERT_TARGET_S = 1, 0.3
+LIST_TARGET_S = 1
+MEMORY_TARGET_MB = 2000  # up to 20,000 patients, and in proportion beyond
 RECONNECT_TARGET_S = 60
 GROWTH_ALLOWED_S = 1  # half the time between probes, by which lag is told
 UNPACKED_ALLOWED_S = 600
+OTHER_OPEN_FILES = 100
 
 
-class Patients:
-    """Each publishes at its own moment of every five seconds, whether or not the last frame was acked."""
+class Sampler(threading.Thread):
+    """Notes lag and memory on a thread of its own, so that the devices keep time."""
 
-    def __init__(self, fleet, ids, kind):
-        self.fleet, self.ids, self.kind = fleet, ids, kind
-        self.falls = {}
-        """When each patient's deciding frame was due."""
-        self._rng = random.Random(0)
-        self._round, self._next, self._count = time.time(), 0, 0
-        self._fall_at = 0
-        self._last_due = {}
-
-    def run(self, seconds, falling=False, until=lambda: False):
-        end = time.time() + seconds
-        while (now := time.time()) < end and not until():
-            while (due := self._round + FRAME_S * self._next / max(1, self._count)) <= now:
-                if self._next < self._count:
-                    self._publish(self.fleet.devices[self._next], due, falling)
-                    self._next += 1
-                if self._next == self._count:
-                    self._round += FRAME_S if self._count else 0
-                    self._next, self._count = 0, len(self.fleet.devices)
-            self.fleet.pump(0)
-            time.sleep(0.005)
-
-    def _publish(self, device, due, falling):
-        patient_id, start = self.ids[device.number], round(1000 * (due - FRAME_S + 1))
-        # A device's moment moves when patients are added. Its readings carry on from where they were.
-        start = self._last_due[device.number] = self._last_due.get(device.number, start - 5000) + 5000
-        can_fall = streams.stays_well(device.number) and patient_id not in self.falls
-        if falling and can_fall and due >= self._fall_at:
-            self.falls[patient_id], self._fall_at = due, due + self._rng.uniform(0, 2 * FALL_EVERY_S)
-            self.fleet.publish(device, streams.fall(start))
-        else:
-            self.fleet.publish(device, streams.frame(device.number, device.sent, start, self.kind))
-
-
-class OpenList(threading.Thread):
-    """One ward's live list, read as its page reads it."""
-
-    def __init__(self, server, ward_id):
+    def __init__(self, system, patients):
         super().__init__(daemon=True)
-        self._server, self._ward_id = server, ward_id
-        self.heard = []
+        self._system, self._patients, self._ending = system, patients, threading.Event()
+        self.lags, self.memory = [], []
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self._ending.set()
+        self.join()
 
     def run(self):
-        with (
-            suppress(httpx.HTTPError),
-            self._server.client.stream("GET", f"/live/ward?ward={self._ward_id}") as live,
-        ):
-            for chunk in live.raise_for_status().iter_raw():
-                if chunk.endswith(b"\n\n"):
-                    self.heard.append(time.time())
+        while not self._ending.wait(SAMPLE_EVERY_S):
+            self.lags.append(self._system.lag_s() + self._patients.unacked * FRAME_S / self._patients.count)
+            if len(self.lags) % 3 == 1:  # reading it walks every page
+                self.memory.append(ward.memory_mb(self._system))
 
-    def waits(self, start, end):
-        times = [start, *(at for at in self.heard if start < at < end), end]
-        return [later - earlier for earlier, later in pairwise(times)]
+    @property
+    def fullest(self):
+        return max(self.memory, key=lambda each: sum(each.values()), default={})
 
 
-def hold(system, patients, hook, lists, minutes):
+def hold(system, patients, hook, minutes):
     """Prints what was seen, and says whether every target was met."""
-    fleet, lags, memory = patients.fleet, [], []
+    fleet, count = patients.fleet, patients.count
     began, cpu, own_cpu, dropped = time.time(), ward.cpu_s(system), time.process_time(), fleet.dropped
-    while time.time() < began + 60 * minutes:
-        patients.run(SAMPLE_EVERY_S * random.uniform(0.5, 1.5), falling=True)
-        unsent_s = (fleet.sent - fleet.acked) * FRAME_S / len(fleet.devices)
-        lags.append(system.lag_s() + unsent_s)
-        if len(lags) % 5 == 1:  # reading it walks every page
-            memory.append(ward.memory_mb(system))
+    with Sampler(system, patients) as seen:
+        patients.run(60 * minutes, falling=True)
     ended = time.time()
     cores = {name: (seconds - cpu[name]) / (ended - began) for name, seconds in ward.cpu_s(system).items()}
     cores["(load generator)"] = (time.process_time() - own_cpu) / (ended - began)
-    patients.run(2 * ALERT_TARGET_S)
+    patients.run(4)
 
-    arrived = {}
-    for call in hook.calls[:]:
-        if (data := call.json["data"]).get("kind") == "spo2_low" and data["severity"] == "urgent":
-            arrived.setdefault(data["patient_id"], call.at)
-    falls = {id: at for id, at in patients.falls.items() if at >= began}
-    delays = sorted(arrived.get(id, math.inf) - at for id, at in falls.items())
-    in_time = sum(delay <= ALERT_TARGET_S for delay in delays) / len(delays)
-    quarter = max(1, len(lags) // 4)
-    early, late = statistics.median(lags[:quarter]), statistics.median(lags[-quarter:])
-    fullest = max(memory, key=lambda each: sum(each.values()))
-    with system.database.read() as conn:
-        oldest = conn.scalar(select(func.min(loose.c.first))) or system_clock()
-    unpacked_s = (system_clock() - oldest) / 1000
-
-    median, p99 = statistics.median(delays), delays[math.ceil(0.99 * len(delays)) - 1]
-    print(f"\n{len(fleet.devices):,} patients for {minutes:g} minutes")
+    print(f"\n{count:,} patients for {minutes:g} minutes, {count - len(fleet.devices):,} of them over HTTP")
     print(f"  connections lost: {fleet.dropped - dropped}")
-    print(f"  alerts: {len(delays)}, of which {in_time:.1%} within {ALERT_TARGET_S} s")
-    print(f"  their delay: median {median:.2f} s, 99th percentile {p99:.2f} s, slowest {delays[-1]:.2f} s")
-    if tardy := [at - began for id, at in falls.items() if arrived.get(id, math.inf) - at > ALERT_TARGET_S]:
-        print("  the late ones fell at, in s:", *(f"{at:.0f}" for at in tardy[:30]))
-    print(f"  lag: {early:.1f} s in the first quarter, {late:.1f} s in the last, {max(lags):.1f} s at most")
+    alerts_hold = _alerts(patients, hook, began)
+    lists_hold = _lists(patients, began)
+    quarter = max(1, len(seen.lags) // 4)
+    early, late = statistics.median(seen.lags[:quarter]), statistics.median(seen.lags[-quarter:])
+    unpacked_s, memory_mb = system.unpacked_s(), sum(seen.fullest.values())
+    print(
+        f"  lag: {early:.1f} s in the first quarter, {late:.1f} s in the last, {max(seen.lags):.1f} s at most"
+    )
     print(f"  oldest reading not yet packed: {unpacked_s:.0f} s")
-    if waits := [wait for each in lists for wait in each.waits(began, ended)]:
-        print(f"  lists: updated every {statistics.median(waits):.2f} s, {max(waits):.1f} s at most")
-    print(f"  resident MB: {sum(fullest.values()):.0f} ({_listed(fullest, '.0f')})")
+    print(f"  resident MB: {memory_mb:.0f} ({_listed(seen.fullest, '.0f')})")
     print(f"  RSS summed, shared pages counted in each process: {ward.summed_rss_mb(system):.0f} MB")
     print(f"  cores: {sum(cores.values()):.2f} ({_listed(cores, '.2f')})")
     is_held = (
-        in_time >= 0.99
+        alerts_hold
+        and lists_hold
         and late <= early + GROWTH_ALLOWED_S
         and unpacked_s <= UNPACKED_ALLOWED_S
-        and sum(fullest.values()) < MEMORY_TARGET_MB * max(1, len(fleet.devices) / 10_000)
-        and all(each.is_alive() for each in lists)
+        and memory_mb <= MEMORY_TARGET_MB * max(1, count / 20_000)
     )
     print("  held" if is_held else "  NOT held", flush=True)
     return is_held
 
 
+def _alerts(patients, hook, began):
+    arrived = {}
+    for call in hook.calls[:]:
+        if (data := call.json["data"]).get("kind") == "spo2_low" and data["severity"] == "urgent":
+            arrived.setdefault(data["patient_id"], call.at)
+    delays = {at - began: arrived.get(id, math.inf) - at for id, at in patients.falls.items() if at >= began}
+    target_s = HALF_FULL_ALERT_TARGET_S if patients.count <= HALF_FULL else ALERT_TARGET_S
+    return _report("alerts at the webhook", delays, target_s)
+
+
+def _lists(patients, began):
+    if not patients.lists:
+        return True
+    watched = [each for each in patients.watched if each[-1] >= began]
+    delays = {
+        due - began: watcher.seen.get((id, taken_ms), math.inf) - due
+        for watcher, id, taken_ms, due in watched
+        if not watcher.lost(id, due, due + LIST_TARGET_S)
+    }
+    in_time = _report(f"values on {len({each[0] for each in watched})} lists", delays, LIST_TARGET_S)
+    print(f"    and {len(watched) - len(delays)} more, whose patients were off the list by then")
+    return all(each.is_alive() for each in patients.lists) and (in_time or patients.count > HALF_FULL)
+
+
+def _report(what, delays_by_moment, target_s):
+    delays = sorted(delays_by_moment.values())
+    share = sum(delay <= target_s for delay in delays) / len(delays)
+    median, p99 = statistics.median(delays), delays[math.ceil(0.99 * len(delays)) - 1]
+    print(f"  {what}: {len(delays)}, of which {share:.1%} within {target_s} s")
+    print(f"    median {median:.2f} s, 99th percentile {p99:.2f} s, slowest {delays[-1]:.2f} s")
+    if tardy := [f"{at:.0f}" for at, delay in delays_by_moment.items() if delay > target_s]:
+        print("    the late ones were due at, in s:", *tardy[:30])
+    return share >= 0.99
+
+
 def reconnect(system, patients):
-    fleet, began, memory = patients.fleet, time.time(), [0]
+    fleet, began = patients.fleet, time.time()
     dropped = fleet.dropped
     fleet.cut_all()
-    while fleet.up < len(fleet.devices) and time.time() - began < 2 * RECONNECT_TARGET_S:
-        patients.run(3, until=lambda: fleet.up == len(fleet.devices))
-        memory.append(sum(ward.memory_mb(system).values()))
-    took = time.time() - began
+    with Sampler(system, patients) as seen:
+        patients.run(2 * RECONNECT_TARGET_S, until=lambda: fleet.up == len(fleet.devices))
+        took = time.time() - began
     print(
         f"\nAll cut at once: {fleet.up:,} of {len(fleet.devices):,} back in {took:.1f} s, after "
-        f"{fleet.dropped - dropped:,} failed tries; {max(memory):.0f} MB at most",
+        f"{fleet.dropped - dropped:,} failed tries; {sum(seen.fullest.values()):.0f} MB at most",
         flush=True,
     )
     return took <= RECONNECT_TARGET_S
 
 
-def nothing_lost(system, fleet):
-    deadline, expected = time.time() + 60, fleet.sent * streams.PER_FRAME
-    while (fleet.acked < fleet.sent or system.stored() < expected) and time.time() < deadline:
-        for _ in range(200 if fleet.acked < fleet.sent else 20):
-            fleet.pump(0.05)
+def nothing_lost(system, patients):
+    deadline, expected = time.time() + 90, patients.sent * streams.PER_FRAME
+    while (patients.unacked or system.stored() < expected) and time.time() < deadline:
+        for _ in range(200 if patients.unacked else 20):
+            patients.fleet.pump(0.05)
     print(f"{expected:,} readings sent, {system.stored():,} stored")
     return system.stored() == expected
 
@@ -184,15 +169,13 @@ def _listed(figures, style):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patients", type=int, nargs="+", default=[10_000])
+    parser.add_argument("--patients", type=int, nargs="+", default=[20_000])
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--lists", type=int, default=20, help="each of a different ward")
     parser.add_argument("--kind", choices=streams.FIELDS, default="firmware")
     parser.add_argument("--no-reconnect", action="store_true")
     options = parser.parse_args()
-    steps = sorted(options.patients)
-    if steps[-1] + 200 > (most := allow_open_files()):
-        raise SystemExit(f"A process may open only {most:,} files here: raise `ulimit -Hn`.")
+    steps, most_connected = sorted(options.patients), allow_open_files() - OTHER_OPEN_FILES
     streams.records()
     with tempfile.TemporaryDirectory(prefix="oxiward-capacity-") as temporary:
         folder = Path(temporary)
@@ -208,25 +191,25 @@ def main():
             Fleet(system.mqtt_port) as fleet,
         ):
             system.server.add_webhook(hook)
-
             lists = [OpenList(system.server, ward_id) for ward_id in ward_ids[: options.lists]]
-            held = []
+            held, patients = [], None
             for count in steps:
-                fleet.add(system.credentials[len(fleet.devices) : count])
-                if count == steps[0]:
+                fleet.add(system.credentials[len(fleet.devices) : min(count, most_connected)])
+                if patients is None:
                     began = time.time()
                     fleet.wait_until_up()
-                    print(f"{count:,} connected in {time.time() - began:.1f} s", flush=True)
-                    patients = Patients(fleet, system.patient_ids, options.kind)
+                    print(f"{fleet.up:,} connected in {time.time() - began:.1f} s", flush=True)
+                    patients = Patients(system, fleet, Posters(system.server.port), lists, options.kind)
                     for each in lists:
                         each.start()
-                patients.run(3 * RECONNECT_TARGET_S, until=lambda count=count: fleet.up == count)
+                patients.count = count
+                patients.run(3 * RECONNECT_TARGET_S, until=lambda: fleet.up == len(fleet.devices))
                 patients.run(SETTLE_S)
-                if not hold(system, patients, hook, lists, options.minutes):
+                if not hold(system, patients, hook, options.minutes):
                     break
                 held.append(count)
             is_back = options.no_reconnect or reconnect(system, patients)
-            is_whole = nothing_lost(system, fleet)
+            is_whole = nothing_lost(system, patients)
     print(f"Most patients held: {max(held):,}" if held else "None of these was held.")
     raise SystemExit(not (held and is_back and is_whole))
 

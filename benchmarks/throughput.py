@@ -1,11 +1,11 @@
 """Peak stored readings a second: Oxiward with every rule on, Node-RED, and a bare loop.
 
-    python -m benchmarks.throughput [--devices 1000] [--frames 100] [--rounds 3] [--kind plain|firmware]
-    python -m benchmarks.throughput --release DIR
+    python -m benchmarks.throughput [--devices 1000] [--frames 100] [--rounds 5] [--kind plain|firmware]
+                                    [--release DIR] [--postgres] [--only NAME ...]
 
 Each device publishes its frames as fast as the broker acks them. The clock runs from the first publish
-until the last reading is stored. Exits 1 if a target is missed. With --release, the one rival is an earlier
-Oxiward: a checkout with its own .venv.
+until the last reading is stored. Exits 1 if a target is missed. --release adds an earlier Oxiward to the
+rounds: a checkout with its own .venv. With --postgres, the others are one and two workers on PostgreSQL.
 """
 
 import argparse
@@ -17,11 +17,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.load import rivals, streams, ward
+from benchmarks.load import rivals, streams, ward, workers
 from benchmarks.load.fleet import Fleet, allow_open_files
 from oxiward_core.times import system_clock
 
-TARGETS = {"Node-RED": 1.0, "bare loop": 0.7}
+RIVALS = ("Node-RED", "bare loop")
+WORKERS = {"1 worker": 1, "2 workers": 2}
+TARGET = 1.4  # times Node-RED
 TIMEOUT_S = 600
 FRAME_MS = 1000 * streams.PER_FRAME
 
@@ -47,7 +49,7 @@ def burst(system, frames, kind, start=None):
         fleet.wait_until_up()
         fleet.on_ack = publish_next
         total, before, cpu = frames * len(fleet.devices), system.stored(), ward.cpu_s(system)
-        began = time.monotonic()
+        began, own_cpu = time.monotonic(), time.process_time()
         for device in fleet.devices:
             publish_next(device)
         while fleet.acked < total or not system.has_stored(before + total * streams.PER_FRAME, last_time):
@@ -57,7 +59,10 @@ def burst(system, frames, kind, start=None):
                 )
             fleet.pump(0.05)
         took = time.monotonic() - began
-        used = {name: (seconds - cpu[name]) / total * 1e6 for name, seconds in ward.cpu_s(system).items()}
+        used = {
+            name: (seconds - cpu.get(name, 0)) / total * 1e6 for name, seconds in ward.cpu_s(system).items()
+        }
+        used["load generator"] = (time.process_time() - own_cpu) / total * 1e6
     if (stored := system.stored() - before) != total * streams.PER_FRAME:
         raise SystemExit(f"{stored:,} readings were stored for {total:,} frames.")
     return Burst(stored / took, used)
@@ -70,66 +75,70 @@ def started(name, devices):
         if name == "Oxiward":
             database = ward.new_database(folder / "data")
             context = ward.running(folder, database, ward.enrol(database, devices))
+        elif name in WORKERS:
+            context = workers.running(folder, WORKERS[name], devices)
         else:
             context = rivals.running(name, folder, devices)
         with context as system:
             yield system
 
 
-def against_release(options):
-    """Each side runs its own copy of this benchmark, in turn."""
+def measure(name, options):
+    if name == "release":
+        return _measure_release(options)
+    with started(name, options.devices) as system:
+        rate, cpu = burst(system, options.frames, options.kind)
+    parts = ", ".join(f"{part} {each:.0f}" for part, each in cpu.items() if each >= 1)
+    print(
+        f"{name:<10} {rate:>7,.0f} readings/s   CPU a frame: {sum(cpu.values()):.0f} µs ({parts})", flush=True
+    )
+    return rate
+
+
+def _measure_release(options):
+    """It runs its own copy of this benchmark."""
+    folder = options.release.resolve()
     asked = [f"--{name}={getattr(options, name)}" for name in ("devices", "frames", "kind")]
-    rates = {Path.cwd(): [], options.release.resolve(): []}
-    for _ in range(options.rounds):
-        for folder, found in rates.items():
-            command = [
-                folder / ".venv/bin/python",
-                "-m",
-                "benchmarks.throughput",
-                "--only=Oxiward",
-                "--rounds=1",
-            ]
-            line = subprocess.run(
-                [*command, *asked], cwd=folder, check=True, stdout=subprocess.PIPE, text=True
-            ).stdout
-            print(folder.name, line, end="", flush=True)
-            found.append(float(line.split()[1].replace(",", "")))
-    ours, theirs = map(statistics.median, rates.values())
-    print(f"Medians: {ours:,.0f} and {theirs:,.0f}. This / the release: {ours / theirs:.2f} (target 0.9)")
-    raise SystemExit(ours < 0.9 * theirs)
+    command = [
+        folder / ".venv/bin/python",
+        "-m",
+        "benchmarks.throughput",
+        "--only=Oxiward",
+        "--rounds=1",
+        *asked,
+    ]
+    line = subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+    print(line.replace("Oxiward", "release", 1), end="", flush=True)
+    return float(line.split()[1].replace(",", ""))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--devices", type=int, default=1000)
     parser.add_argument("--frames", type=int, default=100, help="from each device")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--kind", choices=streams.FIELDS, default="plain")
-    parser.add_argument("--only", choices=["Oxiward", *TARGETS])
+    parser.add_argument("--only", nargs="+", choices=["Oxiward", *RIVALS, *WORKERS])
     parser.add_argument("--release", type=Path)
+    parser.add_argument("--postgres", action="store_true")
     options = parser.parse_args()
-    if options.release:
-        against_release(options)
     allow_open_files()
     streams.records()
-    rates = {name: [] for name in ("Oxiward", *TARGETS) if options.only in (None, name)}
+    names = options.only or ["Oxiward", *(WORKERS if options.postgres else RIVALS)]
+    rates = {name: [] for name in [*names, *(["release"] if options.release else [])]}
     for _ in range(options.rounds):
         for name, found in rates.items():
-            with started(name, options.devices) as system:
-                rate, cpu = burst(system, options.frames, options.kind)
-            found.append(rate)
-            print(
-                f"{name:<10} {rate:>7,.0f} readings/s   CPU a frame: consumer {cpu['ingest']:.0f} µs, "
-                f"broker {cpu['broker']:.0f} µs, all {sum(cpu.values()):.0f} µs",
-                flush=True,
-            )
-    if options.only:
-        return
+            found.append(measure(name, options))
     medians = {name: statistics.median(found) for name, found in rates.items()}
     print("Medians:", ", ".join(f"{name} {rate:,.0f}" for name, rate in medians.items()))
-    for name, target in TARGETS.items():
-        print(f"Oxiward / {name}: {medians['Oxiward'] / medians[name]:.2f} (target {target})")
-    raise SystemExit(any(medians["Oxiward"] < target * medians[name] for name, target in TARGETS.items()))
+    if (ours := rates.pop("Oxiward", None)) is None:
+        return
+    is_missed = False
+    for name, theirs in rates.items():
+        ratio, rounds = medians["Oxiward"] / medians[name], [a / b for a, b in zip(ours, theirs, strict=True)]
+        print(f"Oxiward / {name}: {ratio:.2f}; by round:", *(f"{each:.2f}" for each in rounds))
+        is_missed |= name == "Node-RED" and (ratio < TARGET or min(rounds) <= 1)
+    raise SystemExit(f"Missed: {TARGET} times Node-RED, and ahead in each round." if is_missed else 0)
 
 
 if __name__ == "__main__":

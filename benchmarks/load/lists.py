@@ -28,7 +28,7 @@ class OpenList(threading.Thread):
         super().__init__(daemon=True)
         self._client = client or server.client
         self._query = {name: value for name, value in (("ward", ward_id), ("rows", rows)) if value}
-        self._expected = {}
+        self._expected, self._moves = {}, {}
         self.heard = []
         self.shown = []
         """The ids of the patients who are on the list now, in its order."""
@@ -54,12 +54,19 @@ class OpenList(threading.Thread):
     def _take(self, change, now):
         self.heard.append(now)
         if change.order is not None:
+            for patient_id in set(self.shown).symmetric_difference(change.order):
+                self._moves.setdefault(patient_id, []).append(now)
             self.shown = change.order
         for patient_id, row in change.rows.items():
             if (awaited := self._expected.get(patient_id)) and (taken := _TAKEN.search(row)):
                 for taken_ms in [each for each in awaited if each <= int(taken[1])]:
                     self.seen[patient_id, taken_ms] = now
                     awaited.remove(taken_ms)
+
+    def lost(self, patient_id, start, end):
+        """Whether the patient was off the list at some moment between these times."""
+        moves = self._moves.get(patient_id, [])  # on, off, on and so forth
+        return sum(at <= start for at in moves) % 2 == 0 or any(start < at <= end for at in moves)
 
     def waits(self, start, end):
         """The seconds between one message and the next."""

@@ -1,5 +1,6 @@
 """A real `oxiward serve` with many paired, simulated patients, and what can be seen of it from outside."""
 
+from collections import Counter
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -67,13 +68,21 @@ class Ward:
         with self.database.read() as conn:
             return max(health.lags(conn, system_clock()).values()) / 1000
 
+    def unpacked_s(self):
+        """The age of the oldest reading that is not yet packed."""
+        with self.database.read() as conn:
+            return (system_clock() - (conn.scalar(select(func.min(loose.c.first))) or system_clock())) / 1000
+
     def processes(self):
         found = {"supervisor": psutil.Process(self.server.process.pid)}
         for process in self.server.descendants():
             with suppress(psutil.NoSuchProcess):
-                name = process.name()
-                found[_NAMES.get(name, name.removeprefix("oxi-"))] = process
+                found[part_of(process)] = process
         return found
+
+
+def part_of(process):
+    return _NAMES.get(name := process.name(), name.removeprefix("oxi-"))
 
 
 @contextmanager
@@ -83,7 +92,12 @@ def running(folder, database, paired):
 
 
 def cpu_s(system):
-    return {name: sum(process.cpu_times()[:2]) for name, process in system.processes().items()}
+    """By part. A part with several processes has them as `name#1`, `name#2` and so on."""
+    found = Counter()
+    for name, process in system.processes().items():
+        with suppress(psutil.NoSuchProcess):
+            found[name.partition("#")[0]] += sum(process.cpu_times()[:2])
+    return found
 
 
 def memory_mb(system):
