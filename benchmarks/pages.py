@@ -26,6 +26,7 @@ from oxiward_core import upkeep
 from oxiward_core.base.time_units import DAY, HOUR, SECOND
 from oxiward_core.readings import packing, store
 from oxiward_core.statistics import decline
+from oxiward_core.tables.patients import patients as records
 from tests.support.browser import Visitors, chromium
 from tests.support.readings import judged
 from tests.support.server import Server, environment, now_ms
@@ -75,6 +76,9 @@ def seed(database, patient_ids, days):
             store.add(conn, [(source, judged(now - HOUR, values, step=10 * SECOND))])
     with database.write() as conn:
         source = store.new_source(conn, patient_ids[0], "device", now)
+        conn.execute(
+            records.update().where(records.c.id == patient_ids[0]).values(admitted_at=now - days * DAY)
+        )
     for hour in range(24 * days):
         spo2 = [round(96.5 + math.sin(hour + n / 400) + rng.gauss(0, 0.4), 1) for n in range(3600)]
         pulse = [round(75 + 8 * math.sin(hour / 4) + rng.gauss(0, 1.5)) for _ in range(3600)]
@@ -217,23 +221,23 @@ def all_rows(page, released_page, patients, trials):
     return met
 
 
-def first_charts(visitors, page, patient_id, trials):
+def first_chart(visitors, page, patient_id, trials, case, is_cold=False):
     session = page.context.storage_state()
 
-    def cold(path, condition):
+    def load(path, condition):
+        if not is_cold:
+            return load_time(page, path, condition)
         newcomer = visitors.stranger(storage_state=session)
         seconds = load_time(newcomer, path, condition)
         visitors.dismiss(newcomer.context)
         return seconds
 
-    met, compared = True, (("/", LIST_USABLE % 100), (f"/patients/{patient_id}", CHART_DRAWN))
-    for cache, load in (("warm", lambda *what: load_time(page, *what)), ("cold", cold)):
-        rounds = [[load(*each) for each in compared] for _ in range(1 + trials)]
-        lists, charts = zip(*rounds[1:], strict=True)
-        met &= report(f"The list, to usable (100 rows), {cache} cache", lists, 1)
-        met &= report(f"A patient's page, to its first chart, {cache} cache", charts, 1)
-        met &= compare(f"The first chart, against the list, {cache} cache", charts, lists, 1.5)
-    return met
+    compared = (("/", LIST_USABLE % 100), (f"/patients/{patient_id}", CHART_DRAWN))
+    rounds = [[load(*each) for each in compared] for _ in range(1 + trials)]
+    lists, charts = zip(*rounds[1:], strict=True)
+    met = report(f"The list, to usable, {case}", lists, 1)
+    met &= report(f"A patient's page, to its chart, {case}", charts, 1)
+    return compare(f"The first chart, against the list, {case}", charts, lists, 1.5) and met
 
 
 def whole_stay(page, patient_id, readings, trials):
@@ -260,13 +264,17 @@ def measure(options, folder, server, patient_id, in_release):
             yield new_values(server, page, options.trials)
             yield searches(page, options.trials)
         if "charts" in options.only:
-            yield first_charts(visitors, page, patient_id, options.trials)
+            yield first_chart(visitors, page, patient_id, options.trials, "warm cache")
+            yield first_chart(visitors, page, patient_id, options.trials, "cold cache", is_cold=True)
             yield whole_stay(page, patient_id, options.days * DAY // SECOND, options.trials)
+            # The costliest first chart: after discharge, the page opens on the whole stay.
+            server.post(f"/api/v1/patients/{patient_id}/discharge", reason="Simulated")
+            yield first_chart(visitors, page, patient_id, options.trials, "whole stay")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patients", type=int, default=1000, choices=range(100, 2001), metavar="100..2000")
+    parser.add_argument("--patients", type=int, default=1000, choices=range(101, 2001), metavar="101..2000")
     parser.add_argument("--days", type=int, default=14)
     parser.add_argument("--trials", type=int, default=5, choices=range(1, 51), metavar="1..50")
     parser.add_argument(
