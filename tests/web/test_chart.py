@@ -55,8 +55,8 @@ def test_the_chart_keeps_a_dip_and_a_gap_and_loads_detail_on_zooming(visitors, p
     coarse = chart.evaluate(SETTINGS)["panels"][0]["traces"][0]["y"]
     assert None in coarse[coarse.index(91) : -1]
 
-    drag(page, 0.95, 0.99)  # before plotly has come
-    eventually(lambda: minutes_shown(chart) == 58)
+    drag(page, 0.93, 0.97)  # before plotly has come
+    eventually(lambda: minutes_shown(chart) == 59)
     assert len(chart.evaluate(SETTINGS)["panels"][0]["traces"][0]["y"]) > 3 * len(coarse)
     page.get_by_label("Rejected raw values").check()
     expect(chart.locator(".rejected path").first).to_be_attached()

@@ -43,7 +43,8 @@ def test_the_page_itself_holds_the_chart_with_a_short_dip_and_no_line_across_an_
     put(ward, START - 10 * MINUTE, [97] * 600)
     page = drawn(ward, "")
     before, after = stretches(page)
-    assert (before[-1][0], after[0][0]) == pytest.approx((100 * 45 / 60, 100 * 50 / 60), abs=0.2)
+    assert (before[-1][0], after[0][0]) == pytest.approx((100 * 45 / 61.2, 100 * 50 / 61.2), abs=0.2)
+    assert f'dots" d="M{after[-1][0]} {after[-1][1]}h0"' in page
     assert max(y for _, y in before) == pytest.approx(230 * (100.6 - 86) / (100.6 - 85), abs=0.1)
     assert "The lowest SpO₂ is 86%." in page
     assert "warning 94" in page and "urgent 92" in page

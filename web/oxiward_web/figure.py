@@ -114,13 +114,13 @@ class Figure:
             is_joined = value is not None
         return "".join(steps)
 
-    def lone_points(self, panel: Panel, trace: Trace) -> str:
-        """A path of the points between two gaps, which the line's own width would hardly show."""
-        padded = [None, *trace.value, None]
+    def dots(self, panel: Panel, trace: Trace) -> str:
+        """A path of the newest point, and of each between two gaps. A thin line would hardly show them."""
+        values, last = [*trace.value, None], len(trace.value) - 1
         return "".join(
             f"M{self.x(time)} {panel.y(value)}h0"
-            for time, before, value, after in zip(trace.time, padded, trace.value, padded[2:], strict=False)
-            if value is not None and before is None and after is None
+            for i, (time, value) in enumerate(zip(trace.time, trace.value, strict=True))
+            if value is not None and (i == last or (values[i - 1] is None and values[i + 1] is None))
         )
 
     def ticks(self) -> list[Tick]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from oxiward_core.base.reading import VITALS
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND
 from oxiward_core.care import answering, timeline
 from oxiward_core.care.patients import Patient
@@ -74,9 +75,12 @@ def figure(work: UnitOfWork, patient: Patient, view: View) -> Figure:
     is_fixed = start is not None and end is not None
     if not is_fixed:
         start, end = (work.now - view.span, work.now) if view.span else (None, None)
-    drawn = chart.draw(work, patient.id, start, end, POINTS, view.rejected)
+    derived = [key for key in _PANELS if key not in VITALS] if view.derived else ["resp"]
+    drawn = chart.draw(work, patient.id, start, end, POINTS, view.rejected, derived)
     if start is None or end is None:
         start, end = drawn.start, drawn.end
+    if not is_fixed:
+        end += (end - start) // 50  # room, or a fall of the last minutes would be a speck on the edge
     end = max(end, start + SECOND)
 
     alerts = [
@@ -86,11 +90,7 @@ def figure(work: UnitOfWork, patient: Patient, view: View) -> Figure:
     ]
     events = timeline.events(work, patient.id, Paging(MOST_EVENTS)).items
     found = [key for key in _PANELS if getattr(drawn, key).time or _typed(drawn, key).time]
-    keys = [
-        "spo2",
-        "pulse",
-        *(key for key in found if key not in _LIMITS and (view.derived or key == "resp")),
-    ]
+    keys = [*VITALS, *(key for key in derived if key in found)]
     panels = [_panel(key, drawn, patient, alerts, work.now) for key in keys]
     panels[0].traces.extend(_flags(alerts, events, panels[0].top))
 

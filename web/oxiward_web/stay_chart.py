@@ -21,7 +21,7 @@ class Panel:
 
     title: str
     strokes: str
-    """An SVG path: from the lowest to the highest value of each column that has any, so a gap stays a gap."""
+    """An SVG path: down each column that has values, and along its lowest one. A gap stays a gap."""
     typed: list[tuple[float, float]]
     limits: list[float]
     alerts: list[tuple[float, float]]
@@ -57,8 +57,10 @@ def _panel(
     return Panel(
         title=title,
         strokes="".join(
-            f"M{x(time)} {y(low)}V{y(high)}"
-            for time, low, high in zip(columns.first, columns.low, columns.high, strict=True)
+            f"M{x(first)} {y(high)}V{y(low)}H{x(last)}"
+            for first, last, low, high in zip(
+                columns.first, columns.last, columns.low, columns.high, strict=True
+            )
         ),
         typed=[(x(time), y(value)) for time, value in zip(vital.typed.first, vital.typed.low, strict=True)],
         limits=[y(limit) for limit in limits],

@@ -1,6 +1,7 @@
 """A patient's readings as columns to draw: thinned without losing a dip, and broken where none came."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -79,8 +80,15 @@ class Chart(BaseModel):
 
 
 def draw(
-    work: UnitOfWork, patient_id: str, start: int | None, end: int | None, points: int, with_rejected: bool
+    work: UnitOfWork,
+    patient_id: str,
+    start: int | None,
+    end: int | None,
+    points: int,
+    with_rejected: bool,
+    derived: Sequence[str] = DERIVED,
 ) -> Chart:
+    """Lines of derived values that are not asked for are left empty."""
     patient = patients.get(work, patient_id)
     if start is not None and end is not None and start > end:
         raise Invalid("from: must not be after `to`")
@@ -91,7 +99,7 @@ def draw(
     width = _width(end - start, points)
     start, end = start - start % width, min(END_OF_TIME, end - end % width + width - 1)
     detail = summaries.detail_for(width)
-    wanted = (*VITALS, *DERIVED, *["reason"] * with_rejected)
+    wanted = (*VITALS, *derived, *["reason"] * with_rejected)
 
     found = rows.fetch(work.conn, [patient_id], start, end, detail)
     streamed = summaries.summed([each for each in found if each.origin != "typed"], wanted, width)
