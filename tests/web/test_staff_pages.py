@@ -169,6 +169,28 @@ def test_a_patient_is_looked_after_from_their_page(server, visitors):
         expect(page.locator("#timeline")).to_contain_text(words)
 
 
+def test_the_keyboard_keeps_its_place_and_is_never_moved_to_another_alerts_button(server, visitors):
+    patient_id = server.enrol(monitoring="spot_checks")
+    page = visitors.staff()
+    page.goto(f"/patients/{patient_id}")
+    expect(page.locator("#concerns")).to_contain_text("Hand over a link")
+    type_in(server, patient_id, spo2=93)
+    menu, focused = page.locator("#patient-actions .menu"), page.locator(":focus")
+    menu.locator("summary").press("Enter")
+    page.keyboard.press("Escape")
+    expect(menu).not_to_have_attribute("open", "")
+    for key in ("Enter", "Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(dialog(page)).to_contain_text("Pause")
+    page.keyboard.press("Escape")
+    expect(focused).to_have_text("More")
+
+    page.get_by_role("button", name="Acknowledge Low").focus()
+    type_in(server, patient_id, symptoms=["chest_pain"])
+    expect(page.locator("#concerns .concern.urgent").first).to_be_visible()
+    expect(focused).to_have_id("concerns")
+
+
 def test_the_summary_of_a_long_stay_prints_whole_and_the_sheet_for_home_on_one_page(server, visitors):
     patient_id = server.enrol("Simulated patient with quite a long name", notes="A long note. " * 300)
     path = f"/api/v1/patients/{patient_id}"

@@ -153,10 +153,22 @@ addEventListener("submit", async (event) => {
   }
 });
 
-addEventListener("click", async ({ target }) => {
+/** Focus that is inside goes to the menu's button, where a dialog that opens next will return it. */
+function closeMenus(except) {
   for (const menu of document.querySelectorAll(".menu[open]")) {
-    if (!menu.contains(target) || target.closest("[data-open]")) menu.open = false;
+    if (menu === except) continue;
+    if (menu.contains(document.activeElement)) menu.querySelector("summary").focus();
+    menu.open = false;
   }
+}
+
+addEventListener("keyup", ({ key, target }) => {
+  if (key === "Escape") closeMenus();
+  if (key === "Tab") closeMenus(target.closest(".menu"));
+});
+
+addEventListener("click", async ({ target }) => {
+  closeMenus(target.closest("[data-open]") ? null : target.closest(".menu"));
   if (target.closest("[data-close]")) target.closest("dialog").close();
   if (target.closest("[data-print]")) print();
   const opener = target.closest("[data-open]");

@@ -6,18 +6,24 @@ import { checkViewer, viewerOf } from "./viewer.js";
 
 const asServed = new WeakMap();
 const placeOf = (summary) => summary.parentElement.id || summary.textContent;
+const purposeOf = (control) => [control.href, control.dataset.open, control.dataset.api, control.form?.dataset.api].join();
+const alike = (within, control) => [...within.querySelectorAll(control.tagName)].filter((each) => purposeOf(each) === purposeOf(control));
 
 export function replace(current, newer) {
   const html = newer.outerHTML;
   if ((asServed.get(current) ?? current.outerHTML) === html) return asServed.set(current, html);
   const unfolded = [...current.querySelectorAll("details[open] > summary")].map(placeOf);
   for (const each of newer.querySelectorAll("summary")) each.parentElement.open ||= unfolded.includes(placeOf(each));
-  const focusable = "a, button, summary, [tabindex]";
-  const focused = [...current.querySelectorAll(focusable)].indexOf(document.activeElement);
+  const focused = current.contains(document.activeElement) && document.activeElement;
+  const place = focused && alike(current, focused).indexOf(focused);
   current.replaceWith(newer);
   asServed.set(newer, html);
   age(newer);
-  if (focused >= 0) newer.querySelectorAll(focusable)[focused]?.focus({ preventScroll: true });
+  if (!focused) return;
+  // Never another control: Enter would then acknowledge an alert that has only just come.
+  const successor = alike(newer, focused)[place];
+  if (!successor && newer.matches("[data-region]")) newer.setAttribute("tabindex", -1);
+  (successor ?? newer).focus({ preventScroll: true });
 }
 
 /** Takes every element that has data-region and an id from the page at `url`. */
