@@ -169,6 +169,15 @@ SERIOUS = """() => axe.run({resultTypes: ["violations"]}).then(found => found.vi
   .filter(each => ["serious", "critical"].includes(each.impact))
   .map(each => `${each.id} at ${each.nodes.map(node => node.target)}`))"""
 
+BROKEN_WORDS = """() => [...document.querySelectorAll("h2, h3, button, .button, .check span, .choices a")]
+  .flatMap((each) => [...each.childNodes].filter((node) => node.nodeType === Node.TEXT_NODE))
+  .flatMap((node) => [...node.data.matchAll(/\\p{L}+/gu)].filter(({ 0: word, index }) => {
+    const range = new Range();
+    range.setStart(node, index);
+    range.setEnd(node, index + word.length);
+    return new Set([...range.getClientRects()].map((box) => box.top)).size > 1;
+  }).map(([word]) => word))"""
+
 
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize("code", ["de", "ar"])
@@ -186,6 +195,7 @@ def test_every_home_page_fits_320_px_with_text_twice_the_size(visitors, server, 
         faults.extend(f"{name}: {each}" for each in page.evaluate(SERIOUS))
         for size in ("100%", "200%"):
             page.evaluate(f"document.documentElement.style.fontSize = '{size}'")
+            faults.extend(f"{name} breaks {word} at {size}" for word in page.evaluate(BROKEN_WORDS))
             widest = (
                 "Math.max(...[...document.querySelectorAll('html, dialog[open]')].map(e => e.scrollWidth))"
             )
@@ -204,5 +214,7 @@ def test_every_home_page_fits_320_px_with_text_twice_the_size(visitors, server, 
     page.locator("#bedside-start").click()
     page.locator("#bedside-hush").wait_for()
     inspect("/home/bedside/sounding")
+    pulse, hush = (page.locator(each).last.bounding_box() for each in ("#bedside dd", "#bedside-hush"))
+    assert pulse["y"] + pulse["height"] <= hush["y"] <= 640 - hush["height"]
     device.close()
     assert not faults, "\n".join(faults)

@@ -83,6 +83,7 @@ document.getElementById("bedside-start").addEventListener("click", () => {
   part("now").replaceWith(empty.cloneNode());
   [heardAt, askedAt, soundedAt] = [steady(), -Infinity, -Infinity];
   dialog.showModal();
+  dialog.focus(); // or a key that was meant for the alarm would press Stop
   // A hidden page's own timers are slowed to one a minute, and a worker's are not.
   ticker = new Worker("/static/js/ticker.js");
   ticker.onmessage = () => dispatchEvent(new Event("tick"));
@@ -95,6 +96,7 @@ dialog.addEventListener("click", ({ target }) => {
   if (target.id === "bedside-stop" && !ringing.size) dialog.close();
   else hush();
 });
+dialog.addEventListener("keydown", ({ target, key }) => !target.matches("a, button") && (key === "Enter" || key === " ") && hush());
 dialog.addEventListener("cancel", (event) => {
   if (ringing.size) event.preventDefault();
   hush();
