@@ -10,7 +10,7 @@ from oxiward_api.access import Admin, Staff
 from oxiward_api.browser import base_url
 from oxiward_api.routes.sign_on import CALLBACK
 from oxiward_api.services import Paged
-from oxiward_core.accounts import people, second_factor, sessions, sign_on, tokens
+from oxiward_core.accounts import people, sign_on, tokens
 from oxiward_core.base.fields import Id, zones
 from oxiward_core.care import wards
 from oxiward_core.database import shards
@@ -122,13 +122,3 @@ def calibration_page(staff: Staff, device_id: Id) -> Response:
 @router.get("/admin/preferences")
 def preferences_page(admin: Admin) -> Response:
     return page(admin, "admin/preferences.html", zones=sorted(zones()))
-
-
-@router.get("/account")
-def account_page(staff: Staff) -> Response:
-    with staff.read() as work:
-        signed_in, mine = sessions.listed(work, ALL).items, wards.listed(work)
-        person = people.get(work, staff.caller.id) if staff.session else None
-        codes_left = second_factor.recovery_codes_left(work.conn, staff.caller.id)
-    context = {"sessions": signed_in, "wards": mine, "person": person, "codes_left": codes_left}
-    return page(staff, "admin/account.html", **context)

@@ -1,7 +1,7 @@
 // Warns, as the enrolment form is filled in and again before it is sent, of patients who may be the same person.
 
 import { call } from "./api.js";
-import { element } from "./upload.js";
+import { element } from "./elements.js";
 
 const form = document.getElementById("enrol");
 const warning = document.getElementById("duplicates");

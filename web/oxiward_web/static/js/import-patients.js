@@ -1,6 +1,7 @@
 // Shows each row of a spreadsheet of patients, and what is wrong with it.
 
-import { counted, element, notes, row, table, upload } from "./upload.js";
+import { element, row, table } from "./elements.js";
+import { counted, notes, upload } from "./upload.js";
 
 function listing(found, wordForNew) {
   const faultyFirst = found.rows.toSorted((a, b) => b.faults.length - a.faults.length || b.warnings.length - a.warnings.length);

@@ -1,8 +1,9 @@
 // Shows what was understood of an oximeter's file.
 
+import { element, row, table } from "./elements.js";
 import { previewChart } from "./preview-chart.js";
 import { refresh } from "./regions.js";
-import { DATE_ORDERS, counted, element, form, notes, row, table, upload } from "./upload.js";
+import { DATE_ORDERS, counted, form, notes, upload } from "./upload.js";
 
 const COLUMNS = { time: "Time", spo2: "SpO₂", pulse: "Pulse" };
 const OTHERS = { pi: "Perfusion index", resp: "Breathing rate" };

@@ -3,7 +3,6 @@
 import { call } from "./api.js";
 
 const form = document.getElementById("write");
-form?.addEventListener("sent", () => (form.elements.text.value = ""));
 
 // A reply marks as read what was on the page when it was begun, and not what came while it was typed.
 let begun = false;
@@ -11,7 +10,7 @@ form?.addEventListener("input", () => {
   if (!begun && form.elements.read) form.elements.read.value = document.querySelector("#unread [name=ids]")?.value ?? "";
   begun = form.elements.text.value !== "";
 });
-form?.addEventListener("sent", () => (begun = false));
+form?.addEventListener("sent", () => ([form.elements.text.value, begun] = ["", false]));
 
 // At home, the ward's reply counts as opened once it has been on the screen.
 let told = "";

@@ -1,6 +1,6 @@
 // All of an import's SpO₂ at a glance. Each mark spans the values of a short stretch; no line crosses a gap.
 
-import { element } from "./upload.js";
+import { element } from "./elements.js";
 
 const HEIGHT = 130;
 const [TOP, BOTTOM] = [8, 6];

@@ -1,6 +1,7 @@
 // A file is previewed, its questions are answered, and only what was last previewed can be saved.
 
 import { call } from "./api.js";
+import { element } from "./elements.js";
 import { clearProblem, showProblem } from "./forms.js";
 
 export const form = document.getElementById("upload");
@@ -16,23 +17,8 @@ const withLabels = (message) =>
     return label ? `“${label}” under “How to read it”` : name;
   });
 
-/** Strings among `children` stay text. */
-export function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
-
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 export const notes = (texts) => (texts.length ? element("ul", {}, ...texts.map((text) => element("li", {}, withLabels(text)))) : "");
-
-export function table(label, headings, rows) {
-  const head = element("thead", {}, element("tr", {}, ...headings.map((text) => element("th", { scope: "col" }, text))));
-  const whole = element("table", {}, head, element("tbody", {}, ...rows));
-  return element("div", { className: "scroller", tabIndex: 0, role: "region", ariaLabel: label }, whole);
-}
-
-export const row = (cells, className = "") => element("tr", { className }, ...cells.map((cell) => element("td", {}, cell)));
 
 function control({ option, message, choices }) {
   const labelOf = (choice) => (Object.hasOwn(CHOICES, choice) ? CHOICES[choice] : choice);
