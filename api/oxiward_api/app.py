@@ -5,15 +5,16 @@ import pkgutil
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import Depends, FastAPI
-from fastapi.routing import APIRoute, iter_route_contexts
+from fastapi import FastAPI
+from fastapi.routing import APIRoute
 from starlette.types import ASGIApp
 
 from oxiward_api import openapi, problems, routes
 from oxiward_api.body_limits import BodyLimit
 from oxiward_api.headers import SecurityHeaders
+from oxiward_api.routes.audit import flush_at_exit
+from oxiward_api.routing import add_routes
 from oxiward_api.services import Services
-from oxiward_api.strict_query import refuse_unknown_parameters
 
 
 class _Api(FastAPI):
@@ -35,14 +36,14 @@ def create_api(services: Services) -> FastAPI:
         openapi_url="/api/v1/openapi.json",
         docs_url=None,
         redoc_url=None,
-        generate_unique_id_function=openapi.operation_id,
+        lifespan=flush_at_exit,
     )
     app.state.services = services
     app.add_middleware(BodyLimit)
     problems.install(app)
     for found in pkgutil.iter_modules(routes.__path__):
         module = importlib.import_module(f"{routes.__name__}.{found.name}")
-        app.include_router(module.router, dependencies=[Depends(refuse_unknown_parameters)])
+        add_routes(app, module.router)
         if hasattr(module, "install"):
             module.install(app)
     return app
@@ -50,5 +51,4 @@ def create_api(services: Services) -> FastAPI:
 
 def api_routes(app: FastAPI) -> list[APIRoute]:
     """Every route and page, in the OpenAPI document or not."""
-    found = (context.original_route for context in iter_route_contexts(app.routes))
-    return [route for route in found if isinstance(route, APIRoute)]
+    return [route for route in app.routes if isinstance(route, APIRoute)]

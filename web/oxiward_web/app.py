@@ -11,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.middleware.gzip import GZipMiddleware
 
 from oxiward_api.app import create_api
+from oxiward_api.routing import add_routes
 from oxiward_api.services import Services
 from oxiward_web import pages, rendering, translating
 
@@ -20,7 +21,7 @@ def create_app(services: Services) -> FastAPI:
     app.state.error_styles["/"] = rendering.error_page
     app.add_middleware(translating.RememberRequest)
     for found in pkgutil.iter_modules(pages.__path__):
-        app.include_router(importlib.import_module(f"{pages.__name__}.{found.name}").router)
+        add_routes(app, importlib.import_module(f"{pages.__name__}.{found.name}").router)
     plotly = _VersionedFiles(directory=_package_folder("plotly") / "package_data")
     app.mount(rendering.PLOTLY_FOLDER, _compressed(plotly))
     app.mount("/static", _compressed(StaticFiles(directory=Path(__file__).parent / "static")))

@@ -1,8 +1,7 @@
 """Alerts, and answering them."""
 
-from fastapi import APIRouter
-
 from oxiward_api.access import Member, Staff
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.care import answering
@@ -11,7 +10,7 @@ from oxiward_core.database.paging import Page
 from oxiward_core.readings import waves
 from oxiward_core.rules.alert import Kind, Severity
 
-router = APIRouter(prefix="/api/v1", tags=["Alerts"])
+router = api_router(prefix="/api/v1", tags=["Alerts"])
 
 
 @router.get("/alerts")

@@ -3,9 +3,10 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Annotated
 
-from fastapi import APIRouter, FastAPI, Query
+from fastapi import FastAPI, Query
 
 from oxiward_api.access import Admin
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.accounts import audit, deferred_writes
 from oxiward_core.accounts.audit import AuditEntry
@@ -16,13 +17,13 @@ log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
-async def _flush_at_exit(app: FastAPI) -> AsyncIterator[None]:
+async def flush_at_exit(app: FastAPI) -> AsyncIterator[None]:
     yield
     if lost := deferred_writes.flush(app.state.services.database):
         log.warning("stopping with %d views and uses that the database would not take", lost)
 
 
-router = APIRouter(prefix="/api/v1", tags=["Audit log"], lifespan=_flush_at_exit)
+router = api_router(prefix="/api/v1", tags=["Audit log"])
 
 
 @router.get("/audit")

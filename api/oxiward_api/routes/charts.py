@@ -2,13 +2,14 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 
 from oxiward_api.access import Member
+from oxiward_api.routing import api_router
 from oxiward_core.base.fields import GivenTime, Id
 from oxiward_core.overview import chart
 
-router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])
+router = api_router(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])
 
 
 @router.get("/chart")

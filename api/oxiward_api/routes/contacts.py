@@ -1,14 +1,13 @@
 """Calls to a patient, and call-backs."""
 
-from fastapi import APIRouter
-
 from oxiward_api.access import Staff
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.care import contacts
 from oxiward_core.database.paging import Page
 
-router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Calls"])
+router = api_router(prefix="/api/v1/patients/{patient_id}", tags=["Calls"])
 
 
 @router.post("/contacts", status_code=201)

@@ -2,11 +2,12 @@
 
 from functools import partial
 
-from fastapi import APIRouter, Request
+from fastapi import Request
 from pydantic import BaseModel, Field
 
 from oxiward_api.access import Member, Public, Staff, StaffOrPatient, client_address
 from oxiward_api.device_access import PairedDevice
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.accounts import throttle
 from oxiward_core.base.fields import Id, Name
@@ -15,7 +16,7 @@ from oxiward_core.devices import paired_devices, pairings
 from oxiward_core.devices.paired_devices import Device
 from oxiward_core.intake import faulty_frames, packet_streams
 
-router = APIRouter(prefix="/api/v1", tags=["Devices"])
+router = api_router(prefix="/api/v1", tags=["Devices"])
 
 
 class PairRequest(BaseModel):

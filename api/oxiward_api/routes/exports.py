@@ -1,16 +1,17 @@
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 from fastapi.responses import StreamingResponse
 
 from oxiward_api.access import Staff
+from oxiward_api.routing import api_router
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import GivenTime, Id
 from oxiward_core.base.time_units import END_OF_TIME
 from oxiward_core.care import patients
 from oxiward_core.overview import exports
 
-router = APIRouter(prefix="/api/v1", tags=["Exports"])
+router = api_router(prefix="/api/v1", tags=["Exports"])
 
 
 class _Csv(StreamingResponse):

@@ -3,7 +3,7 @@ from itertools import islice
 from typing import Annotated, Any
 from urllib.parse import parse_qsl, urlencode
 
-from fastapi import APIRouter, Depends, FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 
 from oxiward_api import browser
@@ -12,6 +12,7 @@ from oxiward_api.fhir import history, resources, search
 from oxiward_api.fhir.query import CURSOR, Query
 from oxiward_api.fhir.resources import Resource
 from oxiward_api.problems import Failure
+from oxiward_api.routing import api_router
 from oxiward_core.base.fields import Id
 from oxiward_core.base.time_units import rfc3339
 from oxiward_core.database.unit_of_work import UnitOfWork
@@ -23,7 +24,7 @@ class _Fhir(JSONResponse):
     media_type = "application/fhir+json"
 
 
-router = APIRouter(prefix="/fhir", tags=["FHIR"], default_response_class=_Fhir)
+router = api_router(prefix="/fhir", tags=["FHIR"], default_response_class=_Fhir)
 
 _FORM = "application/x-www-form-urlencoded"
 

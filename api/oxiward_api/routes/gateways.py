@@ -1,9 +1,10 @@
 """The mail server and the SMS account, and the links that are sent through them."""
 
-from fastapi import APIRouter, Request
+from fastapi import Request
 
 from oxiward_api.access import Admin, Staff
 from oxiward_api.browser import base_url
+from oxiward_api.routing import api_router
 from oxiward_core.base.fields import Id
 from oxiward_core.notify import gateways, letters
 from oxiward_core.notify.addresses import Policy
@@ -11,7 +12,7 @@ from oxiward_core.notify.gateways import Gateways, MailServer, SmsAccount
 from oxiward_core.notify.letters import Addressed, LinkToSend, SentLetter
 from oxiward_core.notify.recipients import Medium
 
-router = APIRouter(prefix="/api/v1", tags=["Notifications"])
+router = api_router(prefix="/api/v1", tags=["Notifications"])
 
 
 @router.get("/gateways")

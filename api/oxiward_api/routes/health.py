@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass
 
-from fastapi import APIRouter, Request, Response
+from fastapi import Request, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_api.access import Admin, Public, Staff
 from oxiward_api.body_limits import body_of_at_most
 from oxiward_api.problems import Failure, as_problem
+from oxiward_api.routing import api_router
 from oxiward_core.operations import backup_schedule, exposure, health, safeguards
 from oxiward_core.operations.backup_schedule import GoodBackup
 from oxiward_core.operations.exposure import TRIAL_UPLOAD_BYTES
 
-router = APIRouter(tags=["Health"])
+router = api_router(tags=["Health"])
 
 
 @dataclass(frozen=True)

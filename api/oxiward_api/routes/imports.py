@@ -1,12 +1,13 @@
 from dataclasses import asdict
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, File, Form, Request, Response, UploadFile
+from fastapi import Depends, File, Form, Request, Response, UploadFile
 from starlette.formparsers import MultiPartParser
 
 from oxiward_api.access import Staff
 from oxiward_api.body_limits import KIB, MIB, body_of_at_most
 from oxiward_api.problems import Failure, FieldError, as_problem
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id, Line
 from oxiward_core.database.paging import Page
@@ -15,7 +16,7 @@ from oxiward_core.files.options import Ambiguous, Options
 from oxiward_core.files.oximetry.upload import MAX_SENT_BYTES, Named
 from oxiward_core.imports import oximeter_files, patient_lists
 
-router = APIRouter(prefix="/api/v1", tags=["Imports"])
+router = api_router(prefix="/api/v1", tags=["Imports"])
 
 MultiPartParser.spool_max_size = 16 * KIB  # of each file, in memory; a request may have a thousand
 

@@ -2,16 +2,17 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, File, Response, UploadFile
+from fastapi import File, Response, UploadFile
 
 from oxiward_api.access import Admin, Staff
 from oxiward_api.body_limits import body_of_at_most
+from oxiward_api.routing import api_router
 from oxiward_core.base.fields import Id
 from oxiward_core.database.paging import Page
 from oxiward_core.languages import catalogues, choosing, translations
 from oxiward_core.languages.translations import Translation
 
-router = APIRouter(prefix="/api/v1", tags=["Languages"])
+router = api_router(prefix="/api/v1", tags=["Languages"])
 
 _PO = "text/x-gettext-translation"
 

@@ -1,14 +1,15 @@
-from fastapi import APIRouter, Request
+from fastapi import Request
 
 from oxiward_api.access import StaffOrPatient
 from oxiward_api.browser import base_url
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.care import home_links
 from oxiward_core.care.home_links import HomeLink, IssuedHomeLink, NewHomeLink
 from oxiward_core.database.paging import Page
 
-router = APIRouter(prefix="/api/v1", tags=["Home links"])
+router = api_router(prefix="/api/v1", tags=["Home links"])
 
 
 @router.get("/patients/{patient_id}/links")

@@ -1,15 +1,14 @@
 """Messages between a patient's home and the ward."""
 
-from fastapi import APIRouter
-
 from oxiward_api.access import Member
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.care import messages
 from oxiward_core.care.messages import Message
 from oxiward_core.database.paging import Page
 
-router = APIRouter(prefix="/api/v1/patients/{patient_id}/messages", tags=["Messages"])
+router = api_router(prefix="/api/v1/patients/{patient_id}/messages", tags=["Messages"])
 
 
 @router.post("", status_code=201)

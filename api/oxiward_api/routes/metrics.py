@@ -4,18 +4,19 @@ import hmac
 import shutil
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Request
+from fastapi import Depends, Request
 from fastapi.responses import PlainTextResponse
 from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from oxiward_api.access import Public, identify
+from oxiward_api.routing import api_router
 from oxiward_api.services import Services
 from oxiward_core.base.ids import digest
 from oxiward_core.errors import Forbidden
 from oxiward_core.operations import metrics
 
-router = APIRouter(tags=["Health"])
+router = api_router(tags=["Health"])
 
 
 class _Snapshot(list[Metric]):

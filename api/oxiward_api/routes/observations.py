@@ -1,15 +1,14 @@
 """Spot checks and clinicians' observations."""
 
-from fastapi import APIRouter
-
 from oxiward_api.access import Member, Staff
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.database.paging import Page
 from oxiward_core.observations import records
 from oxiward_core.observations.records import Observation
 
-router = APIRouter(prefix="/api/v1/patients/{patient_id}/observations", tags=["Observations"])
+router = api_router(prefix="/api/v1/patients/{patient_id}/observations", tags=["Observations"])
 
 
 @router.post("", status_code=201)

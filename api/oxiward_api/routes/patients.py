@@ -2,11 +2,12 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from oxiward_api.access import Admin, Member, Staff, StaffOrPatient
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Id, Input, Line, Text
@@ -15,7 +16,7 @@ from oxiward_core.database.paging import Page
 from oxiward_core.overview import ward_list, whole_record
 from oxiward_core.overview.ward_list import PatientState
 
-router = APIRouter(prefix="/api/v1/patients", tags=["Patients"])
+router = api_router(prefix="/api/v1/patients", tags=["Patients"])
 
 
 class NewNote(Input):

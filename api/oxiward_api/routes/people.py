@@ -1,7 +1,8 @@
-from fastapi import APIRouter, Request
+from fastapi import Request
 
 from oxiward_api.access import Admin, Staff
 from oxiward_api.browser import base_url
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.accounts import people
 from oxiward_core.accounts.people import Colleague, InvitedPerson, NewPerson, Person, PersonChanges
@@ -10,7 +11,7 @@ from oxiward_core.base.fields import Id
 from oxiward_core.care import patients
 from oxiward_core.database.paging import Page
 
-router = APIRouter(prefix="/api/v1", tags=["People"])
+router = api_router(prefix="/api/v1", tags=["People"])
 
 
 @router.get("/people")

@@ -1,8 +1,9 @@
 """People's own phones: Web Push, reminders by SMS, and who is on duty."""
 
-from fastapi import APIRouter, Request
+from fastapi import Request
 
 from oxiward_api.access import Admin, Member, Staff
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.database.paging import Page
@@ -13,7 +14,7 @@ from oxiward_core.notify.duty import Duty, DutyChanges, OwnDuty
 from oxiward_core.notify.push_key import PushKey
 from oxiward_core.notify.subscriptions import NewNumber, NewSubscription, Subscription
 
-router = APIRouter(prefix="/api/v1", tags=["Phones"])
+router = api_router(prefix="/api/v1", tags=["Phones"])
 
 
 @router.get("/push/key")

@@ -2,9 +2,10 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 
 from oxiward_api.access import Member, Staff
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import GivenTime, Id
 from oxiward_core.base.time_units import END_OF_TIME
@@ -13,7 +14,7 @@ from oxiward_core.database.paging import Page
 from oxiward_core.overview import reading_list
 from oxiward_core.readings import waves
 
-router = APIRouter(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])
+router = api_router(prefix="/api/v1/patients/{patient_id}", tags=["Readings"])
 
 
 @router.get("/readings")

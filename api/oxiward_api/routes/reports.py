@@ -4,16 +4,17 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import Depends, Query, Response
 
 from oxiward_api.access import Staff
+from oxiward_api.routing import api_router
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Id
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.overview import report, report_csv
 from oxiward_core.overview.exports import Separator
 
-router = APIRouter(prefix="/api/v1/reports", tags=["Reports"])
+router = api_router(prefix="/api/v1/reports", tags=["Reports"])
 
 
 class _Csv(Response):

@@ -1,15 +1,14 @@
 """Today's round."""
 
-from fastapi import APIRouter
-
 from oxiward_api.access import Staff
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.care import round_ticks
 from oxiward_core.database.paging import Page
 from oxiward_core.overview import daily_round
 
-router = APIRouter(prefix="/api/v1", tags=["Round"])
+router = api_router(prefix="/api/v1", tags=["Round"])
 
 
 @router.get("/round")

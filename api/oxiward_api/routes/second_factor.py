@@ -2,12 +2,13 @@
 
 from urllib.parse import urlencode
 
-from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import Field
 
 from oxiward_api import problems
 from oxiward_api.access import Access, Admin, SetUpFirst, Staff, StaffSettingUp
+from oxiward_api.routing import api_router
 from oxiward_core.accounts import people, second_factor, sign_in
 from oxiward_core.accounts.second_factor import Code, Offer, RecoveryCodes
 from oxiward_core.accounts.sessions import Session
@@ -15,7 +16,7 @@ from oxiward_core.accounts.sign_in import Proof
 from oxiward_core.base.fields import Id, Input
 from oxiward_core.errors import Conflict
 
-router = APIRouter(prefix="/api/v1", tags=["Signing in"])
+router = api_router(prefix="/api/v1", tags=["Signing in"])
 
 
 class OfferWithImage(Offer):

@@ -1,11 +1,12 @@
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import Depends, Query, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, Field
 
 from oxiward_api import browser, entering
 from oxiward_api.access import Access, Member, MemberSettingUp, Public, Staff, client_address
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged, Services
 from oxiward_core.accounts import sessions, setup, sign_in, staff_links
 from oxiward_core.accounts.sessions import Due, Session
@@ -20,7 +21,7 @@ from oxiward_core.database.paging import Page
 from oxiward_core.database.unit_of_work import Role
 from oxiward_core.errors import Conflict
 
-router = APIRouter(prefix="/api/v1", tags=["Signing in"])
+router = api_router(prefix="/api/v1", tags=["Signing in"])
 
 OWN_SITE = [Depends(browser.refuse_other_sites)]
 

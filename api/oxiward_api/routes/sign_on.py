@@ -5,11 +5,12 @@ import logging
 from typing import TYPE_CHECKING, Annotated
 from urllib.parse import quote, unquote, urlencode
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
 from fastapi.responses import RedirectResponse
 
 from oxiward_api import browser, entering
 from oxiward_api.access import Admin, Public
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged, Services
 from oxiward_core.accounts import sign_on
 from oxiward_core.accounts.sign_on import Group, NewGroup
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from oxiward_api.openid import Provider
 
 log = logging.getLogger(__name__)
-router = APIRouter(tags=["Signing in"])
+router = api_router(tags=["Signing in"])
 
 CALLBACK = "/sign-on/callback"
 FINISH_WITHIN_S = 600

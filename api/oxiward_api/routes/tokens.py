@@ -1,13 +1,12 @@
-from fastapi import APIRouter
-
 from oxiward_api.access import Admin
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.accounts import tokens
 from oxiward_core.accounts.tokens import IssuedToken, NewToken, Token
 from oxiward_core.base.fields import Id
 from oxiward_core.database.paging import Page
 
-router = APIRouter(prefix="/api/v1", tags=["API tokens"])
+router = api_router(prefix="/api/v1", tags=["API tokens"])
 
 
 @router.get("/tokens")

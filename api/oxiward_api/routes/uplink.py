@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from fastapi import APIRouter, HTTPException, Request
+from fastapi import HTTPException, Request
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
@@ -11,6 +11,7 @@ from oxiward_api import packets
 from oxiward_api.access import Public
 from oxiward_api.body_limits import MIB, body_of_at_most
 from oxiward_api.device_access import PairedDevice, flood_limit, in_turn
+from oxiward_api.routing import api_router
 from oxiward_api.services import Services
 from oxiward_core import intake
 from oxiward_core.devices import paired_devices
@@ -21,7 +22,7 @@ from oxiward_core.intake import Message, packet_streams
 from oxiward_core.intake.flood import BURSTS
 from oxiward_core.operations import metrics
 
-router = APIRouter(prefix="/api/v1/devices", tags=["Devices"])
+router = api_router(prefix="/api/v1/devices", tags=["Devices"])
 
 MAX_RUNS = BURSTS["repeat"]  # frames of one request: more could not be sent again after a failure
 FLOODING = "The device is flooding the ward. This was not kept: send it again later."

@@ -1,8 +1,7 @@
 """Wards, and the installation's preferences."""
 
-from fastapi import APIRouter
-
 from oxiward_api.access import Admin, Member, Staff
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.accounts import preferences
 from oxiward_core.accounts.preferences import Preferences
@@ -12,7 +11,7 @@ from oxiward_core.care.wards import Ward, WardDetails
 from oxiward_core.database.paging import Page
 from oxiward_core.languages import translations
 
-router = APIRouter(prefix="/api/v1", tags=["Wards"])
+router = api_router(prefix="/api/v1", tags=["Wards"])
 
 
 @router.get("/wards")

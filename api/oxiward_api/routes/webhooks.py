@@ -1,8 +1,7 @@
 """Endpoints that hear of alerts, and the log of what was sent to them."""
 
-from fastapi import APIRouter
-
 from oxiward_api.access import Admin
+from oxiward_api.routing import api_router
 from oxiward_api.services import Paged
 from oxiward_core.base.fields import Id
 from oxiward_core.database.paging import Page
@@ -11,7 +10,7 @@ from oxiward_core.notify.addresses import Policy
 from oxiward_core.notify.deliveries import Delivery, State
 from oxiward_core.notify.endpoints import Endpoint, EndpointChanges, EndpointWithSecret, NewEndpoint, Rotation
 
-router = APIRouter(prefix="/api/v1", tags=["Notifications"])
+router = api_router(prefix="/api/v1", tags=["Notifications"])
 
 
 @router.post("/webhooks", status_code=201)
