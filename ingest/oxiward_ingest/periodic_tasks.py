@@ -25,7 +25,9 @@ log = logging.getLogger(__name__)
 BEAT_EVERY_S = 4
 PHONES_EVERY_S = 5
 UPKEEP_EVERY_S = 60
-UPKEEP_FAILS = "Upkeep keeps failing, so a slow fall from a patient's baseline may not be noticed."
+UPKEEP_FAILS = (
+    "Background maintenance keeps failing, so a slow fall from a patient's baseline may not be noticed."
+)
 
 
 class PeriodicTask(threading.Thread):
@@ -68,14 +70,16 @@ def start_ingest_tasks(settings: Settings, database: Database, worker: str, stop
             slots = check_reminders.due(conn, system_clock())
         with database.write() as conn:
             subscriptions.end_lapsed(conn, system_clock())
-        with database.write() as conn:
-            check_reminders.remind(conn, slots, system_clock())
+        if slots:
+            with database.write() as conn:
+                check_reminders.remind(conn, slots, system_clock())
         return len(slots) == check_reminders.BATCH
 
     watch = PeriodicTask("silence watch", 1, check_deadlines, stop)
     phones = PeriodicTask("watch on checks and duty", PHONES_EVERY_S, look_after_phones, stop)
 
-    PeriodicTask("watch on frozen workers", 2, database.end_frozen_workers, stop).start()
+    if not database.is_sqlite:
+        PeriodicTask("watch on frozen workers", 2, database.end_frozen_workers, stop).start()
 
     def report() -> None:
         faults = [disk_fault(settings.data_dir, settings.disk_warning_mb)]

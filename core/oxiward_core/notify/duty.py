@@ -3,7 +3,7 @@
 from typing import Any
 
 from pydantic import BaseModel, Field
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from oxiward_core.accounts import audit, scope
 from oxiward_core.base.fields import Input, Time
@@ -94,8 +94,11 @@ def change(work: UnitOfWork, person_id: str, changes: DutyChanges) -> Duty:
     return _store(work, person_id, values | ({"until": None} if "on_duty" in values else {}))
 
 
+_END_LAPSED = duties.update().where(duties.c.until <= bindparam("now")).values(on_duty=False, until=None)
+
+
 def end_lapsed(conn: Connection, now: int) -> None:
-    conn.execute(duties.update().where(duties.c.until <= now).values(on_duty=False, until=None))
+    conn.execute(_END_LAPSED, {"now": now})
 
 
 def _store(work: UnitOfWork, person_id: str, values: dict[str, Any]) -> Duty:

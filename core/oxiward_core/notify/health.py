@@ -47,11 +47,11 @@ _STATES = (
     .where(chain.LISTENING)
     .order_by(endpoints.c.step, endpoints.c.name)
 )
+_RUNNING = select(exists().where(notifiers.c.seen_at.between(bindparam("since"), bindparam("until"))))
 
 
 def notifier_running(conn: Connection, now: int) -> bool:
-    recent = notifiers.c.seen_at.between(now - STOPPED_AFTER, now + SET_BACK_BY)
-    return bool(conn.scalar(select(exists().where(recent))))
+    return bool(conn.scalar(_RUNNING, {"since": now - STOPPED_AFTER, "until": now + SET_BACK_BY}))
 
 
 def faults(conn: Connection, now: int) -> list[str]:

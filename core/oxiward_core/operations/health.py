@@ -1,8 +1,9 @@
 """Whether the ward is being watched, and if not, why."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database.shards import COUNT
@@ -18,6 +19,8 @@ STOPPED = f"Readings are not being stored: ingest has stopped. {_STALE}"
 NO_BROKER = f"Readings are not arriving: the link to the broker is lost. {_STALE}"
 NO_GATE = "Devices that lose their connection cannot connect again: the broker is not admitting them."
 
+_LEASED = select(*shards.c["connected_at", "heard_until"]).where(shards.c.lease_until >= bindparam("now"))
+
 
 @dataclass(frozen=True)
 class Health:
@@ -28,7 +31,7 @@ class Health:
 
 def check(conn: Connection, now: int) -> Health:
     alive = liveness.alive(conn, now)
-    cause = why_not_ready(conn, now)
+    cause = _why_not_ready(conn, alive, now)
     faults = [cause] if cause else []
     faults += delivery.faults(conn, now)
     faults += sorted({fault for workers in alive.values() for fault in workers.values() if fault})
@@ -46,7 +49,11 @@ def lags(conn: Connection, now: int) -> dict[int, int]:
 
 
 def why_not_ready(conn: Connection, now: int) -> str | None:
-    leased = conn.execute(select(shards).where(shards.c.lease_until >= now)).all()
+    return _why_not_ready(conn, liveness.alive(conn, now), now)
+
+
+def _why_not_ready(conn: Connection, alive: Container[str], now: int) -> str | None:
+    leased = conn.execute(_LEASED, {"now": now}).all()
     if len(leased) < COUNT:
         return STOPPED
     if any(row.connected_at is None for row in leased):
@@ -54,4 +61,4 @@ def why_not_ready(conn: Connection, now: int) -> str | None:
     lag = max(abs(now - row.heard_until) for row in leased)
     if lag > MAX_LAG:
         return f"Readings are {lag // SECOND} seconds behind: ingest is stalled or overloaded. {_STALE}"
-    return None if "gate" in liveness.alive(conn, now) else NO_GATE
+    return None if "gate" in alive else NO_GATE

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from oxiward_core.base.time_units import SECOND
 from oxiward_core.database import upsert
@@ -13,16 +13,24 @@ from oxiward_core.tables.system import shards
 
 LENGTH = 15 * SECOND
 
+_KNOWN = select(shards.c.shard)
+_MINE = update(shards).where(
+    shards.c.owner == bindparam("worker"), shards.c.shard.in_(bindparam("which", expanding=True))
+)
+_HOLD = _MINE.values(lease_until=bindparam("until")).returning(shards.c.shard)
+_MARK_CONNECTED = _MINE.values(connected_at=bindparam("at"))
+_RELEASE = _MINE.values(owner=None, lease_until=None, connected_at=None)
+
 
 def renew(conn: Connection, worker: str, now: int) -> set[int]:
     """Keep the worker's leases and take free ones, up to its share. Returns the shards that it holds."""
     liveness.beat(conn, "ingest", worker, now)
-    known = set(conn.scalars(select(shards.c.shard)))
+    known = set(conn.scalars(_KNOWN))
     if missing := [{"shard": shard} for shard in range(COUNT) if shard not in known]:
         conn.execute(upsert(conn, shards).on_conflict_do_nothing(), missing)
 
     held = hold(conn, worker, known, now)
-    if (room := share(conn, now) - len(held)) > 0:
+    if len(held) < COUNT and (room := share(conn, now) - len(held)) > 0:
         # A lease that ends far ahead was written before the clock was set back.
         free = shards.c.owner.is_(None) | ~shards.c.lease_until.between(now, now + 2 * LENGTH)
         query = select(shards.c.shard).where(free).order_by(shards.c.shard).limit(room)
@@ -39,16 +47,14 @@ def share(conn: Connection, now: int) -> int:
 
 def hold(conn: Connection, worker: str, wanted: Collection[int], now: int) -> set[int]:
     """Those of `wanted` that are still the worker's. Nobody can take them until the transaction ends."""
-    mine = update(shards).where(shards.c.owner == worker, shards.c.shard.in_(wanted))
-    return set(conn.scalars(mine.values(lease_until=now + LENGTH).returning(shards.c.shard)))
+    return set(conn.scalars(_HOLD, {"worker": worker, "which": list(wanted), "until": now + LENGTH}))
 
 
 def mark_connected(conn: Connection, worker: str, which: Collection[int], at: int | None) -> None:
-    conn.execute(
-        update(shards).where(shards.c.owner == worker, shards.c.shard.in_(which)).values(connected_at=at)
-    )
+    if which:
+        conn.execute(_MARK_CONNECTED, {"worker": worker, "which": list(which), "at": at})
 
 
 def release(conn: Connection, worker: str, which: Collection[int] = range(COUNT)) -> None:
-    mine = update(shards).where(shards.c.owner == worker, shards.c.shard.in_(which))
-    conn.execute(mine.values(owner=None, lease_until=None, connected_at=None))
+    if which:
+        conn.execute(_RELEASE, {"worker": worker, "which": list(which)})
