@@ -1,5 +1,6 @@
 """The table of commands."""
 
+import gc
 import importlib
 import pkgutil
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from oxiward import commands
+from oxiward.running import memory
 
 
 class _Grouped(TyperGroup):
@@ -42,12 +44,16 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def oxiward(
+    context: typer.Context,
     _version: Annotated[
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
     ] = False,
 ) -> None:
     """A self-hosted virtual ward for pulse oximetry. Not a certified medical device."""
+    gc.set_threshold(memory.COLLECT_EVERY)
+    if context.invoked_subcommand in ("serve", "demo", "api", "ingest", "broker"):
+        memory.import_lean_libraries()
 
 
 # The help lists commands, and their panels, in the order that they are added.

@@ -17,10 +17,9 @@ def broker(
 ) -> None:
     """Run the broker alone. It is restarted after a full disk, and takes up a renewed certificate."""
     import os
-    from functools import partial
 
     from oxiward.running import logs, own_broker
-    from oxiward.supervisor import Child, Supervisor
+    from oxiward.supervisor import Program, Supervisor
     from oxiward_ingest.broker.config import binary
 
     def named(variable: str) -> Path | None:
@@ -33,6 +32,6 @@ def broker(
     settings = options.settings_from(data_dir=store, tls_cert=named("NATS_CERT"), tls_key=named("NATS_KEY"))
     with options.plain_failures():
         settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        child = Child("broker", partial(own_broker.run, binary(settings), config))
+        child = Program("broker", own_broker.Launcher(binary(settings), config, settings))
     logs.configure(settings)
     Supervisor(settings, [child], lambda _name: None).run(lambda: None)

@@ -1,14 +1,16 @@
 """What each supervised process runs."""
 
-import gc
 import logging
 import os
+import sys
 import threading
 from contextlib import closing
 
 from oxiward.running import store
 from oxiward_core.base.settings import Settings
+from oxiward_core.base.wakeup import Wakeup
 from oxiward_core.database import Database
+from oxiward_core.notify import queueing
 from oxiward_core.operations import backup_schedule, safeguards, stored_secrets
 from oxiward_core.times import system_clock
 from oxiward_ingest import periodic_tasks
@@ -20,7 +22,6 @@ log = logging.getLogger(__name__)
 
 _BACKUP_LOOK_EVERY_S = 30
 _IDLE_LIMIT_S = 10  # under a lease's length, so that a frozen worker's locks are gone before its shards
-_COLLECT_EVERY = 50_000  # objects; at the usual 700, a batch's lists are walked again and again
 
 
 def gate(access: BrokerAccess, worker: str, settings: Settings, stop: threading.Event) -> None:
@@ -28,19 +29,21 @@ def gate(access: BrokerAccess, worker: str, settings: Settings, stop: threading.
         Gate(database, access, worker).run(stop)
 
 
-def ingest(access: BrokerAccess, worker: str, settings: Settings, stop: threading.Event) -> None:
-    gc.set_threshold(_COLLECT_EVERY)
+def ingest(
+    access: BrokerAccess, worker: str, queued: Wakeup, settings: Settings, stop: threading.Event
+) -> None:
     if not access.own:
         periodic_tasks.start_trimming(access, stop)
     with _database(settings) as database:
+        queueing.ring_after_commit(database, queued)
         periodic_tasks.start_ingest_tasks(settings, database, worker, stop)
         Consumer(database, access, worker).run(stop)
 
 
-def upkeep(worker: str, settings: Settings, stop: threading.Event) -> None:
-    gc.set_threshold(_COLLECT_EVERY)
+def upkeep(worker: str, queued: Wakeup, settings: Settings, stop: threading.Event) -> None:
     os.nice(5)  # packing comes in bursts, and can wait; alerts cannot
     with _database(settings) as database:
+        queueing.ring_after_commit(database, queued)
         _watch_secrets(database, worker, stop)
         periodic_tasks.run_upkeep(database, worker, stop)
 
@@ -61,17 +64,21 @@ def backup(is_alone: bool, settings: Settings, stop: threading.Event) -> None:
         stop.wait()
 
 
-def notifier(settings: Settings, stop: threading.Event) -> None:
+def notifier(is_alone: bool, queued: Wakeup, settings: Settings, stop: threading.Event) -> None:
     from oxiward_ingest.notifier import loop
 
     with _database(settings, eager=True) as database:
-        loop.run(settings, database, stop)
+        loop.run(settings, database, stop, queued=queued, is_alone=is_alone and database.is_sqlite)
 
 
-def web(settings: Settings, stop: threading.Event) -> None:
+def web(queued: Wakeup | None, settings: Settings, stop: threading.Event) -> None:
+    # FastAPI would load all of it, only to see that no model here is of that kind.
+    sys.modules.setdefault("pydantic.v1", None)  # type: ignore[arg-type]
     from oxiward.running import web
 
     with closing(Database(settings.database, keyring=settings.keyring())) as database:
+        if queued:
+            queueing.ring_after_commit(database, queued)
         web.run(settings, database, stop)
 
 

@@ -11,18 +11,20 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward.options import plain_failures
-from oxiward.running import children, data_folder, listening, logs, own_broker, store
-from oxiward.supervisor import Child, Supervisor
+from oxiward.running import children, data_folder, lifeline, listening, logs, own_broker, store
+from oxiward.supervisor import Child, Program, Supervisor, processes
 from oxiward_core.accounts.setup import first_admin_path
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.settings import Settings
 from oxiward_core.base.time_units import SECOND
+from oxiward_core.base.wakeup import Wakeup
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict
 from oxiward_core.operations import health, leases, liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import config
 from oxiward_ingest.broker.access import Address, BrokerAccess, outside_broker
+from oxiward_migrations import is_current
 
 Hook = Callable[[Settings, Database], None]
 
@@ -60,6 +62,7 @@ def serve(
             # With an outside broker there may be other machines, which could not read this one's file.
             settings.keyring().make_first_key()
 
+        _migrate(settings)
         with store.migrated(settings) as database:
             with database.write() as conn:
                 _forget(conn, secrets.worker, "ingest", "gate")
@@ -67,10 +70,11 @@ def serve(
                 _wait_until_alone(database)
             if before:
                 before(settings, database)
-        everything = [
+        queued = Wakeup()
+        everything: list[Child | Program] = [
             *brokers,
-            *_workers(settings, access, secrets.worker),
-            Child("web", children.web),
+            Child("web", partial(children.web, queued)),  # the slowest to start
+            *_workers(settings, access, secrets.worker, queued),
             *extra,
         ]
         _supervise(settings, everything, secrets.worker, _Announcer(settings, when_ready, needs_ingest=True))
@@ -82,15 +86,33 @@ def api(settings: Settings) -> None:
         settings = _with_web_port(settings)
         with store.existing(settings):
             announcer = _Announcer(settings, announce, needs_ingest=False)
-        _supervise(settings, [Child("web", children.web)], new_id(), announcer)
+        _supervise(settings, [Child("web", partial(children.web, None))], new_id(), announcer)
 
 
 def ingest(settings: Settings) -> None:
     with plain_failures():
         access, worker = outside_broker(settings), new_id()
         with store.existing(settings):
-            workers = _workers(settings, access, worker)
+            workers = _workers(settings, access, worker, Wakeup())
         _supervise(settings, workers, worker, lambda: None)
+
+
+def _migrate(settings: Settings) -> None:
+    """In a process that then ends, or Alembic would take up 10 MB for as long as the ward runs."""
+    with store.connect(settings) as database, database.read() as conn:
+        if is_current(conn):
+            return
+    process = processes.Process(target=_migrate_and_end, args=[settings])
+    process.start()
+    process.join()
+    if process.exitcode == 1:  # it has said why
+        raise SystemExit(1)
+
+
+def _migrate_and_end(settings: Settings) -> None:
+    lifeline.die_with_parent()
+    with plain_failures(), store.migrated(settings):
+        pass
 
 
 def _with_web_port(settings: Settings) -> Settings:
@@ -98,7 +120,7 @@ def _with_web_port(settings: Settings) -> Settings:
     return settings.model_copy(update={"port": port})
 
 
-def _own_broker(settings: Settings, secrets: data_folder.Secrets) -> tuple[Settings, BrokerAccess, Child]:
+def _own_broker(settings: Settings, secrets: data_folder.Secrets) -> tuple[Settings, BrokerAccess, Program]:
     port, mqtt_port, inner_port = listening.claim_ports(
         (settings.host, settings.port, "--port"),
         (settings.host, settings.mqtt_port, "--mqtt-port"),
@@ -114,8 +136,7 @@ def _own_broker(settings: Settings, secrets: data_folder.Secrets) -> tuple[Setti
     )
     path = settings.data_dir / "secrets" / "nats.conf"
     data_folder.write_private(path, config.render(settings, access))
-    run = partial(own_broker.run, config.binary(settings), path)
-    return settings, access, Child("broker", run, stops_last=True)
+    return settings, access, Program("broker", own_broker.Launcher(config.binary(settings), path, settings))
 
 
 def _wait_until_alone(database: Database) -> None:
@@ -127,23 +148,23 @@ def _wait_until_alone(database: Database) -> None:
                 return
         time.sleep(0.2)
     raise Conflict(
-        "Another Oxiward is storing frames in this database. "
+        "Another Oxiward is storing readings in this database. "
         "To run several, give them one broker with OXIWARD_BROKER_URL."
     )
 
 
-def _workers(settings: Settings, access: BrokerAccess, worker: str) -> list[Child]:
+def _workers(settings: Settings, access: BrokerAccess, worker: str, queued: Wakeup) -> list[Child]:
     return [
-        Child("ingest", partial(children.ingest, access, worker)),
+        Child("ingest", partial(children.ingest, access, worker, queued)),
         Child("gate", partial(children.gate, access, worker)),
-        Child("notifier", children.notifier),
-        Child("upkeep", partial(children.upkeep, worker)),
+        Child("notifier", partial(children.notifier, access.own, queued)),
+        Child("upkeep", partial(children.upkeep, worker, queued)),
         *([Child("backup", partial(children.backup, access.own))] if settings.backup_dir else []),
     ]
 
 
 def _supervise(
-    settings: Settings, everything: list[Child], worker: str, each_round: Callable[[], None]
+    settings: Settings, everything: Sequence[Child | Program], worker: str, each_round: Callable[[], object]
 ) -> None:
     def on_exit(name: str) -> None:
         # Failing that, the part's own word runs out within seconds.
@@ -172,12 +193,13 @@ class _Announcer:
         self._when_ready: Hook | None = when_ready
         self._wait_until = time.monotonic() + (_ANNOUNCE_ANYWAY_S if needs_ingest else 0)
 
-    def __call__(self) -> None:
-        if not self._when_ready or not listening.is_listening(self._settings.local_host, self._settings.port):
-            return
-        with suppress(SQLAlchemyError), store.connect(self._settings) as database:
-            with database.read() as conn:
-                if health.why_not_ready(conn, system_clock()) and time.monotonic() < self._wait_until:
-                    return
-            self._when_ready(self._settings, database)
-            self._when_ready = None
+    def __call__(self) -> bool:
+        """Whether to ask again soon."""
+        if self._when_ready and listening.is_listening(self._settings.local_host, self._settings.port):
+            with suppress(SQLAlchemyError), store.connect(self._settings) as database:
+                with database.read() as conn:
+                    if health.why_not_ready(conn, system_clock()) and time.monotonic() < self._wait_until:
+                        return True
+                self._when_ready(self._settings, database)
+                self._when_ready = None
+        return self._when_ready is not None

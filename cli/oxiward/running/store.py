@@ -4,8 +4,6 @@ import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
 from sqlalchemy import make_url
 from sqlalchemy.exc import ArgumentError
 
@@ -14,7 +12,7 @@ from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
 from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.operations.backups import Backups
-from oxiward_migrations import configure, migrate
+from oxiward_migrations import is_current, migrate, revision_of
 
 
 def connect(settings: Settings) -> closing[Database]:
@@ -57,7 +55,7 @@ def existing_or_new(settings: Settings) -> Iterator[Database]:
         data_folder.prepare(settings.data_dir)
     with connect(settings) as database:
         with database.read() as conn:
-            is_empty = MigrationContext.configure(conn).get_current_revision() is None
+            is_empty = revision_of(conn) is None
         if is_empty:
             migrate(database)
         check_version(database)
@@ -72,6 +70,5 @@ def backups(settings: Settings) -> Backups:
 
 def check_version(database: Database) -> None:
     with database.read() as conn:
-        scripts = ScriptDirectory.from_config(configure(conn))
-        if MigrationContext.configure(conn).get_current_revision() != scripts.get_current_head():
+        if not is_current(conn):
             raise Conflict("The database's tables are not of this version. Run `oxiward migrate`.")

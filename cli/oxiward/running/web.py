@@ -1,5 +1,7 @@
 """The pages and the API under uvicorn."""
 
+import asyncio
+import gc
 import logging
 import socket
 import threading
@@ -10,7 +12,7 @@ from contextlib import contextmanager
 import uvicorn
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from oxiward.running import renewal
+from oxiward.running.renewal import Renewal
 from oxiward_api.services import Services
 from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
@@ -41,16 +43,26 @@ class _RequestLog:
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, stop: threading.Event) -> None:
+    def __init__(self, config: uvicorn.Config, settings: Settings, stop: threading.Event) -> None:
         super().__init__(config)
         self._stop = stop
+        self._renewal = Renewal(settings, config.ssl.load_cert_chain) if config.ssl else None
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield
 
-    async def on_tick(self, counter: int) -> bool:
-        return await super().on_tick(counter) or self._stop.is_set()
+    async def main_loop(self) -> None:
+        """uvicorn's own wakes ten times a second, to see whether it should stop."""
+        stopped = asyncio.create_task(asyncio.to_thread(self._stop.wait))
+        try:
+            while not stopped.done():
+                await self.on_tick(0)  # sets the Date header
+                if self._renewal:
+                    self._renewal.look()
+                await asyncio.wait([stopped], timeout=1)
+        finally:
+            self._stop.set()  # or the event loop would wait for that thread as it closes
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # An event stream never ends by itself. Its browser reconnects.
@@ -78,6 +90,5 @@ def run(settings: Settings, database: Database, stop: threading.Event) -> None:
         timeout_graceful_shutdown=3,
     )
     config.load()
-    if config.ssl:
-        renewal.watch(settings, stop, config.ssl.load_cert_chain)
-    _Server(config, stop).run()
+    gc.freeze()
+    _Server(config, settings, stop).run()

@@ -10,7 +10,7 @@ from oxiward_core.base.fields import Time
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
-from oxiward_core.notify import endpoints
+from oxiward_core.notify import endpoints, queueing
 from oxiward_core.notify.notices import TEST, Notice
 from oxiward_core.notify.queueing import AT_ONCE, new_delivery
 from oxiward_core.tables import notify as tables
@@ -77,7 +77,7 @@ def send_test(work: UnitOfWork, endpoint_id: str) -> Delivery:
     """It is tried once, and goes to a disabled endpoint too."""
     endpoints.get(work, endpoint_id)
     row = new_delivery(endpoint_id, Notice(TEST, work.now), work.now)
-    work.conn.execute(deliveries.insert(), row)
+    queueing.add(work.conn, [row])
     audit.record(work, "endpoint.tested", detail=endpoint_id)
     return get(work, row["id"])
 
@@ -107,6 +107,7 @@ def resend(work: UnitOfWork, delivery_id: str) -> Delivery:
         deliveries.c.sent_with.is_(None),
     )
     work.conn.execute(in_its_line.values(due_at=AT_ONCE, retrying=False))
+    queueing.note_due(work.conn)
     audit.record(work, "delivery.resent", delivery.patient_id, delivery_id)
     return get(work, delivery_id)
 

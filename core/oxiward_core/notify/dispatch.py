@@ -4,10 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, FromClause, Row, and_, bindparam, select, true
+from sqlalchemy import ColumnElement, Connection, FromClause, Row, and_, bindparam, select, text, true
 
 from oxiward_core.base.time_units import DAY, MINUTE, SECOND
-from oxiward_core.database import upsert
 from oxiward_core.notify import outbox, parcels
 from oxiward_core.notify.health import FAILING_AFTER_TRIES, first_waiting
 from oxiward_core.notify.notices import TEST
@@ -111,22 +110,38 @@ _IN_LINE = and_(
 )
 # What waits behind a failed delivery sleeps as long, so that looking for work never has to pass over it.
 _HOLD_BACK = deliveries.update().where(_IN_LINE)
+_RELEASE = (
+    deliveries.update()
+    .where(deliveries.c.claimed_by == bindparam("notifier"), ~_CHOSEN)
+    .values(claimed_by=None)
+)
+_CHECK_IN = text(
+    "INSERT INTO notifiers (id, seen_at) VALUES (:id, :now) "
+    "ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at"
+)
+_SILENT = ~notifiers.c.seen_at.between(bindparam("since"), bindparam("until"))
+_FORGET_SILENT = notifiers.delete().where(
+    notifiers.c.id.in_(select(notifiers.c.id).where(_SILENT).with_for_update(skip_locked=True))
+)
+_HASTEN = (
+    deliveries.update()
+    .where(deliveries.c.endpoint_id.in_(select(endpoints.c.id)), deliveries.c.retrying == true())
+    .where(deliveries.c.due_at > bindparam("latest"))
+    .values(due_at=bindparam("now"))
+)
+_KINDS = select(endpoints.c.kind).distinct()
 
 
 def check_in(conn: Connection, notifier_id: str, now: int) -> None:
     """Say that this notifier lives, and free the claims of any that has gone silent."""
-    insert = upsert(conn, notifiers).values(id=notifier_id, seen_at=now)
-    conn.execute(insert.on_conflict_do_update(index_elements=["id"], set_={"seen_at": now}))
+    conn.execute(_CHECK_IN, {"id": notifier_id, "now": now})
     # One from the future was left behind before the clock was set back.
-    silent = ~notifiers.c.seen_at.between(now - TAKEN_OVER_AFTER, now + MINUTE)
-    gone = select(notifiers.c.id).where(silent).with_for_update(skip_locked=True)
-    conn.execute(notifiers.delete().where(notifiers.c.id.in_(gone)))
+    conn.execute(_FORGET_SILENT, {"since": now - TAKEN_OVER_AFTER, "until": now + MINUTE})
 
 
 def hasten(conn: Connection, now: int, beyond: int) -> None:
     """Make the retries that are further off than `beyond` due now: the clock was set back under them."""
-    waiting = deliveries.c.endpoint_id.in_(select(endpoints.c.id)) & (deliveries.c.retrying == true())
-    conn.execute(deliveries.update().where(waiting, deliveries.c.due_at > now + beyond).values(due_at=now))
+    conn.execute(_HASTEN, {"now": now, "latest": now + beyond})
 
 
 def check_out(conn: Connection, notifier_id: str) -> None:
@@ -135,10 +150,7 @@ def check_out(conn: Connection, notifier_id: str) -> None:
 
 def release(conn: Connection, notifier_id: str, sending: Collection[int]) -> None:
     """Free the notifier's claims on all but `sending`. A commit whose answer was lost may have made some."""
-    unsent = deliveries.update().where(
-        deliveries.c.claimed_by == notifier_id, deliveries.c.key.not_in(sending)
-    )
-    conn.execute(unsent.values(claimed_by=None))
+    conn.execute(_RELEASE, {"notifier": notifier_id, "keys": list(sending)})
 
 
 def due(conn: Connection, now: int) -> list[Lane]:
@@ -153,12 +165,21 @@ def due(conn: Connection, now: int) -> list[Lane]:
 
 
 def claim(conn: Connection, notifier_id: str, lane: Lane, room: int, now: int) -> list[ClaimedDelivery]:
+    found = next_in(conn, lane, room, now)
+    mark_claimed(conn, notifier_id, [parcel.key for parcel in found])
+    return found
+
+
+def next_in(conn: Connection, lane: Lane, room: int, now: int) -> list[ClaimedDelivery]:
+    """What `claim` would take. Only a notifier that is alone may send it first, and claim it afterwards."""
     wanted = {"endpoint": lane.endpoint_id, "again": lane.retrying, "room": room, "now": now}
     keys = conn.scalars(_NEXT, wanted).all()
-    if not keys:
-        return []
-    conn.execute(_CLAIM, {"keys": keys, "notifier": notifier_id})
-    return parcels.load(conn, keys, lane, now)
+    return parcels.load(conn, keys, lane, now) if keys else []
+
+
+def mark_claimed(conn: Connection, notifier_id: str, keys: Collection[int]) -> None:
+    if keys:
+        conn.execute(_CLAIM, {"keys": list(keys), "notifier": notifier_id})
 
 
 def record(conn: Connection, notifier_id: str, outcomes: Sequence[Outcome]) -> None:
@@ -183,7 +204,7 @@ def end(conn: Connection, which: ColumnElement[bool], because: str, now: int) ->
 
 
 def kinds_in_use(conn: Connection, among: Collection[str]) -> list[str]:
-    return list(conn.scalars(select(endpoints.c.kind).where(endpoints.c.kind.in_(among)).distinct()))
+    return [kind for kind in conn.scalars(_KINDS) if kind in among]
 
 
 def _follow_up(conn: Connection, outcome: Outcome, change: dict[str, Any]) -> None:

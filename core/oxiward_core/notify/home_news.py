@@ -6,11 +6,12 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
+from oxiward_core.notify import queueing
 from oxiward_core.notify.notices import CHECK_DUE, ENDINGS, MESSAGE, Notice
 from oxiward_core.notify.queueing import new_delivery
 from oxiward_core.rules.alert import Event, Kind
 from oxiward_core.tables.accounts import home_links
-from oxiward_core.tables.notify import deliveries, endpoints
+from oxiward_core.tables.notify import endpoints
 
 REPEATS = 3
 """How many unanswered reminders of an urgent alert go home too: one buzz may not wake anybody."""
@@ -50,7 +51,7 @@ def tell_of_check(conn: Connection, patient_id: str, due_at: int, now: int) -> N
 
 def _tell(conn: Connection, patient_id: str, notice: Notice, now: int) -> None:
     if phones := _phones(conn, [patient_id], now)[patient_id]:
-        conn.execute(deliveries.insert(), [new_delivery(each, notice, now, patient_id) for each in phones])
+        queueing.add(conn, [new_delivery(each, notice, now, patient_id) for each in phones])
 
 
 def _is_for_home(event: Event) -> bool:

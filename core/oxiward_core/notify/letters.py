@@ -12,7 +12,7 @@ from oxiward_core.base.ids import digest
 from oxiward_core.base.time_units import HOUR
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Conflict, NotFound
-from oxiward_core.notify import gateways, recipients
+from oxiward_core.notify import gateways, queueing, recipients
 from oxiward_core.notify.deliveries import State
 from oxiward_core.notify.notices import HOME_LINK, STAFF_LINK, TEST, Letter, Notice
 from oxiward_core.notify.queueing import new_delivery
@@ -84,7 +84,7 @@ def _queue(work: UnitOfWork, type: str, to: str, link: str = "", patient_id: str
     gateways.require(work.conn, medium)
     row = new_delivery(medium, Notice(type, work.now), work.now, patient_id)
     letter = msgspec.json.encode(Letter(address, link)).decode()
-    work.conn.execute(deliveries.insert().values(letter=letter, **row))
+    queueing.add(work.conn, [row | {"letter": letter}])
     return get(work, row["id"])
 
 

@@ -8,7 +8,7 @@ import msgspec
 from sqlalchemy import Connection, exists, select
 
 from oxiward_core.base.time_units import DAY
-from oxiward_core.notify import chain, home_news, merging
+from oxiward_core.notify import chain, home_news, merging, queueing
 from oxiward_core.notify.chain import Listener
 from oxiward_core.notify.health import FAILING_AFTER_TRIES
 from oxiward_core.notify.notices import ENDINGS, Notice
@@ -49,7 +49,7 @@ def enqueue(conn: Connection, events: Sequence[Event], now: int) -> None:
         batch = events[start : start + _BATCH]
         hearing = _hearing(conn, batch, listeners) if listeners else {}
         if rows := _rows(hearing, listeners, now) + home_news.of_alerts(conn, batch, now):
-            conn.execute(deliveries.insert(), rows)
+            queueing.add(conn, rows)
 
 
 def pass_on(conn: Connection, delivery_id: str, now: int) -> None:
@@ -91,7 +91,7 @@ def pass_on(conn: Connection, delivery_id: str, now: int) -> None:
             if endpoint_id not in tried
         }
         if hearing:
-            conn.execute(deliveries.insert(), _rows(hearing, listeners, now))
+            queueing.add(conn, _rows(hearing, listeners, now))
             return
 
 

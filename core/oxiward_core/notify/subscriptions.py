@@ -15,7 +15,7 @@ from oxiward_core.base.time_units import MINUTE
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Conflict, Invalid, NotFound
-from oxiward_core.notify import destinations, dispatch, duty, gateways, health, push_key, recipients
+from oxiward_core.notify import destinations, dispatch, duty, gateways, health, push_key, queueing, recipients
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.notify.deliveries import State
 from oxiward_core.notify.endpoints import Url
@@ -191,7 +191,7 @@ def send_test(work: UnitOfWork, subscription_id: str) -> Subscription:
     if work.conn.execute(recent).scalar_one() >= MAX_TESTS_A_MINUTE:
         raise Conflict(f"It has had {MAX_TESTS_A_MINUTE} tests in the last minute. Wait a moment.")
     row = new_delivery(found.id, Notice(TEST, work.now), work.now, found.patient_id)
-    work.conn.execute(deliveries.insert(), row)
+    queueing.add(work.conn, [row])
     audit.record(work, "subscription.tested", found.patient_id, found.id)
     return get(work, found.id)
 
@@ -202,8 +202,17 @@ def replace_key(work: UnitOfWork) -> push_key.PushKey:
     return push_key.replace(work.conn)
 
 
+_ANY_SUBSCRIBED = select(exists().where(endpoints.c.purpose.in_(("phone", "home")), endpoints.c.enabled))
+
+
 def end_lapsed(conn: Connection, now: int) -> None:
     """Nothing is sent to these meanwhile. This forgets their addresses, and keeps them from coming back."""
+    if conn.scalar(_ANY_SUBSCRIBED):
+        _end_ownerless(conn, now)
+    duty.end_lapsed(conn, now)
+
+
+def _end_ownerless(conn: Connection, now: int) -> None:
     for what, owners, owner in (
         ("link", home_links, endpoints.c.link_id),
         ("token", api_tokens, endpoints.c.token_id),
@@ -216,7 +225,6 @@ def end_lapsed(conn: Connection, now: int) -> None:
     )
     dispatch.end(conn, left.exists(), "The patient was discharged.", now)
     dispatch.end(conn, gone.exists() & (endpoints.c.purpose == "phone"), "Its person was deactivated.", now)
-    duty.end_lapsed(conn, now)
 
 
 def _store(work: UnitOfWork, theirs: ColumnElement[bool], values: dict[str, Any]) -> Subscription:

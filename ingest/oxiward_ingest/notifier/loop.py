@@ -14,6 +14,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from oxiward_core.base.ids import new_id
 from oxiward_core.base.settings import Settings
+from oxiward_core.base.wakeup import Wakeup
 from oxiward_core.database import Database, cause_of
 from oxiward_core.notify import dispatch, push_key
 from oxiward_core.notify.addresses import Policy
@@ -27,7 +28,8 @@ from oxiward_ingest.notifier.socket_guard import SocketGuard
 
 log = logging.getLogger(__name__)
 
-LOOK_EVERY_S = 0.1
+LOOK_EVERY_S = 0.1  # for what other machines queue: on this one, whoever queues wakes the notifier
+LOOK_EVERY_ALONE_S = 0.5  # for retries, and for what a command queues
 AT_ONCE_IN_A_LANE = 12
 AT_ONCE_THAT_CAN_WAIT = 48
 DEADLINES_S = {"webhook": 10.0, "push": 10.0, "apprise": 30.0, "email": 30.0, "sms": 30.0}
@@ -37,9 +39,17 @@ LAST_ANSWERS_S = 2
 STRAGGLERS_S = 0.005  # answers that come close together share one transaction
 
 
-def run(settings: Settings, database: Database, stop: threading.Event, clock: Clock = system_clock) -> None:
+def run(
+    settings: Settings,
+    database: Database,
+    stop: threading.Event,
+    clock: Clock = system_clock,
+    *,
+    queued: Wakeup | None = None,
+    is_alone: bool = False,
+) -> None:
     """Deliver until `stop` is set."""
-    notifier = Notifier(settings, database, clock)
+    notifier = Notifier(settings, database, clock, queued, is_alone=is_alone)
     for entry in notifier.policy.unreadable:
         log.warning("OXIWARD_WEBHOOK_ALLOW: %r is neither a host nor a CIDR range, and is ignored", entry)
     if settings.heartbeat_url:
@@ -57,7 +67,7 @@ def run(settings: Settings, database: Database, stop: threading.Event, clock: Cl
             stop.wait(0.5)
         else:
             trouble.ended()
-        notifier.collect(LOOK_EVERY_S)
+        notifier.collect(LOOK_EVERY_ALONE_S if is_alone else LOOK_EVERY_S)
     with suppress(SQLAlchemyError):
         notifier.close()
 
@@ -67,7 +77,19 @@ def _sender(kind: str) -> ModuleType:
 
 
 class Notifier:
-    def __init__(self, settings: Settings, database: Database, clock: Clock) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        database: Database,
+        clock: Clock,
+        queued: Wakeup | None = None,
+        *,
+        is_alone: bool = False,
+    ) -> None:
+        """One that `is_alone` on its database sends before it claims, and so waits for no write lock."""
+        self._wakeup = queued or Wakeup()
+        self._is_alone = is_alone
+        self._unclaimed: set[int] = set()
         self.database, self.clock = database, clock
         self.id = new_id()
         self.site = settings.url
@@ -83,7 +105,11 @@ class Notifier:
         """Record the answers collected and start what is due. Nothing is forgotten if the database fails."""
         now = self.clock()
         check_in = not 0 <= now - self._checked_in_at < dispatch.CHECK_IN_EVERY
-        if not (check_in or self._unrecorded):
+        if self._is_alone:
+            self._send_unclaimed(now)
+            if not (check_in or self._unrecorded or self._unclaimed):
+                return
+        elif not (check_in or self._unrecorded):
             with self.database.read() as conn:
                 if not self._room(conn, now):
                     return
@@ -95,6 +121,7 @@ class Notifier:
                 self._load_senders(conn)
                 if not self._checked_in_at:
                     push_key.ensure(conn)
+            dispatch.mark_claimed(conn, self.id, self._unclaimed)
             dispatch.record(conn, self.id, self._unrecorded)
             if check_in:
                 dispatch.release(conn, self.id, list(self.sending))
@@ -104,16 +131,19 @@ class Notifier:
                 for parcel in dispatch.claim(conn, self.id, lane, room, now)
             ]
         self._unrecorded.clear()
+        self._unclaimed.clear()
         if check_in:
             self._checked_in_at = now
         for parcel in parcels:
             # After a long stall its own claim can lapse and come back while the send is still under way.
             if parcel.key not in self.sending:
-                self.sending[parcel.key] = parcel.lane
-                threading.Thread(target=self._send, args=[parcel], name="send", daemon=True).start()
+                self._start(parcel)
 
     def collect(self, wait_s: float) -> None:
-        """Take in the answers that have come, waiting so long for the first."""
+        """Take in the answers that have come, waiting so long for the first or for something new to send."""
+        if self._arriving.empty():
+            self._wakeup.wait(wait_s)
+        wait_s = 0
         with suppress(Empty):
             while True:
                 outcome = self._arriving.get(timeout=wait_s)
@@ -128,8 +158,23 @@ class Notifier:
         while self.sending and time.monotonic() < until:
             self.collect(LOOK_EVERY_S)
         with self.database.write() as conn:
+            dispatch.mark_claimed(conn, self.id, self._unclaimed)
             dispatch.record(conn, self.id, self._unrecorded)
             dispatch.check_out(conn, self.id)
+
+    def _send_unclaimed(self, now: int) -> None:
+        with self.database.read() as conn:
+            rooms = self._room(conn, now).items()
+            parcels = [parcel for lane, room in rooms for parcel in dispatch.next_in(conn, lane, room, now)]
+        answered = {outcome.parcel.key for outcome in self._unrecorded}
+        for parcel in parcels:
+            if parcel.key not in self.sending and parcel.key not in answered:
+                self._unclaimed.add(parcel.key)
+                self._start(parcel)
+
+    def _start(self, parcel: ClaimedDelivery) -> None:
+        self.sending[parcel.key] = parcel.lane
+        threading.Thread(target=self._send, args=[parcel], name="send", daemon=True).start()
 
     def _room(self, conn: Connection, now: int) -> dict[Lane, int]:
         busy = Counter(lane[:2] for lane in self.sending.values())
@@ -153,6 +198,7 @@ class Notifier:
         if answer.error and guard.cause:
             answer = Answer(guard.cause)
         self._arriving.put(Outcome(parcel, answer, began, self.clock()))
+        self._wakeup.ring()
 
     def _answer(self, parcel: ClaimedDelivery, now: int) -> Answer:
         if cause := parcel.withdrawn or parcel.fault:
