@@ -9,7 +9,7 @@ from oxiward_core.base.fields import Id
 from oxiward_core.notify import gateways, letters
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.notify.gateways import Gateways, MailServer, SmsAccount
-from oxiward_core.notify.letters import Addressed, LinkToSend, SentLetter
+from oxiward_core.notify.letters import Addressed, LinkToSend, GatewayMessage
 from oxiward_core.notify.recipients import Medium
 
 router = api_router(prefix="/api/v1", tags=["Notifications"])
@@ -48,21 +48,21 @@ def remove_gateway(admin: Admin, medium: Medium) -> None:
 
 
 @router.post("/gateways/test", status_code=202)
-def send_test_through_gateway(admin: Admin, body: Addressed) -> SentLetter:
+def send_test_through_gateway(admin: Admin, body: Addressed) -> GatewayMessage:
     """It is tried once."""
     with admin.write() as work:
         return letters.send_test(work, body)
 
 
 @router.post("/gateways/messages", status_code=202)
-def send_link(staff: Staff, request: Request, body: LinkToSend) -> SentLetter:
+def send_link(staff: Staff, request: Request, body: LinkToSend) -> GatewayMessage:
     """Send a link that was just made by e-mail or SMS. Only an admin can send an invitation or a reset."""
     with staff.write() as work:
         return letters.send_link(work, body, base_url(request))
 
 
 @router.get("/gateways/messages/{message_id}")
-def get_gateway_message(staff: Staff, message_id: Id) -> SentLetter:
+def get_gateway_message(staff: Staff, message_id: Id) -> GatewayMessage:
     """Whether a link or a test has gone."""
     with staff.read() as work:
         return letters.get(work, message_id)

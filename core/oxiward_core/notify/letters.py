@@ -33,13 +33,13 @@ class LinkToSend(Addressed):
     )
 
 
-class SentLetter(BaseModel):
+class GatewayMessage(BaseModel):
     id: str
     state: State
     error: str | None = Field(description="Why its last try failed.")
 
 
-def send_link(work: UnitOfWork, asked: LinkToSend, base_url: str) -> SentLetter:
+def send_link(work: UnitOfWork, asked: LinkToSend, base_url: str) -> GatewayMessage:
     """Only the secret is taken from what was given, so that nothing else can be sent in the ward's name."""
     secret = asked.url.strip().rpartition("#")[2]
     home = work.conn.execute(
@@ -63,12 +63,12 @@ def send_link(work: UnitOfWork, asked: LinkToSend, base_url: str) -> SentLetter:
     return _queue(work, STAFF_LINK, asked.to, f"{base_url}/set-password#{secret}")
 
 
-def send_test(work: UnitOfWork, asked: Addressed) -> SentLetter:
+def send_test(work: UnitOfWork, asked: Addressed) -> GatewayMessage:
     audit.record(work, "gateway.tested", detail=recipients.read(asked.to).medium)
     return _queue(work, TEST, asked.to)
 
 
-def get(work: UnitOfWork, letter_id: str) -> SentLetter:
+def get(work: UnitOfWork, letter_id: str) -> GatewayMessage:
     query = select(deliveries).where(
         deliveries.c.id == letter_id, deliveries.c.endpoint_id.in_(gateways.WHAT)
     )
@@ -76,10 +76,10 @@ def get(work: UnitOfWork, letter_id: str) -> SentLetter:
         query = query.join(patients).where(work.caller.sees())
     if (row := work.conn.execute(query).first()) is None:
         raise NotFound("There is no such message among yours.")
-    return SentLetter(id=row.id, state=row.state, error=row.attempts[-1]["error"] if row.attempts else None)
+    return GatewayMessage(id=row.id, state=row.state, error=row.attempts[-1]["error"] if row.attempts else None)
 
 
-def _queue(work: UnitOfWork, type: str, to: str, link: str = "", patient_id: str | None = None) -> SentLetter:
+def _queue(work: UnitOfWork, type: str, to: str, link: str = "", patient_id: str | None = None) -> GatewayMessage:
     medium, address = recipients.read(to)
     gateways.require(work.conn, medium)
     row = new_delivery(medium, Notice(type, work.now), work.now, patient_id)
