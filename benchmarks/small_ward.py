@@ -1,6 +1,6 @@
 """The usual ward: 50 patients, a webhook and one open list. Its start, memory and processor time.
 
-    python -m benchmarks.small_ward [--release CHECKOUT] [--seconds 40] [--starts 5]
+    python -m benchmarks.small_ward [--release CHECKOUT] [--seconds 60] [--starts 3]
 
 Each device sends a reading a second, five to a frame. Before anything is measured, the main pages are served
 and one patient falls. CHECKOUT is an earlier release with a `.venv` of its own, and is measured the same way.
@@ -23,6 +23,7 @@ import psutil
 from benchmarks.load import streams
 from benchmarks.load.fleet import Credential, Fleet
 from benchmarks.load.rivals import OUTSIDE
+from benchmarks.soak import own_memory_mb
 from tests.support.server import OXIWARD, Receiver, Server, environment, now_ms
 
 PATIENTS = 50
@@ -64,11 +65,33 @@ class Ward(Server):
 class Cost(NamedTuple):
     memory_mb: dict
     cores: dict
+    peak_mb: float
 
 
 def processor_s(process):
-    """From the scheduler's own count: the usual one moves in steps of 10 ms. Ended threads are in it too."""
-    return time.clock_gettime((~process.pid << 3) | 2)  # what clock_getcpuclockid(3) returns on Linux
+    """With that of its children that have ended. Its own is the scheduler's count, not in steps of 10 ms."""
+    own = time.clock_gettime((~process.pid << 3) | 2)  # what clock_getcpuclockid(3) returns on Linux
+    return own + sum(process.cpu_times()[2:4])
+
+
+def memory_mb(processes):
+    """Proportional set size, as if no other program on the machine shared their libraries."""
+    found, files = {}, {}
+    for name, process in processes.items():
+        with suppress(psutil.NoSuchProcess):
+            found[name] = own_memory_mb(process) * 2**20 / 1e6
+            for each in process.memory_maps(grouped=True):
+                if each.path.startswith("/"):
+                    files[each.path] = max(files.get(each.path, 0), each.rss - each.anonymous)
+    return found | {"their files": sum(files.values()) / 1e6}
+
+
+def watch_for_peaks(ward, usual, peaks, done):
+    """Background maintenance has a process only while it works, for a moment each minute."""
+    while not done.wait(0.05):
+        with suppress(psutil.NoSuchProcess):
+            if len(now := ward.processes()) > len(usual):
+                peaks.append(sum(memory_mb(now).values()))
 
 
 def watch_the_list(ward):
@@ -108,20 +131,23 @@ def running_cost(ward, seconds):
 
         processes, began = ward.processes(), time.monotonic()
         before = {name: processor_s(each) for name, each in processes.items()}
+        peaks, done = [], threading.Event()
+        threading.Thread(target=watch_for_peaks, args=(ward, processes, peaks, done), daemon=True).start()
         stream(fleet, first_time, turns[_SETTLE_S * a_second :])
+        done.set()
         took_s = time.monotonic() - began
         cores = {name: (processor_s(each) - before[name]) / took_s for name, each in processes.items()}
-        memory = {name: each.memory_full_info().pss / 1e6 for name, each in processes.items()}
+        memory = memory_mb(processes)
         for device in devices:
             ward.wait_for_readings(device.patient_id, len(turns) // PATIENTS * streams.PER_FRAME)
-    return Cost(memory, cores)
+    return Cost(memory, cores, max([sum(memory.values()), *peaks]))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release", type=Path, metavar="CHECKOUT")
-    parser.add_argument("--seconds", type=int, default=40)
-    parser.add_argument("--starts", type=int, default=5)
+    parser.add_argument("--seconds", type=int, default=60)
+    parser.add_argument("--starts", type=int, default=3)
     options = parser.parse_args()
     if not 5 <= options.seconds <= 600 or not 1 <= options.starts <= 50:
         parser.error("Give 5 to 600 seconds and 1 to 50 starts.")
@@ -151,13 +177,14 @@ def main():
 
 
 def report(costs, first_s, ready_s):
-    for name, (memory, cores) in costs.items():
+    for name, (memory, cores, peak_mb) in costs.items():
         print(f"{name}: ready in {ready_s[name]:.2f} s, or {first_s[name]:.2f} s in an empty folder")
         for part, mb, share in [
-            *((part, memory[part], cores[part]) for part in memory),
+            *((part, memory[part], cores.get(part, 0)) for part in memory),
             ("in all", sum(memory.values()), sum(cores.values())),
         ]:
             print(f"  {part:14}{mb:6.1f} MB {share:7.2%} of a core")
+        print(f"  {'at its peak':14}{peak_mb:6.1f} MB")
     figures = [("Memory, MB", sum(costs["this code"].memory_mb.values()), MOST_MB)]
     if "release" in costs:
         ours, theirs = (sum(each.cores.values()) for each in costs.values())

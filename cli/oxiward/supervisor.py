@@ -48,6 +48,8 @@ class Child:
     name: str
     run: lifeline.Run
     """Blocks until the event is set. It must pickle: a module's function, or a partial of one."""
+    rest_s: float | None = None
+    """With this, it may finish its work and end. It takes no memory until its next start, so much later."""
 
 
 @dataclass(frozen=True)
@@ -118,12 +120,15 @@ class Supervisor:
             return
         slot.process.join(0)
         if (status := slot.process.exitcode) is not None and not self._stopping:
+            slot.process.close()
+            slot.process = None
+            if status == 0 and isinstance(slot.child, Child) and slot.child.rest_s:
+                slot.restart_at, slot.backoff_s = now + slot.child.rest_s, FIRST_BACKOFF_S
+                return
             if now - slot.started_at > STEADY_AFTER_S:
                 slot.backoff_s = FIRST_BACKOFF_S
             how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
             log.error("The %s process %s. Restarting it in %g s.", name, how, slot.backoff_s)
-            slot.process.close()
-            slot.process = None
             slot.restart_at = now + slot.backoff_s
             slot.backoff_s = min(2 * slot.backoff_s, LONGEST_BACKOFF_S)
             self._on_exit(name)

@@ -60,10 +60,17 @@ class PeriodicTask(threading.Thread):
 
 def start_ingest_tasks(settings: Settings, database: Database, worker: str, stop: threading.Event) -> None:
     def check_deadlines() -> int:
-        with database.write() as conn:
-            met = deadlines.check(conn, system_clock())
-        with database.write() as conn:
-            return met + packet_streams.finish_checks(conn, system_clock())
+        with database.read() as conn:
+            due = deadlines.find(conn, system_clock())
+            has_checks = packet_streams.any_to_finish(conn, system_clock())
+        met = 0
+        if due:
+            with database.write() as conn:
+                met += deadlines.meet(conn, due, system_clock())
+        if has_checks:
+            with database.write() as conn:
+                met += packet_streams.finish_checks(conn, system_clock())
+        return met
 
     def look_after_phones() -> bool:
         with database.read() as conn:
@@ -110,12 +117,16 @@ def start_trimming(access: BrokerAccess, stop: threading.Event) -> None:
 
 
 def run_upkeep(database: Database, worker: str, stop: threading.Event) -> None:
-    """For a process of its own: beside a thread that packs, the consumer waits for the GIL at every row."""
+    """Returns once it has gone well.
+
+    It is for a process of its own: beside a thread that packs, the consumer waits for the GIL at every row.
+    """
 
     def tidy() -> None:
         upkeep.run(database, system_clock())
         with database.write() as conn:
             liveness.prune(conn, system_clock())
+        stop.set()
 
     def report() -> None:
         if tidying.failures > 1:

@@ -34,7 +34,7 @@ def ingest(
 ) -> None:
     if not access.own:
         periodic_tasks.start_trimming(access, stop)
-    with _database(settings) as database:
+    with _database(settings, eager=True, busiest=True) as database:
         queueing.ring_after_commit(database, queued)
         periodic_tasks.start_ingest_tasks(settings, database, worker, stop)
         Consumer(database, access, worker).run(stop)
@@ -44,7 +44,6 @@ def upkeep(worker: str, queued: Wakeup, settings: Settings, stop: threading.Even
     os.nice(5)  # packing comes in bursts, and can wait; alerts cannot
     with _database(settings) as database:
         queueing.ring_after_commit(database, queued)
-        _watch_secrets(database, worker, stop)
         periodic_tasks.run_upkeep(database, worker, stop)
 
 
@@ -64,10 +63,11 @@ def backup(is_alone: bool, settings: Settings, stop: threading.Event) -> None:
         stop.wait()
 
 
-def notifier(is_alone: bool, queued: Wakeup, settings: Settings, stop: threading.Event) -> None:
+def notifier(is_alone: bool, worker: str, queued: Wakeup, settings: Settings, stop: threading.Event) -> None:
     from oxiward_ingest.notifier import loop
 
     with _database(settings, eager=True) as database:
+        _watch_secrets(database, worker, stop)
         loop.run(settings, database, stop, queued=queued, is_alone=is_alone and database.is_sqlite)
 
 
@@ -97,7 +97,7 @@ def _watch_secrets(database: Database, worker: str, stop: threading.Event) -> No
     periodic_tasks.PeriodicTask("check on secrets", periodic_tasks.BEAT_EVERY_S, report, stop).start()
 
 
-def _database(settings: Settings, *, eager: bool = False) -> closing[Database]:
+def _database(settings: Settings, **options: bool) -> closing[Database]:
     return closing(
-        Database(settings.database, idle_limit_s=_IDLE_LIMIT_S, eager=eager, keyring=settings.keyring())
+        Database(settings.database, idle_limit_s=_IDLE_LIMIT_S, keyring=settings.keyring(), **options)
     )

@@ -24,6 +24,7 @@ from oxiward_core.operations import health, leases, liveness
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import config
 from oxiward_ingest.broker.access import Address, BrokerAccess, outside_broker
+from oxiward_ingest.periodic_tasks import UPKEEP_EVERY_S
 from oxiward_migrations import is_current
 
 Hook = Callable[[Settings, Database], None]
@@ -157,8 +158,8 @@ def _workers(settings: Settings, access: BrokerAccess, worker: str, queued: Wake
     return [
         Child("ingest", partial(children.ingest, access, worker, queued)),
         Child("gate", partial(children.gate, access, worker)),
-        Child("notifier", partial(children.notifier, access.own, queued)),
-        Child("upkeep", partial(children.upkeep, worker, queued)),
+        Child("notifier", partial(children.notifier, access.own, worker, queued)),
+        Child("upkeep", partial(children.upkeep, worker, queued), rest_s=UPKEEP_EVERY_S),
         *([Child("backup", partial(children.backup, access.own))] if settings.backup_dir else []),
     ]
 

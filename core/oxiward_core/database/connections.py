@@ -5,11 +5,12 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import Connection, Table, create_engine, event, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.engine import ExceptionContext
-from sqlalchemy.exc import DBAPIError, OperationalError
+from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 from oxiward_core.base.keyring import Keyring, key_file_in
@@ -63,12 +64,14 @@ class Database:
         *,
         idle_limit_s: int | None = None,
         eager: bool = False,
+        busiest: bool = False,
         keyring: Keyring | None = None,
     ) -> None:
         """PostgreSQL cuts off a process that freezes in a write; with `idle_limit_s`, in a read too.
 
-        An `eager` writer takes SQLite's lock in the first gap that others leave. With no `keyring`,
-        SQLite has the key file in its own folder, and PostgreSQL has no key.
+        An `eager` writer takes SQLite's lock in the first gap that others leave, and the `busiest` has
+        room for large batches. With no `keyring`, SQLite has the key file in its own folder, and
+        PostgreSQL has no key.
         """
         self._eager = eager
         address = make_url(url)
@@ -82,9 +85,17 @@ class Database:
                     "Use a newer Python, or PostgreSQL."
                 )
             self.engine = create_engine(
-                address, hide_parameters=True, max_overflow=-1, connect_args={"timeout": LOCK_WAIT_S}
+                address,
+                hide_parameters=True,
+                # Each that is kept has a cache of pages. The last used has the warmest.
+                pool_size=3,
+                pool_use_lifo=True,
+                max_overflow=-1,
+                connect_args={"timeout": LOCK_WAIT_S},
             )
             event.listen(self.engine, "connect", _prepare_sqlite)
+            if busiest:
+                event.listen(self.engine, "connect", _make_room_for_batches)
         else:
             query = {**_POSTGRES_CONNECTION, **address.query}
             # A wait that never ends is no failure, so nothing would say that the silence watch had stopped.
@@ -171,16 +182,19 @@ def _drop_if_read_only(context: ExceptionContext) -> None:
 def _began_eagerly(conn: Connection) -> bool:
     """Left to itself, SQLite soon tries only every 100 ms, and misses the short gaps between batches."""
     deadline = time.monotonic() + _EAGER_FOR_S
-    conn.exec_driver_sql("PRAGMA busy_timeout=3")
+    driver: Any = conn.connection.driver_connection  # a tenth of the cost of going through SQLAlchemy
+    driver.execute("PRAGMA busy_timeout=3")
     try:
         while time.monotonic() < deadline:
-            with suppress(OperationalError):
-                conn.exec_driver_sql("BEGIN IMMEDIATE")
+            with suppress(sqlite3.OperationalError):
+                driver.execute("BEGIN IMMEDIATE")
                 return True
             time.sleep(0.001)
         return False
+    except sqlite3.Error:
+        return False  # the usual way meets it too, and raises what callers catch
     finally:
-        conn.exec_driver_sql(f"PRAGMA busy_timeout={LOCK_WAIT_S * 1000}")
+        driver.execute(f"PRAGMA busy_timeout={LOCK_WAIT_S * 1000}")
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
@@ -195,6 +209,12 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     ):
         connection.execute(f"PRAGMA {pragma}")
     connection.execute(f"PRAGMA journal_size_limit={64 * 2**20}")  # the log shrinks again after a backup
+
+
+def _make_room_for_batches(connection: sqlite3.Connection, _record: object) -> None:
+    """A batch changes about a page for each frame. The cache is a limit, and a small ward never fills it."""
+    connection.execute("PRAGMA cache_size=-8000")
+    connection.execute("PRAGMA wal_autocheckpoint=4000")
 
 
 def execute_many(conn: Connection, sql: str, rows: Sequence[tuple[object, ...]]) -> None:

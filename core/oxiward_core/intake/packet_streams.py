@@ -1,7 +1,7 @@
 """What is kept of a pairing's Bluetooth packets between requests. Change it under the patient's lock."""
 
 import msgspec
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, exists, select
 
 from oxiward_core.base.time_units import MINUTE
 from oxiward_core.database import shards, upsert
@@ -13,6 +13,9 @@ from oxiward_core.tables.packets import packet_streams
 from oxiward_core.tables.patients import monitors, pairings
 
 _BATCH = 100
+# Further ahead than `until`, our clock has been set back.
+_IS_DUE = ~packet_streams.c.due_at.between(bindparam("since"), bindparam("until"))
+_ANY_DUE = select(exists().where(_IS_DUE))
 
 
 class Stream(msgspec.Struct, array_like=True, gc=False):
@@ -43,12 +46,19 @@ def save(conn: Connection, pairing_id: str, stream: Stream) -> None:
     conn.execute(insert.on_conflict_do_update(index_elements=["pairing_id"], set_=row))
 
 
+def _coming_minute(now: int) -> dict[str, int]:
+    return {"since": now + 1, "until": now + MINUTE}
+
+
+def any_to_finish(conn: Connection, now: int) -> bool:
+    return bool(conn.scalar(_ANY_DUE, _coming_minute(now)))
+
+
 def finish_checks(conn: Connection, now: int, patient_id: str | None = None) -> int:
     """End the spot checks whose packets have stopped, or this patient's, and return how many there were."""
     due_at = packet_streams.c.due_at
-    is_due = ~due_at.between(now + 1, now + MINUTE)  # further ahead, our clock has been set back
-    wanted = due_at.is_not(None) & (pairings.c.patient_id == patient_id) if patient_id else is_due
-    query = select(pairings).join(packet_streams).where(wanted)
+    wanted = due_at.is_not(None) & (pairings.c.patient_id == patient_id) if patient_id else _IS_DUE
+    query = select(pairings).join(packet_streams).where(wanted).params(_coming_minute(now))
     patient_ids = [row.patient_id for row in conn.execute(query.limit(_BATCH))]
     if not patient_ids:
         return 0

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, bindparam, select
 
 from oxiward_core.base.fields import Time
 from oxiward_core.base.ids import new_id
@@ -13,6 +13,14 @@ from oxiward_core.rules.monitor import Monitor
 from oxiward_core.tables.contacts import call_backs
 
 WATCH_EVERY = 30 * SECOND  # a step back of the clock is measured from the last look, so looks are frequent
+
+_IS_UNWATCHED = ~call_backs.c.watched_at.between(bindparam("since"), bindparam("until"))
+_NEED_A_LOOK = (
+    select(call_backs.c.patient_id)
+    .where((call_backs.c.due_at <= bindparam("now")) | _IS_UNWATCHED)
+    .order_by(call_backs.c.due_at)
+    .limit(bindparam("most"))
+)
 
 
 class CallBack(BaseModel):
@@ -55,9 +63,8 @@ def end(conn: Connection, ended: Collection[CallBack]) -> None:
 
 def need_a_look(conn: Connection, now: int, most: int) -> list[str]:
     """The patients for `raise_due`, those who are due first."""
-    is_unwatched = ~call_backs.c.watched_at.between(now - WATCH_EVERY, now + SET_BACK_BY)
-    query = select(call_backs.c.patient_id).where((call_backs.c.due_at <= now) | is_unwatched)
-    return list(conn.scalars(query.order_by(call_backs.c.due_at).limit(most)))
+    times = {"now": now, "since": now - WATCH_EVERY, "until": now + SET_BACK_BY}
+    return list(conn.scalars(_NEED_A_LOOK, times | {"most": most}))
 
 
 def raise_due(conn: Connection, locked: Mapping[str, Monitor], now: int) -> None:
