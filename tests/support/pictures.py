@@ -68,8 +68,8 @@ def of_staff(visitors, demo):
     save(page, "ward", page.locator("#ward tbody tr").nth(5))
 
     page.goto(f"/patients/{falling}")
-    page.locator("#chart .main-svg").first.wait_for()
-    save(page, "patient", page.locator("#chart"))
+    page.locator(".drawing > svg").first.wait_for()
+    save(page, "patient", page.locator("[data-chart]").first)
 
     page.goto("/round")
     save(page, "round", page.locator("table.round tbody tr").nth(3))
@@ -82,12 +82,10 @@ def at_home(visitors, demo):
     phone.locator("h1:visible").first.click()
     save(phone, "home-check", phone.locator("#check fieldset label").first)
 
-    for name, spo2, headline in (("home-in-range", 96, "in range"), ("home-too-low", 90, "too low")):
-        phone.goto("/home/check")
-        fill(phone, spo2=spo2, pulse=78)
-        press(phone, "Send to the ward")
-        expect(phone.locator("#advice h1:visible")).to_contain_text(headline)
-        save(phone, name, phone.locator("#numbers" if spo2 == 96 else "#advice"))
+    # No picture may show advice with a number to call: someone who is ill could ring the demo's.
+    press(phone, "Send to the ward")
+    expect(phone.locator("#advice h1:visible")).to_contain_text("in range")
+    save(phone, "home-in-range", phone.locator("#numbers"))
 
 
 def main():

@@ -115,6 +115,23 @@ def test_a_high_fever_is_not_called_in_range_and_the_ward_hears_of_it(spot):
     assert ward.alert("symptom")["detail"] == "Not drinking, or passing little urine, Temperature above 39 °C"
 
 
+def test_a_phone_that_has_stopped_reading_is_not_told_to_carry_on_as_it_is(api):
+    ward = Ward(api.database, api.clock, api)
+    ward.stream(5)
+    assert "in range" in advice(shown(api.patient(ward.id), "/home"))
+    ward.stream(1, spo2=None, pulse=None, reason="stopped")
+    card = advice(shown(api.patient(ward.id), "/home"))
+    assert "no longer being read" in card
+    assert buttons(card) == ["/home/oximeter"]
+
+
+def test_the_nurse_is_told_when_a_patients_language_is_not_turned_on(api, spot):
+    prefer(api, languages=["en", "de"])
+    for language, is_told in (("", False), ("en-GB", False), ("de-AT", False), ("pl", True), ("ur", True)):
+        page = shown(api.admin, f"/patients/{spot(language=language).id}/home")
+        assert ("is not turned on" in page) == is_told, language
+
+
 def test_the_sheet_starts_with_the_emergency_number_and_says_what_the_guide_says(spot):
     ward = spot(profile="nhs_home")
     sheet = shown(ward.staff, f"/patients/{ward.id}/home").partition('class="sheet"')[2]
@@ -126,6 +143,7 @@ def test_the_sheet_starts_with_the_emergency_number_and_says_what_the_guide_says
     )
     assert [band for band, _ in lines] == ["Below 85%", "Below 93%", "Below 95%", "95% or more"]
     assert "call 999 now" in lines[1][1]
+    assert "above 130 or below 45, call the ward now. If the temperature is above 39 °C" in words(sheet)
 
 
 def test_a_page_says_that_a_check_is_due_or_when_the_next_is_and_never_both(spot):

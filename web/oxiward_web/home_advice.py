@@ -218,7 +218,7 @@ def _silence(adviser: Adviser, patient: PatientState, ready: bool, now: int) -> 
         until = languages.moment(patient.paused_until, patient.timezone, "EEEEHm")
         steps = (N_("The ward expects no readings until %(time)s."), FEEL)
         yield adviser.advice("unknown", N_("Monitoring is paused"), *steps, offer="resume", time=until)
-    elif is_fresh(patient, now) and not any(alert.kind in _SILENCE for alert in patient.alerts):
+    elif is_fresh(patient, now) and not _has_stopped(patient):
         return
     elif wears_oximeter(patient):
         headline = Sentence(
@@ -233,6 +233,12 @@ def _silence(adviser: Adviser, patient: PatientState, ready: bool, now: int) -> 
         headline = Sentence(N_("Connect your oximeter"), N_("Connect their oximeter"))
         steps = (N_("Until then, the ward gets no readings. It takes about five minutes."), FEEL)
         yield adviser.advice("unknown", headline, *steps, offer="oximeter")
+
+
+def _has_stopped(patient: PatientState) -> bool:
+    """Leaving the page that reads a Bluetooth oximeter stops it, while its last value is still fresh."""
+    was_left = patient.device is not None and patient.device.reason == "stopped" and wears_oximeter(patient)
+    return was_left or any(alert.kind in _SILENCE for alert in patient.alerts)
 
 
 def _in_range(adviser: Adviser, patient: PatientState) -> Advice:

@@ -8,7 +8,7 @@ from oxiward_core import languages
 from oxiward_core.accounts.preferences import Preferences
 from oxiward_core.care.patients import Patient
 from oxiward_core.languages import N_, _
-from oxiward_core.observations.records import Symptom
+from oxiward_core.observations.records import HIGH_FEVER, Symptom
 from oxiward_web.home_advice import Adviser
 from oxiward_web.home_advice_table import Sentence
 
@@ -51,6 +51,7 @@ def context(patient: Patient, chosen: Preferences, carer: bool = False) -> dict[
         "own_emergency_advice": own_advice,
         "emergency_advice": own_advice or adviser.say(_USUAL_EMERGENCY_ADVICE),
         "ward_phone": patient.ward_phone or chosen.phone,
+        "high_fever": HIGH_FEVER,
         "dialled": _dialled,
         "symptom_name": lambda symptom: _(SYMPTOMS[symptom]),
         "how_long_ago": _ago,
