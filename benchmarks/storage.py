@@ -1,17 +1,19 @@
 """Bytes a reading on disk, the speed of a long stay's charts, and what 50 million stored readings cost.
 
-    python -m benchmarks.storage [size] [stay] [full] [--postgres] [--millions 50]
+    python -m benchmarks.storage [size] [work] [stay] [full] [--postgres] [--millions 50]
 
 Exits 1 if a target is missed. `--postgres` adds PostgreSQL to `size`.
 """
 
 import argparse
 import itertools
+import random
 import shutil
 import statistics
 import tempfile
 import time
 from collections import defaultdict
+from contextlib import contextmanager
 from pathlib import Path
 
 from sqlalchemy import literal, select
@@ -23,14 +25,17 @@ from oxiward_core import intake, upkeep
 from oxiward_core.base.reading import Readings
 from oxiward_core.base.time_units import DAY, END_OF_TIME, HOUR, MINUTE, rfc3339
 from oxiward_core.database import Database
+from oxiward_core.frames import decoding
 from oxiward_core.readings import packing, rows, store
 from oxiward_core.rules.plausibility import Plausibility
-from oxiward_core.statistics import decline, hours
+from oxiward_core.statistics import hours, reviews
 from oxiward_core.tables import readings as tables
 from oxiward_core.times import system_clock
 from tests.support.databases import Postgres
 
-SIZE_TARGET = 8
+SIZE_TARGET = 4
+UPKEEP_TARGET_US = 6
+BATCH = 200
 SLOWER_ALLOWED = 1.2
 SIZE_PATIENTS, SIZE_HOURS = 12, 3
 FULL_PATIENTS = 1000
@@ -47,7 +52,7 @@ def used_bytes(database):
         if database.is_sqlite:
             return (ask("PRAGMA page_count") - ask("PRAGMA freelist_count")) * ask("PRAGMA page_size")
         conn.exec_driver_sql("VACUUM FULL")
-        kept = (tables.sources, tables.loose, tables.blocks, tables.tallies, tables.baselines)
+        kept = (tables.sources, tables.loose, tables.chains, tables.blocks, tables.tallies, tables.baselines)
         return sum(ask(f"SELECT pg_total_relation_size('{table.name}')") for table in kept)
 
 
@@ -56,7 +61,7 @@ def size(database, kind, name):
     start = rows.hour_of(system_clock()) - DAY
     topics = [each.topic for each in ward.enrol(database, SIZE_PATIENTS, start).values()]
     frames = [frame for record in streams.records() for frame in streams.templates(record, kind)]
-    before, upkeep_s, a_step = used_bytes(database), 0, 5 * MINUTE // FRAME_MS
+    before, a_step = used_bytes(database), 5 * MINUTE // FRAME_MS
     for step in range(SIZE_HOURS * HOUR // FRAME_MS // a_step):
         now = start + (step + 1) * 5 * MINUTE
         messages = [
@@ -66,17 +71,10 @@ def size(database, kind, name):
         ]
         with database.write() as conn:
             intake.take(conn, messages, now)
-        began = time.process_time()
         upkeep.run(database, now)
-        upkeep_s += time.process_time() - began
-    began = time.process_time()
     upkeep.run(database, now + HOUR)
-    upkeep_s += time.process_time() - began
-    count = SIZE_PATIENTS * SIZE_HOURS * 3600
-    each = (used_bytes(database) - before) / count
-    print(
-        f"{name}, {kind} frames: {each:.2f} bytes, and {upkeep_s / count * 1e6:.0f} µs of upkeep, a reading"
-    )
+    each = (used_bytes(database) - before) / (SIZE_PATIENTS * SIZE_HOURS * 3600)
+    print(f"{name}, {kind} frames: {each:.2f} bytes a reading, {each / SIZE_TARGET:.2f} of the target")
     return each <= SIZE_TARGET
 
 
@@ -89,6 +87,66 @@ def sizes(folder, options):
         finally:
             server.close()
     return all(met)
+
+
+def judged_frames():
+    """The times are filled in later."""
+    plausibility, found = Plausibility(), []
+    for record in streams.records():
+        for template in streams.templates(record, "firmware"):
+            frame = decoding.decode(template % 0)
+            times = frame.times_from(len(found) * FRAME_MS)
+            found.append((*plausibility.judge(times, frame.spo2, frame.pulse), frame.extras))
+    return found
+
+
+class TimedWrites(Database):
+    """Notes how long each transaction holds the write lock."""
+
+    def __init__(self, url):
+        super().__init__(url)
+        self.held_ms = []
+
+    @contextmanager
+    def write(self):
+        with super().write() as conn:
+            began = time.perf_counter()
+            yield conn
+        self.held_ms.append(1000 * (time.perf_counter() - began))
+
+
+def work(folder, options):
+    """Frames in batches from patients in no order, and upkeep each minute, on a clock that runs fast."""
+    database, start = ward.new_database(folder / "data"), rows.hour_of(system_clock()) - DAY + 12 * HOUR
+    ward.enrol(database, options.patients, start)
+    tidied, frames = TimedWrites(database.engine.url), judged_frames()
+    with database.read() as conn:
+        sources = conn.scalars(select(tables.sources.c.key)).all()
+    random.Random(0).shuffle(sources)
+    counted_from, adding_s, upkeep_s = round(0.6 * options.minutes), 0, 0
+    for minute in range(options.minutes):
+        if minute == counted_from:
+            adding_s = upkeep_s = 0
+            tidied.held_ms.clear()
+        for i in range(minute * MINUTE // FRAME_MS, (minute + 1) * MINUTE // FRAME_MS):
+            times = list(range(start + i * FRAME_MS, start + (i + 1) * FRAME_MS, 1000))
+            sent = [(key, Readings(times, *frames[(i + 233 * key) % len(frames)])) for key in sources]
+            began = time.process_time()
+            for at in range(0, len(sent), BATCH):
+                with database.write() as conn:
+                    store.add(conn, sent[at : at + BATCH])
+            adding_s += time.process_time() - began
+        began = time.process_time()
+        upkeep.run(tidied, start + (minute + 1) * MINUTE)
+        upkeep_s += time.process_time() - began
+    count, held = options.patients * (options.minutes - counted_from) * 60, tidied.held_ms
+    each = upkeep_s / count * 1e6
+    print(f"{options.patients:,} patients, from minute {counted_from} to {options.minutes}:")
+    print(f"  storing, with its commit: {adding_s / count * streams.PER_FRAME * 1e6:.1f} µs a frame")
+    print(f"  upkeep: {each:.1f} µs a reading, {each / UPKEEP_TARGET_US:.2f} of the target")
+    p99 = statistics.quantiles(held, n=100, method="inclusive")[-1]
+    print(f"  it holds the write lock for {p99:.0f} ms at the 99th percentile, and {max(held):.0f} at most")
+    return each <= UPKEEP_TARGET_US
 
 
 def fill(database, patient_id, count):
@@ -104,7 +162,7 @@ def fill(database, patient_id, count):
             vitals = plausibility.judge(part, columns.pop("spo2"), columns.pop("pulse"))
             store.add(conn, [(source, Readings(part, *vitals, columns))])
     packing.run(database, now)
-    decline.run(database, now)
+    reviews.run(database, now)
     return source
 
 
@@ -196,13 +254,15 @@ def full(folder, options):
 
 
 def main():
-    sections = {"size": sizes, "stay": stay, "full": full}
+    sections = {"size": sizes, "work": work, "stay": stay, "full": full}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=", ".join(sections))
     parser.add_argument("--postgres", action="store_true")
     parser.add_argument("--millions", type=float, default=50)
     parser.add_argument("--frames", type=int, default=40, help="from each device, in `full`")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--patients", type=int, default=200, help="in `work`")
+    parser.add_argument("--minutes", type=int, default=150, help="in `work`, of which the last 40%% count")
     options = parser.parse_args()
     if unknown := set(options.sections) - sections.keys():
         parser.error(f"no such section: {', '.join(unknown)}")

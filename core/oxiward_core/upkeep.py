@@ -13,10 +13,10 @@ from oxiward_core.intake import faulty_frames
 from oxiward_core.notify import outbox
 from oxiward_core.operations import retention
 from oxiward_core.readings import packing, waves
-from oxiward_core.statistics import decline
+from oxiward_core.statistics import reviews
 
 _ONCE = (pairings.prune, faulty_frames.prune, sessions.prune, staging.prune)
-_IN_BATCHES = (outbox.prune, waves.prune, retention.sweep, retention.expire)
+_IN_BATCHES = (outbox.prune, waves.prune, retention.sweep)
 
 
 def run(database: Database, now: int) -> None:
@@ -25,7 +25,8 @@ def run(database: Database, now: int) -> None:
         packing.run,
         *(partial(_prune, prune, False) for prune in _ONCE),
         *(partial(_prune, prune, True) for prune in _IN_BATCHES),
-        decline.run,
+        retention.expire,
+        reviews.run,
     ]
     failures = []
     for step in steps:

@@ -6,7 +6,7 @@ from oxiward_core import upkeep
 from oxiward_core.base.reading import Readings
 from oxiward_core.readings import store
 from oxiward_core.rules.plausibility import Plausibility
-from oxiward_core.tables.readings import blocks, loose
+from oxiward_core.tables.readings import blocks, chains, loose
 
 
 def judged(start, spo2, pulse=72.0, step=1000, **extras):
@@ -30,9 +30,10 @@ def stored(ward, *span):
 
 
 def row_counts(ward):
-    """Loose rows, and blocks."""
+    """Loose rows that are not yet packed, and blocks."""
+    waiting = loose.join(chains, (chains.c.source == loose.c.source) & (loose.c.key >= chains.c.oldest))
     with ward.database.read() as conn:
-        return tuple(conn.scalar(select(func.count()).select_from(table)) for table in (loose, blocks))
+        return tuple(conn.scalar(select(func.count()).select_from(table)) for table in (waiting, blocks))
 
 
 def tidy(ward, **duration):

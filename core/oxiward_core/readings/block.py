@@ -30,12 +30,17 @@ class Block(NamedTuple):
         )
 
 
+def is_wanted(name: str, wanted: Wanted) -> bool:
+    vital = name.removeprefix("raw_").removesuffix("_status")
+    return wanted is None or name in wanted or vital in wanted
+
+
 def gather(parts: Sequence[Readings], wanted: Wanted = None) -> Block:
     """In the order given: `join` sorts."""
     columns: dict[str, list[Any]] = {}
     name: str
     for name in VITALS:
-        if wanted is None or name in wanted or f"raw_{name}" in wanted:
+        if is_wanted(name, wanted):
             vitals = [getattr(part, name) for part in parts]
             columns[name] = _flat([vital.values for vital in vitals])
             columns[f"raw_{name}"] = _flat([vital.raw for vital in vitals])
@@ -43,7 +48,7 @@ def gather(parts: Sequence[Readings], wanted: Wanted = None) -> Block:
     if wanted is None:
         columns["placed"] = _flat([[part.placed] * len(part.times) for part in parts])
     for name in set(_flat([part.extras for part in parts])):
-        if wanted is None or name in wanted:
+        if is_wanted(name, wanted):
             columns[name] = _flat([part.extras.get(name) or [None] * len(part.times) for part in parts])
     return Block(_flat([part.times for part in parts]), columns)
 

@@ -1,130 +1,134 @@
-"""Folds loose readings into blocks every five minutes, and an hour's blocks into one when it is over.
+"""Folds loose readings into a draft every five minutes, and an hour's drafts into one block when it is over.
 
 The slow part is done with no lock held. The result is written only if nobody has rewritten the source
 meanwhile, so any number of workers may pack at once, beside ingest, imports and erasure.
 """
 
 import random
-from collections import defaultdict
-from collections.abc import Sequence
+import time
+from collections import defaultdict, deque
+from collections.abc import Collection, Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sqlalchemy import BigInteger, Connection, bindparam, func, literal, select, union
+from sqlalchemy import BigInteger, Connection, bindparam, literal, select
 
 from oxiward_core.base.time_units import HOUR, MINUTE
-from oxiward_core.database import Database
-from oxiward_core.readings import codec, series
-from oxiward_core.readings.block import Block
-from oxiward_core.tables.readings import blocks, loose, reviews_due, sources
+from oxiward_core.database import Database, execute_many, is_outage
+from oxiward_core.readings import chains, codec, folding, rows
+from oxiward_core.readings.folding import Folded, Piece
+from oxiward_core.tables import readings as tables
+from oxiward_core.tables.readings import blocks, reviews_due, sources
 
 EVERY_MINUTES = 5
 SEALED_WITHIN_MINUTES = 30
-SUMMARISED_FROM = 200  # readings; fewer are summed up about as fast as a summary is read
 _FULL = codec.MAX_READINGS // 2
-_MAX_ROWS = 4000
-_COMMIT_READINGS = 20_000
+_COMMIT_READINGS = 60_000
 _COMMIT_FOLDS = 50
+PAUSE_S = 0.02  # between transactions that would else follow at once: others wait for SQLite's one lock
+
+
+class Job(NamedTuple):
+    source: int
+    patient_id: str
+    kind: str
+    rewrites: int
+    """From before its rows are read: whoever changes those afterwards changes this too."""
+    hours: Sequence[int]
+    """Those that are due to be sealed."""
 
 
 class Fold(NamedTuple):
-    """A new block, and the rows that it replaces."""
+    """A source's new blocks, and the rows that they replace."""
 
-    patient_id: str
-    rewrites: int
-    loose_keys: list[int]
+    job: Job
+    new: list[tuple[Folded, int | None]]
+    """Each with the time at which to seal it, unless it is sealed."""
+    last_loose_key: int | None
     block_keys: list[int]
-    block: dict[str, Any]
+    has_more: bool
 
 
-def run(database: Database, now: int) -> int:
-    """Pack all that is due, and return how many blocks were written."""
+def run(database: Database, now: int) -> None:
+    """Pack all that is due. One source's fault does not hold up the others, and is raised at the end."""
     with database.read() as conn:
-        work = due(conn, now)
-    written, held = 0, 0
-    folds: list[Fold] = []
-    for i, (source, hour) in enumerate(work, 1):
+        jobs = deque(due(conn, now))
+    failures: dict[int, Exception] = {}
+    while jobs:
         with database.read() as conn:
-            fold = prepare(conn, source, hour, now)
-        if fold:
-            folds.append(fold)
-            held += fold.block["count"]
-        if folds and (held >= _COMMIT_READINGS or len(folds) >= _COMMIT_FOLDS or i == len(work)):
+            folds = _prepare_some(conn, jobs, now, failures)
+        if folds:
             with database.write() as conn:
-                written += commit(conn, folds)
-            folds, held = [], 0
-    return written
+                written = commit(conn, folds)
+            unfinished = [fold.job for fold in written if fold.has_more]
+            jobs += [job._replace(rewrites=job.rewrites + 1) for job in unfinished]
+    _sweep(database, failures)
+    for failure in failures.values():
+        raise failure
 
 
-def due(conn: Connection, now: int) -> list[tuple[int, int]]:
-    """Sources and hours. Each device has its own minute of the five, so that the work is spread out."""
-    # From one source to the next by the index, which spares reading every row.
-    waiting = select(func.min(loose.c.source).label("source")).cte("waiting", recursive=True)
-    following = select(func.min(loose.c.source)).where(loose.c.source > waiting.c.source).scalar_subquery()
-    waiting = waiting.union_all(select(following).where(waiting.c.source.is_not(None)))
-    minute = literal(now // MINUTE, BigInteger)
+def due(conn: Connection, now: int) -> list[Job]:
+    """Each device has its own minute of the five, so that the work is spread out."""
+    minute, earliest = literal(now // MINUTE, BigInteger), tables.chains.c.earliest
     its_turn = (minute - (minute + sources.c.key) % EVERY_MINUTES) * MINUTE
-    rows = (
-        select(loose.c.source, loose.c.first // HOUR)
-        .join_from(waiting, sources, sources.c.key == waiting.c.source)
-        .join(loose, loose.c.source == sources.c.key)
-        .where(~sources.c.hidden)
-    )
-    query = union(
-        rows.where(sources.c.kind == "device", loose.c.first < its_turn),
-        rows.where(sources.c.kind != "device"),
-        select(blocks.c.source, blocks.c.first // HOUR).where(blocks.c.seal_at <= now),
-    )
-    found = sorted((source, hour * HOUR) for source, hour in conn.execute(query))
+    # Readings far ahead were stored before the clock was set back, and would hold up the sweep.
+    is_due = (sources.c.kind != "device") | ~earliest.between(its_turn, now + EVERY_MINUTES * MINUTE)
+    owners = select(*sources.c["key", "patient_id", "kind", "rewrites"]).where(~sources.c.hidden)
+    waiting = owners.where(tables.chains.c.source == sources.c.key, chains.IS_WAITING, is_due)
+    jobs = {row.key: Job._make((*row, ())) for row in conn.execute(waiting)}
+    over = owners.add_columns(blocks.c.first // HOUR).where(blocks.c.source == sources.c.key)
+    for source, patient_id, kind, rewrites, hour in conn.execute(
+        over.where(blocks.c.seal_at <= now).distinct()
+    ):
+        earlier = jobs[source].hours if source in jobs else ()
+        jobs[source] = Job(source, patient_id, kind, rewrites, (*earlier, hour * HOUR))
+    found = sorted(jobs.values())
     start = random.randrange(len(found) or 1)  # so that two workers seldom prepare the same block
     return found[start:] + found[:start]
 
 
-def prepare(conn: Connection, source: int, hour: int, now: int) -> Fold | None:
-    this = {"source": source, "start": hour, "end": hour + HOUR - 1}
-    # Before the rows: whoever changes those afterwards changes `rewrites` too.
-    owner = conn.execute(_OWNER, this).first()
-    if owner is None:
-        return None
-    seal_at = hour + HOUR + (1 + source % SEALED_WITHIN_MINUTES) * MINUTE
-    is_over = seal_at <= now or owner.kind != "device"
-    fresh = conn.execute(_LOOSE_ROWS, this).all()
-    earlier = conn.execute(_BLOCK_ROWS, this).all() if is_over else []
-    if not fresh and not any(row.seal_at for row in earlier):
-        return None
-    found = [*fresh, *earlier]
-    fitting = sum(total <= codec.MAX_READINGS for total in accumulate(row.readings for row in found))
-    block = codec.unpack([row.data for row in found[:fitting]])
-    keys = [row.key for row in found[:fitting]]
-    row = {
-        "source": source,
-        "first": block.times[0],
-        "last": block.times[-1],
-        "count": len(block.times),
-        "seal_at": None if is_over or len(block.times) >= _FULL else seal_at,
-        "data": codec.pack(block),
-        **_summaries(block),
-    }
-    return Fold(owner.patient_id, owner.rewrites, keys[: len(fresh)], keys[len(fresh) :], row)
+def prepare(conn: Connection, job: Job, now: int) -> Fold:
+    loose, has_more = chains.oldest_rows(conn, job.source, codec.MAX_READINGS)
+    by_hour: defaultdict[int, list[bytes]] = defaultdict(list, {hour: [] for hour in job.hours})
+    for _, first, _, data in loose:
+        by_hour[first - first % HOUR].append(data)
+    fold = Fold(job, [], loose[-1][0] if loose else None, [], has_more)
+    for hour, fresh in by_hour.items():
+        # In one of the source's own minutes, in which it has loose rows to pack anyway.
+        seal_at = hour + HOUR + (SEALED_WITHIN_MINUTES - job.source % SEALED_WITHIN_MINUTES) * MINUTE
+        pieces = [Piece.of_loose(fresh)] if fresh else []
+        held = sum(piece.readings.size for piece in pieces)
+        if job.kind == "device" and now < seal_at and held < _FULL:
+            fold.new.extend((folding.drafted(piece), seal_at) for piece in pieces)
+            continue
+        found = conn.execute(_BLOCK_ROWS, {"source": job.source, "start": hour, "end": hour + HOUR - 1}).all()
+        fitting = sum(
+            held + total <= codec.MAX_READINGS for total in accumulate(row.readings for row in found)
+        )
+        if pieces or any(row.seal_at for row in found):
+            pieces += [Piece.of_block(row.data, row.by_minute) for row in found[:fitting]]
+            fold.block_keys.extend(row.key for row in found[:fitting])
+            fold.new.append((folding.sealed(pieces), None))
+    return fold
 
 
-def commit(conn: Connection, folds: Sequence[Fold]) -> int:
-    rewrites = claim(conn, [fold.block["source"] for fold in folds])
-    folds = [fold for fold in folds if rewrites.get(fold.block["source"]) == fold.rewrites]
-    if not folds:
-        return 0
-    replaced: defaultdict[int, list[int]] = defaultdict(list)
-    for fold in folds:
-        replaced[fold.block["source"]] += fold.loose_keys
-    for source, keys in replaced.items():
-        if keys:
-            conn.execute(_DELETE_LOOSE, {"source": source, "keys": keys})
-    if merged := [key for fold in folds for key in fold.block_keys]:
-        conn.execute(blocks.delete().where(blocks.c.key.in_(merged)))
-    conn.execute(blocks.insert(), [fold.block for fold in folds])
-    if sealed := {fold.patient_id for fold in folds if fold.block["seal_at"] is None}:
-        conn.execute(reviews_due.insert(), [{"patient_id": patient_id} for patient_id in sealed])
-    return len(folds)
+def commit(conn: Connection, folds: Sequence[Fold]) -> list[Fold]:
+    """Returns those that were written."""
+    rewrites = claim(conn, [fold.job.source for fold in folds])
+    free = chains.lock(conn, rewrites)
+    folds = [
+        fold
+        for fold in folds
+        if rewrites.get(fold.job.source) == fold.job.rewrites
+        and (fold.last_loose_key is None or fold.job.source in free)
+    ]
+    chains.mark_packed(conn, {fold.job.source: fold.last_loose_key for fold in folds if fold.last_loose_key})
+    execute_many(conn, _DELETE_BLOCK, [(key,) for fold in folds for key in fold.block_keys])
+    new = [(fold.job, block, seal_at) for fold in folds for block, seal_at in fold.new]
+    execute_many(conn, _INSERT_BLOCK, [(job.source, seal_at, *block) for job, block, seal_at in new])
+    sealed = [(job.patient_id, rows.hour_of(block.first)) for job, block, seal_at in new if seal_at is None]
+    execute_many(conn, _ASK_REVIEW, sealed)
+    return folds
 
 
 def claim(conn: Connection, wanted: Sequence[int]) -> dict[int, int]:
@@ -135,25 +139,44 @@ def claim(conn: Connection, wanted: Sequence[int]) -> dict[int, int]:
     return free
 
 
-def _summaries(block: Block) -> dict[str, bytes | None]:
-    if len(block.times) < SUMMARISED_FROM:
-        return {"by_minute": None, "by_hour": None}
-    by_minute = {name: each.thinned(MINUTE) for name, each in series.of_block(block).items()}
-    by_hour = {name: each.thinned(HOUR) for name, each in by_minute.items()}
-    return {"by_minute": series.pack(by_minute), "by_hour": series.pack(by_hour)}
+def _prepare_some(conn: Connection, jobs: deque[Job], now: int, failures: dict[int, Exception]) -> list[Fold]:
+    """As many as make a short transaction."""
+    folds: list[Fold] = []
+    held = 0
+    while jobs and held < _COMMIT_READINGS and len(folds) < _COMMIT_FOLDS:
+        job = jobs.popleft()
+        try:
+            fold = prepare(conn, job, now)
+        except Exception as error:
+            if is_outage(error):
+                raise
+            failures[job.source] = error
+            continue
+        if fold.new:
+            folds.append(fold)
+            held += sum(block.size for block, _ in fold.new)
+    return folds
 
 
-_OWNER = select(sources.c.patient_id, sources.c.kind, sources.c.rewrites).where(
-    sources.c.key == bindparam("source")
+def _sweep(database: Database, failed: Collection[int]) -> None:
+    with database.read() as conn:
+        below = chains.packed_below(conn, list(failed))
+    while True:
+        with database.write() as conn:
+            if not chains.sweep(conn, below):
+                return
+        time.sleep(PAUSE_S)
+
+
+_BLOCK_ROWS = (
+    select(*blocks.c["key", "seal_at", "by_minute", "data"], blocks.c["count"].label("readings"))
+    .where(blocks.c.source == bindparam("source"), blocks.c["count"] < _FULL)
+    .where(blocks.c.first.between(bindparam("start"), bindparam("end")))
+    .order_by(blocks.c.first)
 )
-_LOOSE_ROWS, _BLOCK_ROWS = (
-    select(table.c.key, table.c["count"].label("readings"), table.c.data, *more)
-    .where(table.c.source == bindparam("source"), table.c["count"] < _FULL)
-    .where(table.c.first.between(bindparam("start"), bindparam("end")))
-    .order_by(table.c.first)
-    .limit(_MAX_ROWS)
-    for table, more in ((loose, []), (blocks, [blocks.c.seal_at]))
+_INSERT_BLOCK = (
+    f"INSERT INTO {blocks.name} (source, seal_at, first, last, count, by_hour, by_minute, data) "
+    "VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 )
-_DELETE_LOOSE = loose.delete().where(
-    loose.c.source == bindparam("source"), loose.c.key.in_(bindparam("keys", expanding=True))
-)
+_DELETE_BLOCK = f"DELETE FROM {blocks.name} WHERE key = ?"
+_ASK_REVIEW = f"INSERT INTO {reviews_due.name} (patient_id, hour) VALUES (?, ?)"

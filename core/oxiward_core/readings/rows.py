@@ -8,12 +8,13 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Executable, Table, bindparam, case, func, null, select
+from sqlalchemy import ColumnElement, Connection, Executable, FromClause, bindparam, case, func, null, select
 from sqlalchemy import union_all as both
 
 from oxiward_core.base.reading import Origin
 from oxiward_core.base.time_units import HOUR
-from oxiward_core.tables.readings import blocks, loose, sources
+from oxiward_core.readings.chains import walk
+from oxiward_core.tables.readings import blocks, chains, sources
 
 Detail = Literal["data", "by_minute", "by_hour"]
 Counts = dict[int, dict[int, int]]
@@ -85,27 +86,41 @@ def _present(items: Sequence[bytes | None]) -> list[bytes]:
     return [item for item in items if item]
 
 
-def _in_range(table: Table) -> ColumnElement[bool]:
+_THEIRS = sources.c.patient_id.in_(bindparam("patients", expanding=True)) & ~sources.c.hidden
+
+
+def _in_range(table: FromClause) -> ColumnElement[bool]:
     return table.c.first.between(bindparam("hour"), bindparam("end")) & (table.c.last >= bindparam("start"))
 
 
-def _visible(table: Table) -> ColumnElement[bool]:
-    theirs = sources.c.patient_id.in_(bindparam("patients", expanding=True)) & ~sources.c.hidden
-    return theirs & (table.c.source == sources.c.key) & _in_range(table)
+def _walk(which: ColumnElement[bool]) -> FromClause:
+    return walk(which & (chains.c.earliest <= bindparam("end")))
+
+
+def _visible() -> tuple[tuple[FromClause, ColumnElement[bool]], ...]:
+    """Blocks and loose rows, each with the condition that joins it to the patients' sources."""
+    loose = _walk(_THEIRS & (chains.c.source == sources.c.key))
+    return (
+        (blocks, _THEIRS & (blocks.c.source == sources.c.key) & _in_range(blocks)),
+        (loose, (loose.c.source == sources.c.key) & _in_range(loose)),
+    )
 
 
 @cache
 def _fetch_query(detail: Detail) -> Executable:
-    summary = blocks.c[detail]
-    packed = (
-        (blocks.c.data, null()) if detail == "data" else (case((summary.is_(None), blocks.c.data)), summary)
-    )
+    def content(table: FromClause) -> tuple[ColumnElement[Any], ...]:
+        if table is not blocks or detail == "data":
+            return table.c.data, null()
+        # A draft has no summary of its hour.
+        summary = func.coalesce(blocks.c[detail], blocks.c.by_minute)
+        return case((summary.is_(None), blocks.c.data)), summary
+
     return both(
         *(
             select(sources.c.patient_id, sources.c.kind, table.c.source, table.c.first, table.c["count"])
-            .add_columns(*content)
-            .where(_visible(table))
-            for table, content in ((blocks, packed), (loose, (loose.c.data, null())))
+            .add_columns(*content(table))
+            .where(visible)
+            for table, visible in _visible()
         )
     )
 
@@ -115,18 +130,17 @@ def _counts_query() -> Executable:
     return both(
         *(
             select((table.c.first // HOUR).label("hours"), table.c.source, func.sum(table.c["count"]))
-            .where(_visible(table))
+            .where(visible)
             .group_by("hours", table.c.source)
-            for table in (blocks, loose)
+            for table, visible in _visible()
         )
     )
 
 
 @cache
 def _source_query() -> Executable:
+    loose = _walk(chains.c.source == bindparam("source"))
     return both(
-        *(
-            select(table.c.data).where(table.c.source == bindparam("source"), _in_range(table))
-            for table in (blocks, loose)
-        )
+        select(blocks.c.data).where(blocks.c.source == bindparam("source"), _in_range(blocks)),
+        select(loose.c.data).where(_in_range(loose)),
     )

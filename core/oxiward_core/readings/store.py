@@ -3,23 +3,20 @@
 Readings are appended as they come, and packing.py later folds them into one block an hour.
 """
 
-import secrets
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
 from msgspec import Struct
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
-from oxiward_core.base.reading import Origin, RawValues, Reading, Readings
+from oxiward_core.base.reading import VITALS, Origin, RawValues, Reading, Readings
 from oxiward_core.base.time_units import END_OF_TIME, HOUR
-from oxiward_core.database import execute_many
-from oxiward_core.readings import codec, rows
-from oxiward_core.tables.readings import blocks, loose, reviews_due, sources
+from oxiward_core.readings import chains, codec, rows
+from oxiward_core.tables.readings import blocks, reviews_due, sources
 
 MAX_ROW = 8000
 _AT_A_TIME = 1000
-_INSERT = f"INSERT INTO {loose.name} (source, first, key, last, count, data) VALUES (?, ?, ?, ?, ?, ?)"
 
 
 class _Row(Struct, gc=False):
@@ -42,7 +39,11 @@ def reveal(conn: Connection, source: int) -> None:
 
 
 def add(conn: Connection, batch: Iterable[tuple[int, Readings]]) -> None:
-    """Store each source's readings. The caller has left out those that the source already has."""
+    """Store each source's readings.
+
+    The caller has left out those that the source already has, and holds the patient's lock unless the
+    source is its own.
+    """
     together: dict[tuple[int, int], _Row] = {}
     new: list[_Row] = []
     for source, readings in batch:
@@ -56,21 +57,12 @@ def add(conn: Connection, batch: Iterable[tuple[int, Readings]]) -> None:
                 row.first, row.last = min(row.first, times[0]), max(row.last, times[-1])
             row.size += len(times)
             row.parts.append(part)
-    execute_many(
-        conn,
-        _INSERT,
-        [
-            (row.source, row.first, key, row.last, row.size, codec.loose(row.parts))
-            for key, row in enumerate(new, secrets.randbits(62))
-        ],
-    )
+    chains.append(conn, [(row.source, row.first, row.last, row.size, codec.loose(row.parts)) for row in new])
 
 
 def raw_values(conn: Connection, source: int, start: int, end: int) -> RawValues:
     """What this source has from `start` to `end`, both included."""
-    times, columns = codec.unpack(
-        rows.of_source(conn, source, start, end), ("raw_spo2", "raw_pulse", "shift")
-    )
+    times, columns = codec.unpack(rows.of_source(conn, source, start, end), (*VITALS, "shift"))
     within = range(bisect_left(times, start), bisect_left(times, end + 1))
     shifts = columns.get("shift") or [None] * len(times)
     return {times[i]: (columns["raw_spo2"][i], columns["raw_pulse"][i], shifts[i]) for i in within}
@@ -88,11 +80,17 @@ def read_back(conn: Connection, patient_id: str) -> Iterator[Reading]:
         yield from reversed(_read(conn, patient_id, first, last))
 
 
+def count(conn: Connection) -> int:
+    """Of everyone's readings. It looks at every row."""
+    packed = select(func.coalesce(func.sum(blocks.c["count"]), 0)).scalar_subquery()
+    return int(conn.execute(select(packed + chains.WAITING_READINGS)).scalar_one())
+
+
 def remove(conn: Connection, source: int) -> None:
     # The source first: that waits for a packer at work on it, whose new blocks are then seen and deleted.
     patient_id = conn.scalar(sources.delete().where(sources.c.key == source).returning(sources.c.patient_id))
-    for table in (loose, blocks):
-        conn.execute(table.delete().where(table.c.source == source))
+    chains.remove(conn, source)
+    conn.execute(blocks.delete().where(blocks.c.source == source))
     if patient_id is not None:
         conn.execute(reviews_due.insert().values(patient_id=patient_id))
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from sqlalchemy import Connection
 
 from oxiward_core.base.time_units import HOUR, MINUTE
-from oxiward_core.readings import codec, rows, series
+from oxiward_core.readings import codec, rows, series, summary_codec
 from oxiward_core.readings.series import Series
 
 _PATIENTS_AT_A_TIME = 100
@@ -48,7 +48,6 @@ def mean(low: float, high: float, total: float, count: int) -> float:
 
 def _pieces(stored: rows.Stored, wanted: Sequence[str], width: int) -> Iterator[tuple[str, Series]]:
     for summary in stored.summaries:
-        yield from series.unpack(summary, wanted).items()
+        yield from summary_codec.unpack(summary, wanted).items()
     if stored.data:
-        for name, piece in series.of_block(codec.unpack(stored.data, wanted)).items():
-            yield name, piece.thinned(width)
+        yield from series.of_block(codec.unpack(stored.data, wanted), width).items()

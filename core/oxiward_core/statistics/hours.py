@@ -1,25 +1,35 @@
 """Each hour's tallies: those that were kept if the readings are still the same, else counted afresh."""
 
 import hashlib
-import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from oxiward_core.base.reading import VITALS
 from oxiward_core.base.time_units import END_OF_TIME, HOUR
-from oxiward_core.database import upsert
+from oxiward_core.database import execute_many
 from oxiward_core.readings import codec, rows
 from oxiward_core.readings.block import Block, join
-from oxiward_core.statistics import tally
+from oxiward_core.statistics import tally, tally_codec
 from oxiward_core.statistics.tally import QUARTER, Tally
 from oxiward_core.tables.readings import tallies
 
-METHOD = 1  # part of each stamp: raise it when the counting changes, and every hour is counted again
-_decode = msgspec.msgpack.Decoder(list[Tally]).decode
+# Part of each stamp. When the counting changes, raise it and ask for a review of everyone's every hour.
+METHOD = 1
+_WITHIN = (tallies.c.patient_id == bindparam("patient")) & tallies.c.hour.between(
+    bindparam("start"), bindparam("end")
+)
+_KEPT = select(*tallies.c["hour", "stamp", "data"]).where(_WITHIN)
+_STAMPS = select(*tallies.c["hour", "stamp"]).where(_WITHIN)
+_SUM_OF_STAMPS = select(func.sum(tallies.c.stamp % 2**40)).where(_WITHIN)
+_DELETE = f"DELETE FROM {tallies.name} WHERE patient_id = ? AND hour = ?"
+_KEEP = (
+    f"INSERT INTO {tallies.name} (patient_id, hour, stamp, data) VALUES (?, ?, ?, ?) "
+    "ON CONFLICT (patient_id, hour) DO UPDATE SET stamp = excluded.stamp, data = excluded.data"
+)
 
 
 class Hour(NamedTuple):
@@ -39,10 +49,9 @@ def quarters(conn: Connection, patient_id: str, start: int, end: int) -> dict[in
     """The tallies of the hours that overlap these times, by the start of each quarter."""
     start, end = rows.hour_of(start), rows.hour_of(end) + HOUR - 1
     stamps = stamps_of(conn, patient_id, start, end)
-    query = select(tallies.c.hour, tallies.c.stamp, tallies.c.data).where(_within(patient_id, start, end))
     found = {
-        hour: _decode(zlib.decompress(data))
-        for hour, stamp, data in conn.execute(query).all()
+        hour: tally_codec.unpack(data)
+        for hour, stamp, data in conn.execute(_KEPT, _within(patient_id, start, end)).all()
         if stamps.get(hour) == stamp
     }
     found |= {hour.start: hour.quarters for hour in count(conn, patient_id, sorted(stamps.keys() - found))}
@@ -51,21 +60,27 @@ def quarters(conn: Connection, patient_id: str, start: int, end: int) -> dict[in
 
 def kept(conn: Connection, patient_id: str, start: int, end: int) -> dict[int, Tally]:
     """Like `quarters`, but as they stood when they were last kept."""
-    query = select(tallies.c.hour, tallies.c.data).where(_within(patient_id, start, end))
-    return _by_quarter({hour: _decode(zlib.decompress(data)) for hour, data in conn.execute(query).all()})
+    found = conn.execute(_KEPT, _within(patient_id, start, end)).all()
+    return _by_quarter({hour: tally_codec.unpack(data) for hour, _, data in found})
 
 
 def kept_stamp(conn: Connection, patient_id: str, start: int, end: int) -> str:
     """Changes when `kept` does."""
-    query = select(func.sum(tallies.c.stamp % 2**40)).where(_within(patient_id, start, end))
-    return f"{start} {end} {conn.scalar(query)}"
+    return f"{start} {end} {conn.scalar(_SUM_OF_STAMPS, _within(patient_id, start, end))}"
 
 
-def changes(conn: Connection, patient_id: str) -> Changes:
-    stamps = stamps_of(conn, patient_id, 0, END_OF_TIME)
-    query = select(tallies.c.hour, tallies.c.stamp).where(tallies.c.patient_id == patient_id)
-    had = dict(conn.execute(query).all())
-    return Changes([hour for hour in stamps if stamps[hour] != had.get(hour)], list(had.keys() - stamps))
+def changes(conn: Connection, patient_id: str, changed: Collection[int] | None) -> Changes:
+    """That follow from a change in these hours, or in any.
+
+    An hour's tallies depend on the hour before. One that has none yet is left until it is sealed.
+    """
+    start, end = (min(changed), max(changed) + 2 * HOUR - 1) if changed else (0, END_OF_TIME)
+    stamps = stamps_of(conn, patient_id, start, end)
+    had: dict[int, int] = dict(conn.execute(_STAMPS, _within(patient_id, start, end)).all())
+    stale = [hour for hour in stamps if stamps[hour] != had.get(hour)]
+    if changed:
+        stale = [hour for hour in stale if hour in changed or hour in had]
+    return Changes(stale, list(had.keys() - stamps))
 
 
 def count(conn: Connection, patient_id: str, hours: list[int]) -> Iterator[Hour]:
@@ -86,31 +101,18 @@ def count(conn: Connection, patient_id: str, hours: list[int]) -> Iterator[Hour]
 
 
 def keep(conn: Connection, patient_id: str, hours: list[Hour], gone: list[int]) -> None:
-    if gone:
-        theirs = tallies.c.patient_id == patient_id
-        conn.execute(tallies.delete().where(theirs, tallies.c.hour.in_(gone)))
-    if hours:
-        insert = upsert(conn, tallies)
-        newer = {"stamp": insert.excluded.stamp, "data": insert.excluded.data}
-        conn.execute(
-            insert.on_conflict_do_update(index_elements=["patient_id", "hour"], set_=newer),
-            [
-                {"patient_id": patient_id, "hour": start, "stamp": stamp, "data": _encode(four)}
-                for start, stamp, four in hours
-            ],
-        )
+    execute_many(conn, _DELETE, [(patient_id, hour) for hour in gone])
+    execute_many(
+        conn, _KEEP, [(patient_id, start, stamp, tally_codec.pack(four)) for start, stamp, four in hours]
+    )
 
 
-def _within(patient_id: str, start: int, end: int) -> ColumnElement[bool]:
-    return (tallies.c.patient_id == patient_id) & tallies.c.hour.between(rows.hour_of(start), end)
+def _within(patient_id: str, start: int, end: int) -> dict[str, object]:
+    return {"patient": patient_id, "start": rows.hour_of(start), "end": end}
 
 
 def _by_quarter(by_hour: dict[int, list[Tally]]) -> dict[int, Tally]:
     return {hour + i * QUARTER: each for hour, four in by_hour.items() for i, each in enumerate(four)}
-
-
-def _encode(four: list[Tally]) -> bytes:
-    return zlib.compress(msgspec.msgpack.encode(four))
 
 
 def _decoded(conn: Connection, patient_id: str, hour: int) -> list[tuple[rows.Stored, Block]]:

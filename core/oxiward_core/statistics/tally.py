@@ -1,9 +1,10 @@
 """Counts up readings by the quarter of an hour, on which every time zone's days begin. No I/O."""
 
 from bisect import bisect_left
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import compress, groupby
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -19,8 +20,19 @@ DIP_GAP = 30 * SECOND
 DIP_RECOVERY = 2
 _NOISE = 1e-6  # in binary, 96.1 - 93.1 comes out under 3
 
-Sample = tuple[int, float, int]
-"""A time, a value, and the milliseconds that it stands for."""
+
+class Samples(NamedTuple):
+    times: Sequence[int]
+    values: Sequence[float]
+    durations: Sequence[int]
+    """The milliseconds that each value stands for."""
+
+    def chosen(self, wanted: Sequence[bool]) -> "Samples":
+        return Samples._make(list(compress(column, wanted)) for column in self)
+
+    def of_quarter(self, start: int) -> "Samples":
+        within = slice(bisect_left(self.times, start), bisect_left(self.times, start + QUARTER))
+        return Samples._make(column[within] for column in self)
 
 
 class Tally(Struct, array_like=True, gc=False):
@@ -57,34 +69,38 @@ def of_hour(hour: int, streams: Sequence[Block], typed: Sequence[Block]) -> list
     """The hour's four quarters. Each stream is one source's, and reaches back LEAD_IN if it can."""
     covered = [_covered(stream, hour - LEAD_IN) for stream in streams]
     spo2, pulse = (_merged([each[i] for each in covered]) for i in range(2))
-    dips3, dips4 = (Counter((time - hour) // QUARTER for time in dips(spo2, depth)) for depth in (3, 4))
+    dense = _dense(spo2)
+    dips3, dips4 = (Counter((time - hour) // QUARTER for time in dips(dense, depth)) for depth in (3, 4))
     quarters = []
     for i, start in enumerate(range(hour, hour + HOUR, QUARTER)):
-        within = _within(spo2, start)
-        tally = Tally(dips3=dips3[i], dips4=dips4[i])
-        for value, duration in _durations(within).items():
+        tally = Tally(dense=sum(dense.of_quarter(start).durations), dips3=dips3[i], dips4=dips4[i])
+        by_value = _durations(spo2.of_quarter(start))
+        tally.lowest = by_value[0][0] if by_value else None
+        for value, duration in by_value:
             tenths = int(value * 10 + _NOISE)
             tally.spo2[tenths] = tally.spo2.get(tenths, 0) + duration
-            tally.lowest = min(value, tally.lowest or value)
-        for value, duration in _durations(_within(pulse, start)).items():
-            tally.pulse[round(value)] = tally.pulse.get(round(value), 0) + duration
-        tally.dense = sum([duration for _, _, duration in within if duration <= SHORTEST_DIP])
+        for value, duration in _durations(pulse.of_quarter(start)):
+            beats = round(value)
+            tally.pulse[beats] = tally.pulse.get(beats, 0) + duration
         tally.typed_spo2, tally.typed_pulse = (_typed(typed, name, start) for name in ("spo2", "raw_pulse"))
         quarters.append(tally)
     return quarters
 
 
-def dips(samples: Iterable[Sample], depth: float) -> Iterator[int]:
-    """The moment at which each desaturation had lasted long enough to count. See docs/statistics.md."""
-    highs: deque[tuple[int, float]] = deque()
+def dips(samples: Samples, depth: float) -> Iterator[int]:
+    """The moment at which each desaturation had lasted long enough. See docs/reference/statistics.md."""
+    times, values, durations = _dense(samples)
+    if not values or max(values) - min(values) < depth - 2 * _NOISE:
+        return
     began: int | None = None
     previous, floor, nadir, counted = 0, 0.0, 0.0, False
-    for time, value, duration in samples:
-        if duration > SHORTEST_DIP:
-            continue
+    # The baseline is the highest value of the last minutes, from position `since` on. `peak` is never
+    # below it, and is only made exact for a value that might begin a dip.
+    since, peak, peak_at, fall = 0, 0.0, 0, depth - _NOISE
+    for i, time in enumerate(times):
+        value = values[i]
         if time - previous > DIP_GAP:
-            began = None
-            highs.clear()
+            began, since, peak = None, i, value
         previous = time
         if began is not None:
             nadir = min(nadir, value)
@@ -93,54 +109,66 @@ def dips(samples: Iterable[Sample], depth: float) -> Iterator[int]:
             elif counted and time - began > BASELINE_SPAN:
                 began = None  # it has become the new level
             if began is None and counted:
-                highs.clear()
-        while highs and (highs[-1][1] <= value):
-            highs.pop()
-        highs.append((time, value))
-        while highs[0][0] < time - BASELINE_SPAN:
-            highs.popleft()
-        if began is None and value <= highs[0][1] - depth + _NOISE:
-            began, floor, nadir, counted = time - duration, highs[0][1] - depth + _NOISE, value, False
+                since, peak = i, value
+        if value >= peak:
+            peak, peak_at = value, time
+        elif began is None and value <= peak - fall:
+            if peak_at < time - BASELINE_SPAN:
+                start = bisect_left(times, time - BASELINE_SPAN, since)
+                peak = max(values[start : i + 1])
+                peak_at = times[values.index(peak, start)]
+            if value <= peak - fall:
+                began, floor, nadir, counted = time - durations[i], peak - fall, value, False
         if began is not None and not counted and time - began >= SHORTEST_DIP:
             counted = True
             yield time
 
 
-def _covered(stream: Block, since: int) -> tuple[list[Sample], ...]:
+def _dense(samples: Samples) -> Samples:
+    if max(set(samples.durations), default=0) <= SHORTEST_DIP:
+        return samples
+    return samples.chosen([duration <= SHORTEST_DIP for duration in samples.durations])
+
+
+def _covered(stream: Block, since: int) -> list[Samples]:
     start = bisect_left(stream.times, since)
-    times = stream.times[start:]
-    covers = Cadence().cover(times, MINUTE)
-    return tuple(
-        [
-            sample
-            for sample in zip(times, stream.columns[vital][start:], covers, strict=True)
-            if sample[1] is not None
-        ]
-        for vital in ("spo2", "pulse")
-    )
+    times, found = stream.times[start:], []
+    covers = _covers(times)
+    for vital in ("spo2", "pulse"):
+        samples = Samples(times, values := stream.columns[vital][start:], covers)
+        found.append(samples if all(values) else samples.chosen([value is not None for value in values]))
+    return found
 
 
-def _merged(streams: Sequence[list[Sample]]) -> list[Sample]:
+def _covers(times: list[int]) -> list[int]:
+    """At an even pace, each reading after the third stands for as much as that one."""
+    is_even = len(times) > 3 and times[-1] - times[0] == (step := times[1] - times[0]) * (len(times) - 1)
+    if not is_even or times != list(range(times[0], times[-1] + 1, step)):
+        return Cadence().cover(times, MINUTE)
+    covers = Cadence().cover(times[:3], MINUTE)
+    return covers + covers[-1:] * (len(times) - 3)
+
+
+def _merged(streams: Sequence[Samples]) -> Samples:
     """Where sources overlap, a moment counts once; at the very same time, for the lower value."""
     if len(streams) == 1:
         return streams[0]
     merged, previous = [], 0
-    for time, same in groupby(sorted(each for stream in streams for each in stream), lambda each: each[0]):
+    in_order = sorted(each for stream in streams for each in zip(*stream, strict=True))
+    for time, same in groupby(in_order, lambda each: each[0]):
         _, value, duration = next(same)
         merged.append((time, value, min(duration, time - previous)))
         previous = time
-    return merged
+    return Samples(*zip(*merged, strict=True)) if merged else Samples([], [], [])
 
 
-def _within(samples: list[Sample], start: int) -> list[Sample]:
-    return samples[bisect_left(samples, (start,)) : bisect_left(samples, (start + QUARTER,))]
-
-
-def _durations(samples: Iterable[Sample]) -> dict[float, int]:
-    durations: dict[float, int] = {}
-    for _, value, duration in samples:
-        durations[value] = durations.get(value, 0) + duration
-    return durations
+def _durations(samples: Samples) -> list[tuple[float, int]]:
+    """Values in order, with the time spent at them. A value may come more than once."""
+    _, values, durations = samples
+    if len(set(durations)) == 1:
+        return sorted([(value, count * durations[0]) for value, count in Counter(values).items()])
+    counted = Counter(zip(values, durations, strict=True))
+    return sorted([(value, count * duration) for (value, duration), count in counted.items()])
 
 
 def _typed(blocks: Sequence[Block], name: str, start: int) -> list[float]:

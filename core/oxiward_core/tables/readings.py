@@ -19,16 +19,27 @@ sources = Table(
 )
 
 # Readings as they came, for a few minutes. Neither a row here nor a block crosses an hour of UTC.
+# Some rows are already packed: only readings/chains.py can tell which.
 loose = Table(
     "loose_readings",
     metadata,
-    Column("source", BigInteger, primary_key=True),
-    Column("first", Millis, primary_key=True),
-    Column("key", BigInteger, primary_key=True),
+    Column("key", Serial, primary_key=True),
+    required("source", BigInteger),
+    Column("previous", BigInteger),  # the key of the source's row before this one
+    required("first", Millis),
     required("last", Millis),
     required("count", Integer),
     required("data", LargeBinary),
-    sqlite_with_rowid=False,  # a source's rows then share pages, and are read and deleted together
+)
+
+# Where each source's loose rows are. Every batch rewrites most pages of it, so its rows must stay small.
+chains = Table(
+    "loose_chains",
+    metadata,
+    Column("source", Serial, primary_key=True, autoincrement=False),
+    required("newest", BigInteger),  # the key of a row that exists
+    required("oldest", BigInteger),  # rows with a lower key are packed
+    required("earliest", Millis),  # no reading that is not packed is older
 )
 
 blocks = Table(
@@ -49,7 +60,13 @@ blocks = Table(
 )
 
 # Patients whose statistics are due for another look. Only added to, so that no writer waits for another.
-reviews_due = Table("reviews_due", metadata, Column("key", Serial, primary_key=True), of_patient())
+reviews_due = Table(
+    "reviews_due",
+    metadata,
+    Column("key", Serial, primary_key=True),
+    of_patient(),
+    Column("hour", Millis),  # the one that has changed; null if any may have
+)
 
 # What statistics need of one hour. It counts only while `stamp` matches the readings that are stored.
 tallies = Table(

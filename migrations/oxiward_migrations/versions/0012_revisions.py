@@ -4,7 +4,7 @@ import sqlalchemy as sa
 from alembic import op
 
 revision = "0012"
-down_revision = "0010"
+down_revision = "0011"
 
 PAUSED = sa.text("paused_until IS NOT NULL")
 UNSEEN = sa.text("resolved_at IS NOT NULL AND acknowledged_at IS NULL")

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oxiward_core.base.reading import STATUSES, Reading, Readings
-from oxiward_core.readings import codec, series
+from oxiward_core.readings import codec, folding, series, summary_codec
+from oxiward_core.readings.folding import Piece
 from oxiward_core.rules.plausibility import Plausibility
 from tests.support.clock import START
 from tests.support.readings import judged
@@ -51,7 +52,7 @@ def bits(rows):
 
 
 def repacked(*parts):
-    return codec.pack(codec.unpack([codec.loose(list(parts))]))
+    return folding.sealed([Piece.of_loose([codec.loose(list(parts))])]).data
 
 
 def rows_of(readings):
@@ -68,12 +69,12 @@ def rows_of(readings):
 def test_packing_in_any_number_of_steps_changes_no_bit(parts):
     first, *rest = parts
     once = repacked(*parts)
-    twice = codec.pack(codec.unpack([repacked(first), codec.loose(rest)]))
+    twice = folding.sealed([Piece.of_loose([repacked(first), codec.loose(rest)])]).data
     expected = bits(row for part in parts for row in rows_of(part))
     assert bits(codec.unpack([once]).rows("device", 1)) == expected
     assert bits(codec.unpack([twice]).rows("device", 1)) == expected
-    summary = {name: each.thinned(60_000) for name, each in series.of_block(codec.unpack([once])).items()}
-    kept = series.unpack(series.pack(summary), ["spo2", "pulse", "reason", *series.DERIVED])
+    summary = series.of_block(codec.unpack([once]), 60_000)
+    kept = summary_codec.unpack(summary_codec.pack(summary, seal=True))
     assert {name: each._replace(total=[]) for name, each in kept.items()} == {
         name: each._replace(total=[]) for name, each in summary.items()
     }

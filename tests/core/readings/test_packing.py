@@ -24,12 +24,12 @@ def wandering(count, seed=0):
 
 def prepared(ward):
     with ward.database.read() as conn:
-        return [packing.prepare(conn, *job, ward.clock()) for job in packing.due(conn, ward.clock())]
+        return [packing.prepare(conn, job, ward.clock()) for job in packing.due(conn, ward.clock())]
 
 
 def commit(ward, folds):
     with ward.database.write() as conn:
-        return packing.commit(conn, folds)
+        return len(packing.commit(conn, folds))
 
 
 def test_frames_become_one_block_an_hour_and_read_the_same_throughout(ward):

@@ -95,11 +95,11 @@ def test_a_discharged_patient_is_not_warned_about(ward):
 
 
 def test_a_fault_in_one_patients_figures_does_not_hide_anothers_decline(ward, monkeypatch):
-    def changes(conn, patient_id):
-        if not failed:
-            failed.append(patient_id)
+    def changes(conn, patient_id, changed):
+        if failed in ([], [patient_id]):
+            failed[:] = [patient_id]
             raise ValueError("spoilt")
-        return sound(conn, patient_id)
+        return sound(conn, patient_id, changed)
 
     both, failed, sound = (ward, ward.another()), [], hours.changes
     for each in both:

@@ -1,12 +1,12 @@
 import pytest
 
-from oxiward_core.statistics.tally import dips
+from oxiward_core.statistics.tally import Samples, dips
 from tests.support.clock import START
 
 
 def count(values, depth=3, step=1000):
     samples = [(START + step * i, value, step) for i, value in enumerate(values) if value is not None]
-    return len(list(dips(samples, depth)))
+    return len(list(dips(Samples(*zip(*samples, strict=True)), depth)))
 
 
 @pytest.mark.parametrize(
