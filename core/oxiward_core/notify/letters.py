@@ -76,10 +76,14 @@ def get(work: UnitOfWork, letter_id: str) -> GatewayMessage:
         query = query.join(patients).where(work.caller.sees())
     if (row := work.conn.execute(query).first()) is None:
         raise NotFound("There is no such message among yours.")
-    return GatewayMessage(id=row.id, state=row.state, error=row.attempts[-1]["error"] if row.attempts else None)
+    return GatewayMessage(
+        id=row.id, state=row.state, error=row.attempts[-1]["error"] if row.attempts else None
+    )
 
 
-def _queue(work: UnitOfWork, type: str, to: str, link: str = "", patient_id: str | None = None) -> GatewayMessage:
+def _queue(
+    work: UnitOfWork, type: str, to: str, link: str = "", patient_id: str | None = None
+) -> GatewayMessage:
     medium, address = recipients.read(to)
     gateways.require(work.conn, medium)
     row = new_delivery(medium, Notice(type, work.now), work.now, patient_id)
