@@ -20,6 +20,7 @@ SYSTEM_USER = "oxiward-system"  # may list connections and close them, with the 
 CALLOUT = "$SYS.REQ.USER.AUTH"
 FRAME_STREAM = "$MQTT_msgs"
 CONNECT_TIMEOUT_S = 2
+PATIENCE_S = 15  # when thousands of devices connect at once, the broker is seconds behind with everything
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "nats": 4222, "tls": 4222}
 
@@ -56,6 +57,7 @@ class BrokerAccess:
 
     async def connect(self, user: str = USER) -> Client:
         """A connection in NATS's own protocol to any node that answers. Once lost, it stays closed."""
+        is_only_node = len(self.nats) == 1  # with no other to go to, giving up early gains nothing
         failure: Exception | None = None
         for address in secrets.SystemRandom().sample(self.nats, len(self.nats)):
             options: dict[str, Any] = {"tls": self.tls()} if address.tls else {}
@@ -68,8 +70,8 @@ class BrokerAccess:
                     # Even so, it would try a dead node for two minutes.
                     max_reconnect_attempts=1,
                     reconnect_time_wait=0,
-                    connect_timeout=CONNECT_TIMEOUT_S,
-                    ping_interval=3,
+                    connect_timeout=PATIENCE_S if is_only_node else CONNECT_TIMEOUT_S,
+                    ping_interval=PATIENCE_S if is_only_node else 3,
                     error_cb=_reported_by_the_caller,
                     **options,
                 )

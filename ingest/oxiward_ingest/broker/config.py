@@ -14,7 +14,7 @@ from oxiward_ingest.broker.access import ACCOUNT, CALLOUT, SYSTEM_USER, USER, Ad
 MIB = 2**20
 # Go collects garbage sooner as it nears this, and spends ever more time on it if the connections need more.
 # So it grows with the cores, each of which serves about ten thousand devices at most.
-_MIB_A_CORE = 800
+_MIB_A_CORE = 750
 ENVIRONMENT = {"GOMEMLIMIT": f"{_MIB_A_CORE * max(2, os.cpu_count() or 2)}MiB"}
 # If NATS asked from the devices' own account, it would keep a list for each device that bars it from asking.
 _ASKER = "CALLOUT"

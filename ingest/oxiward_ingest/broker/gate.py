@@ -28,6 +28,7 @@ BEAT_EVERY_S = 4
 ADMITTED_A_SECOND = 1000  # each costs the broker ten frames' work, and those who are in must still be heard
 _BATCH = 100
 _RETRY_S = 0.1
+_FLUSH_WITHIN_S = 60  # it is for pings to tell a dead broker from a busy one
 _LOOK_EVERY_S = 0.3  # nats-py does not call back on every way of closing
 
 
@@ -79,10 +80,7 @@ class Gate:
                 asked_about.add(question.connection)
 
         await link.subscribe(CALLOUT, queue="gates", cb=note)
-        # Until every shard has its session, the broker would ack a frame and keep it for nobody.
-        while len(await sessions.kept(link)) < shards.COUNT:
-            await asyncio.sleep(_RETRY_S)
-        await retention.take_over(link)
+        await self._wait_for_sessions(link)
         self._broker.ended()
 
         hanging_up = asyncio.create_task(unanswered.hang_up(self._access, asked_about))
@@ -98,6 +96,16 @@ class Gate:
             for task in (hanging_up, answering, beating):
                 task.cancel()
             await asyncio.to_thread(self._say_alive, False)
+
+    async def _wait_for_sessions(self, link: Client) -> None:
+        """Until every shard has its session, the broker would ack a frame and keep it for nobody."""
+        while True:
+            try:
+                if len(await sessions.kept(link)) == shards.COUNT:
+                    return await retention.take_over(link)
+            except nats.errors.TimeoutError as error:  # a new link would lose the questions that wait
+                self._broker.began(cause_of(error))
+            await asyncio.sleep(_RETRY_S)
 
     async def _beat(self) -> None:
         while True:
@@ -132,7 +140,7 @@ class Gate:
             for question, answer in zip(batch, answers, strict=True):
                 await link.publish(question.reply_to, answer)
             # No faster than the broker takes them in, or they would go stale on the way, and our pings too.
-            await link.flush()
+            await link.flush(_FLUSH_WITHIN_S)
             await pause
 
     def _decide(self, questions: Sequence[Question]) -> list[bytes]:
