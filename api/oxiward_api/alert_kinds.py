@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, get_args
 
+from oxiward_core.observations.records import HIGH_FEVER
 from oxiward_core.rules.alert import TITLES, Kind
 from oxiward_core.rules.device_status import CHARGED, LOW_BATTERY
 
@@ -63,7 +64,7 @@ _MEANINGS: dict[Kind, _Meaning] = {
     ),
     "symptom": _Meaning(
         "Warning or urgent, by the symptom",
-        "A spot check names a worrying symptom, whatever its numbers.",
+        f"A check names a worrying symptom, or a temperature above {HIGH_FEVER:g} °C, whatever its SpO₂.",
         _CLOSED,
     ),
     "news2": _Meaning(

@@ -42,11 +42,6 @@ _REFUSALS = {
 _SPELLINGS = {"csv": "CSV", "sms": "SMS", "allergyintolerance": "allergy", "careplan": "care plan"}
 
 
-def operation_id(route: APIRoute) -> str:
-    """The function's name, so that moving a path renames nothing in a generated client."""
-    return route.name
-
-
 def complete(document: dict[str, Any], routes: Iterable[APIRoute]) -> None:
     """Completing a document again changes nothing."""
     document["tags"] = [{"name": "Alerts", "description": alert_kinds.table()}]

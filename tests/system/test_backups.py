@@ -83,7 +83,7 @@ def test_no_chunk_can_be_changed_moved_dropped_or_added(tmp_path, monkeypatch):
 
 
 def test_the_schedule_keeps_the_newest_and_deletes_only_its_own(scheduled):
-    assert "No backup has been made" in scheduled.warnings()
+    assert "No backup is on record" in scheduled.warnings()
     first = scheduled.look()
     foreign = shutil.copy(first, scheduled.folder / "oxiward-2020-01-01T000000Z.backup")
     (scheduled.folder / ".oxiward-scheduled-killed").mkdir()

@@ -88,7 +88,7 @@ def _of_backups(conn: Connection, settings: Settings, now: int) -> Iterator[str]
     within = settings.backup_every_hours * HOUR + 2 * HOUR if settings.backup_dir else BY_HAND_WITHIN
     schedule = "" if settings.backup_dir else " Set OXIWARD_BACKUP_DIR to have them made on a schedule."
     if last is None:
-        yield f"No backup has been made.{schedule}"
+        yield f"No backup is on record.{schedule}"
     elif now - last.taken_at > within:
         yield f"The last good backup is {(now - last.taken_at) // HOUR} hours old.{schedule}"
     elif not last.encrypted:
