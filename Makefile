@@ -10,9 +10,12 @@ demo: .venv/runtime
 
 install: .venv/runtime
 
-test: lint .venv/postgres-17
+# Lint runs beside pytest, in the time that the tests leave idle, and reports after it.
+test: .venv/dev .venv/esp32-stubs .venv/postgres-17
 	$(BIN)/python -m compileall -q api cli core edge ingest lab migrations web  # tests start it hundreds of times
-	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	nice $(MAKE) --no-print-directory lint > .venv/lint.log 2>&1 & lint=$$!; \
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS); tests=$$?; \
+	wait $$lint; linted=$$?; cat .venv/lint.log; [ $$tests = 0 ] && [ $$linted = 0 ]
 
 lint: .venv/dev .venv/esp32-stubs
 	$(BIN)/ruff check .

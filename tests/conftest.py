@@ -6,9 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from oxiward_core.database import Database
 from tests.support.clock import FakeClock
-from tests.support.databases import Postgres, Sqlite
+from tests.support.databases import Postgres, Sqlite, with_statements_kept
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -46,9 +45,8 @@ def database_url(request):
 @pytest.fixture
 def database(database_url):
     """Empty and migrated. A test that takes it runs once on each kind of database."""
-    database = Database(database_url)
-    yield database
-    database.close()
+    with with_statements_kept(database_url) as database:
+        yield database
 
 
 @pytest.fixture

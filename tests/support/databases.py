@@ -2,12 +2,29 @@
 
 import itertools
 import shutil
+from contextlib import closing
 
 from sqlalchemy import NullPool, create_engine, make_url
+from sqlalchemy.util import LRUCache
 
 from oxiward_core.database import Database
 from oxiward_core.tables import metadata
+from oxiward_core.tables.base import keyrings
 from oxiward_migrations import migrate
+
+_compiled = {}
+
+
+def with_statements_kept(url):
+    """For one database of each kind at a time. Compiling its SQL anew would take a sixth of a test's time."""
+    database = Database(url)
+    engine = database.engine
+    if engine.name not in _compiled:
+        engine.connect().close()  # from which the dialect learns what the server can do
+        _compiled[engine.name] = engine.dialect, LRUCache(3000)
+    engine.dialect, engine._compiled_cache = _compiled[engine.name]  # a statement is kept for one dialect
+    keyrings[engine.dialect] = database.keyring
+    return closing(database)
 
 
 def migrated(url):

@@ -21,6 +21,7 @@ import paho.mqtt.client as mqtt
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support import commands
 from tests.support.network import Loopback
 
 OXIWARD = str(Path(sys.executable).with_name("oxiward"))
@@ -252,8 +253,13 @@ class Server(Service, Api):
         eventually(ready, 90, lambda: self.log[-4000:])
 
     def new_token(self, role):
-        made = self.run("token", "create", "--name", f"test {role}", "--role", role)
-        assert made.returncode == 0, made.stderr
+        words = ("token", "create", "--name", f"test {role}", "--role", role)
+        if "PYTHONPATH" in self.env:  # it may be another release, or have another clock
+            made = self.run(*words)
+        else:
+            settings = {name.removeprefix("OXIWARD_"): value for name, value in self.env.items()}
+            made = commands.run(*words, **settings)
+        assert made.stdout.strip(), made.stderr
         return made.stdout.strip()
 
     def run(self, *arguments):
