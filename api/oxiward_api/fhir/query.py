@@ -36,7 +36,9 @@ _DATE = re.compile(
 class Query:
     def __init__(self, resource: str, pairs: Sequence[tuple[str, str]]) -> None:
         self.resource = resource
-        self.pairs = [(_SAME_AS.get(name, name.removesuffix(":Patient")), value) for name, value in pairs if value]
+        self.pairs = [
+            (_SAME_AS.get(name, name.removesuffix(":Patient")), value) for name, value in pairs if value
+        ]
         known = SEARCHES[resource]
         if sum(value.count(",") + 1 for _, value in self.pairs) > MAX_VALUES:
             raise Invalid(f"A search takes {MAX_VALUES} values at most.")
