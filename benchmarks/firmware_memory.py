@@ -3,11 +3,10 @@
 Run from the repository's root: python -m benchmarks.firmware_memory
 """
 
-import json
 import tempfile
 from pathlib import Path
 
-from oxiward_lab.firmware import bundler
+from oxiward_lab.firmware import bundler, server_access
 from tests.edge import bench, servers
 from tests.edge.bridge_bench import already_set_up, oximeter
 from tests.support.oximeters import berrymed
@@ -20,13 +19,11 @@ def measure(folder, rom, bridge=False):
     broker = servers.Broker(folder).start(listen=False)
     with servers.CheckIns(1_797_724_800_000) as check_ins:
         ports = [free_port(), free_port()]
-        address = bundler.server_address(check_ins.url)
+        address = server_access.server_address(check_ins.url)
         config = {"server": address, "swapped": False, "portal_ports": ports}
         bundler.build(folder / "bundle", config | ({"sensor": "bluetooth"} if bridge else {}), [])
         bench.compile_all(folder / "compiled")
-        wifi = {"name_hex": bench.HOME[0].encode().hex(), "password": bench.HOME[1]}
-        settings = json.dumps({"version": 1, "wifi": wifi, "mqtt": broker.access}).encode()
-        prelude = f"save('settings.json', {settings!r})"
+        prelude = bench.already_set_up(broker.access)
         if bridge:  # a BerryMed sends the most
             prelude = oximeter("berrymed", [berrymed(97, 72) * 4], period_ms=40) + already_set_up(
                 broker.access

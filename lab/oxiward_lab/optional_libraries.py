@@ -4,7 +4,17 @@ from importlib.util import find_spec
 
 from oxiward_core.errors import Invalid
 
+_MODULES = {
+    "bluetooth": ("bleak",),
+    "firmware": ("mpremote", "mpy_cross"),
+    "lab": ("numpy", "scipy", "sklearn", "serial"),
+}
 
-def require_lab_extra(what: str) -> None:
-    if not all(find_spec(module) for module in ("numpy", "scipy", "sklearn", "serial")):
-        raise Invalid(f'{what} needs the lab extra. In a clone of Oxiward, run: pip install ".[lab]"')
+
+def require_extra(extra: str, what: str) -> None:
+    if not all(map(find_spec, _MODULES[extra])):
+        raise missing_extra(extra, what)
+
+
+def missing_extra(extra: str, what: str) -> Invalid:
+    return Invalid(f'{what} needs the {extra} extra. In a clone of Oxiward, run: pip install ".[{extra}]"')

@@ -63,6 +63,13 @@ def run_script(compiled, name, plan):
     return done.stdout
 
 
+def already_set_up(access, **more):
+    """A line for a board's prelude: Wi-Fi, a pairing, and any further settings."""
+    wifi = {"name_hex": HOME[0].encode().hex(), "password": HOME[1]}
+    settings = json.dumps({"version": 1, "wifi": wifi, "mqtt": access, **more}, ensure_ascii=False)
+    return f"save('settings.json', {settings.encode()!r})\n"
+
+
 def blank_flash(path):
     with path.open("wb") as file:
         file.truncate(512 * 4096)

@@ -1,7 +1,5 @@
 """Puts oximeters in range of a board on the bench."""
 
-import json
-
 from tests.edge import bench
 from tests.support.oximeters import PROTOCOLS
 
@@ -23,9 +21,5 @@ def oximeter(protocol, script, called="mine", address=ADDRESS, writes=WRITE_NO_R
 
 def already_set_up(access):
     """A line for the prelude: Wi-Fi, a pairing, and the oximeter at ADDRESS."""
-    wifi = {"name_hex": bench.HOME[0].encode().hex(), "password": bench.HOME[1]}
     chosen = {"address": f"0/{ADDRESS}", "name": "Mine", "kind": "A guess", "pairing": access["client_id"]}
-    settings = json.dumps(
-        {"version": 1, "wifi": wifi, "mqtt": access, "oximeter": chosen}, ensure_ascii=False
-    )
-    return f"save('settings.json', {settings.encode()!r})\n"
+    return bench.already_set_up(access, oximeter=chosen)

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from oxiward_lab.firmware import bundler
+from oxiward_lab.firmware import bundler, server_access
 from tests.edge import bench, servers
 from tests.support.server import free_port
 
@@ -67,14 +67,12 @@ def paired_board(board_with, plain_bundle, broker, check_ins):
     """Makes and powers a board that has been set up, with these additions to its config."""
 
     def make(prelude="", memory=(), **config):
-        wifi = {"name_hex": bench.HOME[0].encode().hex(), "password": bench.HOME[1]}
-        settings = json.dumps({"version": 1, "wifi": wifi, "mqtt": broker.access}, ensure_ascii=False)
         config = {
-            "server": bundler.server_address(check_ins.url),
+            "server": server_access.server_address(check_ins.url),
             "swapped": False,
             "check_in_s": 86_400,
         } | config
         board = board_with(plain_bundle, **config)
-        return board.power_on(f"save('settings.json', {settings.encode()!r})\n{prelude}", *memory)
+        return board.power_on(bench.already_set_up(broker.access) + prelude, *memory)
 
     return make

@@ -65,7 +65,7 @@ def build(
 
     from oxiward_core.errors import Refused
     from oxiward_lab.curves import flatness_warnings, for_a_device, load_calibration
-    from oxiward_lab.firmware import bundler
+    from oxiward_lab.firmware import bundler, server_access
     from oxiward_lab.firmware.pins import choose_pins
 
     if hotspot_password is not None and not (8 <= len(hotspot_password) <= 63 and hotspot_password.isascii()):
@@ -73,7 +73,7 @@ def build(
     if sensor is SensorKind.BLUETOOTH and (swapped is not None or calibration or stream_wave or print_raw):
         fail("A bridge has no raw signal: leave out --swapped, --calibration, --stream-wave and --print-raw.")
     try:
-        address = bundler.server_address(server)
+        address = server_access.server_address(server)
         if address["tls"] and not ca:
             fail(_NEEDS_CA)
         if ca and not address["tls"]:
@@ -89,7 +89,7 @@ def build(
             "stream_wave": stream_wave,
             "print_raw": print_raw,
         }
-        bundler.build(out, config, bundler.read_authorities(ca) if ca else [])
+        bundler.build(out, config, server_access.read_authorities(ca) if ca else [])
     except Refused as error:
         fail(str(error))
     except OSError as error:
@@ -118,11 +118,11 @@ def install(
 ) -> None:
     """Copy a bundle onto a board that runs MicroPython. Its Wi-Fi, pairing and spool are kept."""
     from oxiward_core.errors import Refused
-    from oxiward_lab.firmware import bundler
+    from oxiward_lab.firmware import installer
 
     print("Looking for the board, and copying to it. Leave it plugged in.", flush=True)
     try:
-        in_rom = bundler.install(bundle, serial, package_index)
+        in_rom = installer.install(bundle, serial, package_index)
     except Refused as error:
         fail(str(error))
     print("Installed. The board is restarting.")

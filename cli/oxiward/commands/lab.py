@@ -31,10 +31,10 @@ Column = Annotated[str | None, typer.Option(help="The reference's SpO2 column, w
 @contextmanager
 def needing_lab(command: str) -> Iterator[None]:
     """Ends with the cause if the lab extra is missing, or if the work inside is refused."""
-    from oxiward_lab.optional_libraries import require_lab_extra
+    from oxiward_lab.optional_libraries import require_extra
 
     try:
-        require_lab_extra(command)
+        require_extra("lab", command)
         yield
     except Refused as error:
         fail(str(error))

@@ -68,7 +68,21 @@ def node(
         fail("--oximeter, --list and --state-dir need --bluetooth.")
     if not (server and code and replay):
         raise typer.BadParameter("Give --server, --code and --replay, or else --bluetooth.")
+    raise typer.Exit(_replay(server, code, ca, replay, rate, red, ir, speed, runtime, stream_wave))
 
+
+def _replay(
+    server: str,
+    code: str,
+    ca: Path | None,
+    replay: Path,
+    rate: float | None,
+    red: str,
+    ir: str,
+    speed: float,
+    runtime: Runtime,
+    stream_wave: bool,
+) -> int:
     import signal
     import subprocess
     import sys
@@ -76,7 +90,7 @@ def node(
     from datetime import timedelta
 
     from oxiward_core.errors import Refused
-    from oxiward_lab.firmware import bundler
+    from oxiward_lab.firmware import bundler, server_access
     from oxiward_lab.node import replay as replayer
     from oxiward_lab.node.replay_plan import prepare
     from oxiward_lab.recordings import open_recording
@@ -85,8 +99,8 @@ def node(
         fail(f"--speed must be above 0, and at most {MAX_SPEED:,}.")
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so the child and the folder go too
     try:
-        address = bundler.server_address(server)
-        authorities = bundler.read_authorities(ca) if ca else []
+        address = server_access.server_address(server)
+        authorities = server_access.read_authorities(ca) if ca else []
         if runtime is Runtime.MICROPYTHON and address["tls"] and not authorities:
             fail("MicroPython knows no certificate authorities: give --ca.")
         with tempfile.TemporaryDirectory(prefix="oxiward-node-") as name:
@@ -103,17 +117,14 @@ def node(
             config = {"server": address, "replay": plan, "check_in_s": 10, "stream_wave": stream_wave}
             bundler.write_config(folder, config, authorities)
             if runtime is Runtime.CPYTHON:
-                status = replayer.main(name)
-            else:
-                command = bundler.micropython_command(folder, Path(replayer.__file__))
-                status = subprocess.run(command).returncode
+                return replayer.main(name)
+            return subprocess.run(bundler.micropython_command(folder, Path(replayer.__file__))).returncode
     except Refused as error:
         fail(str(error))
     except OSError as error:
         fail(f"The replay cannot go on: {error}")
     finally:
         signal.signal(signal.SIGTERM, before)
-    raise typer.Exit(status)
 
 
 def _read_oximeter(
@@ -125,16 +136,15 @@ def _read_oximeter(
     listing: bool,
 ) -> None:
     import asyncio
-    from importlib.util import find_spec
 
     from oxiward_core.errors import Refused
-
-    if find_spec("bleak") is None:
-        fail('--bluetooth needs the bluetooth extra. In a clone of Oxiward, run: pip install ".[bluetooth]"')
-    from oxiward_lab.node import computer, oximeter_choice
-    from oxiward_lab.node.bleak_radio import BleakRadio
+    from oxiward_lab.optional_libraries import require_extra
 
     try:
+        require_extra("bluetooth", "--bluetooth")
+        from oxiward_lab.node import computer, oximeter_choice
+        from oxiward_lab.node.bleak_radio import BleakRadio
+
         if listing:
             print(oximeter_choice.listed(asyncio.run(oximeter_choice.in_range(BleakRadio()))))
         else:

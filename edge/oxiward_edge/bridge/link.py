@@ -3,7 +3,7 @@
 import binascii
 
 from ..clock import Clock
-from ..oximeters.table import OXIMETERS
+from ..oximeters.table import OXIMETERS, SPOT_CHECK
 from ..runtime import describe, log, sleep_ms
 from . import NoBluetooth
 
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 NO_LINK = "no_link"
 NO_BLUETOOTH = "no_bluetooth"
-SPOT_CHECK = "00002a5e-0000-1000-8000-00805f9b34fb"
 
 _RETRY_MS = 500
 _RETRY_RADIO_MS = 5000

@@ -5,7 +5,7 @@ import json
 
 from . import checked, standard, unchecked
 from .measurement import Measurement
-from .table import by_characteristic, full_uuid
+from .table import SPOT_CHECK, by_characteristic, full_uuid
 
 _SECOND = 1000
 _BERRYMED_MS = 10  # between its measurements; the others send one a second
@@ -43,7 +43,7 @@ class Stream:
         if oximeter is None:
             raise ValueError("no known oximeter sends on " + characteristic)
         self._decode, self._wait_ms = _DECODERS[oximeter["id"]]
-        if full_uuid(characteristic) == full_uuid("2a5e"):
+        if full_uuid(characteristic) == SPOT_CHECK:
             self._decode = standard.decode_spot_check
         self._rest = b""
         self._packet_at = self._measured_at = self._given_rank = 0

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from typing import Any, Iterable
 
 _SIG = "-0000-1000-8000-00805f9b34fb"
+SPOT_CHECK = "00002a5e" + _SIG
 
 
 def full_uuid(text: str) -> str:
@@ -104,7 +105,7 @@ OXIMETERS = (
         "standard",
         "Standard Bluetooth oximeter",
         full_uuid("1822"),
-        [full_uuid("2a5f"), full_uuid("2a5e")],
+        [full_uuid("2a5f"), SPOT_CHECK],
         advertised=True,
     ),
 )

@@ -4,7 +4,6 @@ Its FIFO holds 0.32 s. Around a stall it is told to average eight times as much,
 """
 
 from ..runtime import ticks_diff, ticks_ms
-from ..signal.calibration import MAXIM
 from ..signal.method import MAX_RATE, MIN_RATE
 from . import Sensor
 from .led_control import LedControl
@@ -41,7 +40,6 @@ _WINDOW_MS = 30_000
 class Max30102(Sensor):
     name = "max30102"
     full_scale = _FULL_SCALE
-    calibration = MAXIM
 
     def __init__(self, bus: "I2C") -> None:
         self._bus = bus

@@ -12,7 +12,7 @@ from oxiward_core.base.settings import Settings
 from oxiward_core.database import Database
 from oxiward_core.operations import health
 from oxiward_core.times import system_clock
-from oxiward_lab import bluetooth_phone
+from oxiward_lab.demo import bluetooth_phone
 from oxiward_lab.demo.history import Staged
 from oxiward_lab.demo.scenarios import CAST, Role
 from oxiward_lab.node.simulated import run_simulated

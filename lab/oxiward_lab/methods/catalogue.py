@@ -15,7 +15,7 @@ from oxiward_edge.signal.method import MAX_RATE, MIN_RATE
 from oxiward_edge.signal.method import Method as FirmwareMethod
 from oxiward_lab.methods.interface import Method
 from oxiward_lab.methods.running import FirmwareRunner, Runner
-from oxiward_lab.optional_libraries import require_lab_extra
+from oxiward_lab.optional_libraries import require_extra
 
 FIRMWARE: dict[str, type[FirmwareMethod]] = {"edge": Detector, "extrema": Extrema}
 PAPERS = ("fft", "rms", "minmax", "autocorr", "logratio", "bandpass", "dst")
@@ -58,7 +58,7 @@ def find_method(name: str) -> Found:
     if not (name in PAPERS or name in registered.names or path.endswith(".py")):
         known = ", ".join((*BUILT_IN, *sorted(registered.names)))
         raise Invalid(f"No method is called {name}. Choose from {known}, or name a FILE.py.")
-    require_lab_extra(f"The method {name}")
+    require_extra("lab", f"The method {name}")
     if name in PAPERS:
         return Found(name, getattr(importlib.import_module(f"oxiward_lab.methods.{name}"), name))
     if name in registered.names:

@@ -22,7 +22,7 @@ from oxiward_edge.net.api_client import ApiClient, HttpError
 from oxiward_edge.runtime import NETWORK_ERRORS, describe, first_of
 from oxiward_edge.settings import Settings
 from oxiward_edge.signal.reading import Reading
-from oxiward_lab.firmware import bundler
+from oxiward_lab.firmware import server_access
 from oxiward_lab.node import oximeter_choice
 
 if TYPE_CHECKING:
@@ -66,8 +66,10 @@ def read(
         settings = Settings(str(folder))
         if not (server or settings.get("server")):
             raise Invalid("The first time, give --server and --code.")
-        authorities = bundler.read_authorities(ca) if ca else settings.authorities()
-        api = ApiClient(bundler.server_address(server) if server else settings.get("server"), authorities)
+        authorities = server_access.read_authorities(ca) if ca else settings.authorities()
+        api = ApiClient(
+            server_access.server_address(server) if server else settings.get("server"), authorities
+        )
         node = BluetoothNode(radio, "computer", WakefulClock(), settings, api)
         if code and node.uplink and _digest(code) == settings.get("code_digest"):
             code = None  # the same command again, as when a service restarts

@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 
 import pytest
 
-from oxiward_lab.firmware import bundler
+from oxiward_lab.firmware import server_access
 from tests.edge.bench import Phone
 from tests.edge.bridge_bench import ADDRESS, INDICATE, NEIGHBOURS, WRITE, already_set_up, oximeter
 from tests.support import oximeters as packets
@@ -21,7 +21,9 @@ BUZZER = "machine.rises[4]"
 def bridge(board_with, bridge_bundle, broker, check_ins):
     def make(prelude, *memory):
         broker.start()
-        board = board_with(bridge_bundle, server=bundler.server_address(check_ins.url), check_in_s=86_400)
+        board = board_with(
+            bridge_bundle, server=server_access.server_address(check_ins.url), check_in_s=86_400
+        )
         board.power_on(prelude + already_set_up(broker.access), *memory)
         board.run_until("node.uplink.online and bool(node.clock.offset)", step=0.01)
         check_ins.reply["server_time_ms"] = None  # the board's own runs far ahead of it
