@@ -24,8 +24,7 @@ from benchmarks.load import ward
 from benchmarks.load.fleet import Credential, Fleet, allow_open_files
 from oxiward_core import upkeep
 from oxiward_core.base.time_units import DAY, HOUR, SECOND
-from oxiward_core.readings import packing, store
-from oxiward_core.statistics import decline
+from oxiward_core.readings import store
 from oxiward_core.tables.patients import patients as records
 from tests.support.browser import Visitors, chromium
 from tests.support.readings import judged
@@ -87,8 +86,7 @@ def seed(database, patient_ids, days):
         extras = {"resp": [16.0] * 3600, "pi": [round(rng.uniform(2, 3), 1) for _ in range(3600)]}
         with database.write() as conn:
             store.add(conn, [(source, judged(now - days * DAY + hour * HOUR, spo2, pulse=pulse, **extras))])
-    for chore in (packing.run, decline.run, upkeep.run):
-        chore(database, now_ms())
+    upkeep.run(database, now_ms())
 
 
 def stream(fleet, stop):

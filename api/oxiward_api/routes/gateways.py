@@ -9,7 +9,7 @@ from oxiward_core.base.fields import Id
 from oxiward_core.notify import gateways, letters
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.notify.gateways import Gateways, MailServer, SmsAccount
-from oxiward_core.notify.letters import Addressed, LinkToSend, GatewayMessage
+from oxiward_core.notify.letters import Addressed, GatewayMessage, LinkToSend
 from oxiward_core.notify.recipients import Medium
 
 router = api_router(prefix="/api/v1", tags=["Notifications"])
