@@ -90,7 +90,9 @@ class Judge:
             if any(_is_good(each) for each in frame.readings):
                 self.good_at, self.is_low, self.run = now, False, None
                 self.value_came_at = now
-            if is_repeat:
+            if is_repeat:  # it has no usable time, so by the contract its values are new, low ones too
+                if any(each.spo2 and each.spo2 <= 100 for each in frame.readings):
+                    self.value_came_at = now
                 return
         self._take(frame, now, is_blind=not (is_prompt or is_known), is_known=is_known, is_prompt=is_prompt)
 
@@ -273,8 +275,9 @@ class Judge:
         run, before, self.newest = self.run, self.newest, reading
         self.levels.append((reading.spo2, reading.pulse))
         is_stuck = before and (reading.spo2, reading.pulse) == (before.spo2, before.pulse) == STUCK
-        self.stuck = self.stuck + self.scale.step if is_stuck and is_known else 0
-        self.lows = self.lows + 1 if reading.spo2 < 94 and reading.at > self.overruled_at and is_known else 0
+        is_news = is_known and reading.at > self.overruled_at
+        self.stuck = self.stuck + self.scale.step if is_stuck and is_news else 0
+        self.lows = self.lows + 1 if reading.spo2 < 94 and is_news else 0
         self.is_low = self.lows >= (
             1 if reading.spo2 < 77 else 3
         )  # one mild low is averaged with its neighbours
