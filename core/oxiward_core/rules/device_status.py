@@ -62,7 +62,8 @@ def note_heard(
     if not tracker.open:
         return
     if alert := tracker.open.get("no_data"):
-        link.settling_until = max(link.settling_until, arrived_at + SETTLING)
+        if placement.frame.dt <= SETTLING:  # else no further reading can come in that time
+            link.settling_until = max(link.settling_until, arrived_at + SETTLING)
         if link.long_gaps < TOO_SELDOM_AFTER:
             tracker.resolve("no_data", arrived_at)
         elif alert.detail != TOO_SELDOM:  # it would only open again before the next frame

@@ -126,6 +126,10 @@ def place(frame: Frame, arrived_at: int, history: History, stored: Stored, limit
     is_due = 2 * (arrived_at - history.last_arrival) >= len(claimed) * frame.dt
     is_flat = bool(history.stretches) and _note_values(frame, is_due, history)
     new, clashes = _compare(frame, claimed, lag, is_possible, is_flat, history, stored)
+    # A repeat is dated in the past. One dated this very moment is from a clock that has come round again.
+    has_come_round = is_due and abs(lag) <= JITTER and history.claimed_until > claimed[-1] + MAX_AHEAD
+    if not new and has_come_round and ends_badly(frame, limits):
+        new = range(len(claimed))
     if t != history.last_claim:
         history.copies = 0
     elif new:
@@ -283,8 +287,9 @@ def _put(
     if reason == "overtaken":
         return Placement(reason, frame, times, bool(shift), history.skew, ahead)
     # Frames that are placed by arrival and come on each other's heels were not measured so.
-    crowded_until = history.until + (round(frame.dt / 10) if by_arrival else 0)
-    if first <= crowded_until and (by_arrival or first <= _newest_like(frame, history)):
+    may_crowd = by_arrival or (reason == "set_back" and bool(shift))
+    crowded_until = history.until + (round(frame.dt / 10) if may_crowd else 0)
+    if first <= crowded_until and (may_crowd or first <= _newest_like(frame, history)):
         history.skew += history.until - first + round(frame.dt)
         history.until = history.spo2_until = history.pulse_until = first - 1
     is_newest, history.until = end >= history.until, max(history.until, end)

@@ -214,3 +214,11 @@ def test_a_patient_cannot_pause_in_a_few_good_seconds_of_a_fall(ward):
     assert pause() == 409
     ward.stream(300, spo2=96)
     assert pause() == 200
+
+
+def test_a_seldom_reporting_device_that_is_back_with_no_value_leaves_no_gap_between_the_alerts(ward):
+    ward.stream(30, spo2=90)
+    ward.wait(minutes=60)
+    ward.publish({"t": ward.clock(), "dt": 1_200_000, "spo2": 127})
+    ward.tick()
+    assert ward.open() == {"spo2_low": "urgent", "no_signal": "urgent"}

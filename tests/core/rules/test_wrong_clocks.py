@@ -337,3 +337,26 @@ def test_a_frame_that_is_as_late_as_its_clock_is_fast_does_not_pass_for_the_pres
     ward.stream(5, spo2=93, off_by=5 * MINUTE)
     ward.publish(late)
     assert (ward.status(), ward.get()["latest"]["spo2"]) == ("low", 93)
+
+
+def test_a_low_check_is_new_though_a_clock_that_was_set_back_once_dated_the_same_value_so(ward):
+    check = {"t": ward.clock(), "spot": True, "spo2": 93}
+    ward.publish(check)
+    ward.clock.advance(minutes=600)
+    ward.publish({"t": ward.clock(), "spot": True, "spo2": 97})
+    assert ward.open() == {}
+    ward.clock.now -= 605 * MINUTE
+    ward.tick()
+    ward.clock.advance(minutes=5)
+    assert (ward.publish(check).duplicates, ward.open()["spo2_low"]) == (0, "warning")
+    assert ward.publish(check).duplicates == 1
+
+
+def test_a_fast_pulse_that_comes_newest_first_over_stored_times_still_lasts_long_enough_to_alert(ward):
+    times = [ward.clock() + step * 20 * MINUTE for step in range(1, 9)]
+    for time in times:
+        ward.clock.now = time
+        ward.publish({"t": time, "dt": 20 * MINUTE, "spo2": 97, "pulse": 74})
+    ward.clock.advance(minutes=20)
+    ward.publish(*({"t": time, "dt": 20 * MINUTE, "spo2": 96, "pulse": 170} for time in reversed(times)))
+    assert ward.open()["pulse_high"] == "urgent"
