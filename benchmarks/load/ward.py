@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import contextmanager, suppress
 
 import psutil
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from benchmarks.load.fleet import Credential
 from benchmarks.load.streams import UNWELL_ONE_IN
@@ -14,8 +14,8 @@ from oxiward_core.database import Database
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.devices import pairings
 from oxiward_core.operations import health
-from oxiward_core.readings import store
-from oxiward_core.tables.readings import blocks, loose, sources
+from oxiward_core.readings import chains, store
+from oxiward_core.tables.readings import sources
 from oxiward_core.times import system_clock
 from oxiward_migrations import migrate
 from tests.support.server import Server
@@ -54,7 +54,7 @@ class Ward:
 
     def stored(self):
         with self.database.read() as conn:
-            return sum(conn.scalar(select(func.sum(table.c["count"]))) or 0 for table in (loose, blocks))
+            return store.count(conn)
 
     def has_stored(self, _count, last_time):
         """Counting takes too long to poll. A device's frames are stored in order, so its last one tells."""
@@ -71,7 +71,7 @@ class Ward:
     def unpacked_s(self):
         """The age of the oldest reading that is not yet packed."""
         with self.database.read() as conn:
-            return (system_clock() - (conn.scalar(select(func.min(loose.c.first))) or system_clock())) / 1000
+            return (system_clock() - (chains.earliest(conn) or system_clock())) / 1000
 
     def processes(self):
         found = {"supervisor": psutil.Process(self.server.process.pid)}
