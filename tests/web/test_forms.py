@@ -1,6 +1,7 @@
 """The forms of the home, file and admin pages, each followed through to what the server then holds."""
 
 import json
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -252,3 +253,13 @@ def test_a_page_left_open_does_not_take_a_patient_off_oxygen(server, admin):
         press(admin, "Save details")
     assert server.get(path)["phone"] == "0100"
     assert (server.get(path)["on_oxygen"], server.get(path)["profile"]) == (False, "nhs_home")
+
+
+def test_the_longest_sheet_for_home_prints_on_one_page(server, visitors):
+    server.client.patch("/api/v1/preferences", json={"languages": ["en", "fr"]}).raise_for_status()
+    patient_id = server.enrol(language="fr", profile="nhs_home", monitoring="spot_checks")
+    page = visitors.staff()
+    page.goto(f"/patients/{patient_id}/home")
+    press(page, "Make the link")
+    expect(page.locator(".sheet[lang=fr] .qr")).to_be_visible()
+    assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) == 1
