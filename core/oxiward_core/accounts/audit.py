@@ -54,7 +54,7 @@ def search(
 ) -> Page[AuditEntry]:
     """Last written first. `action` is a whole action, or either half of one: `patient`, `viewed`."""
     log = audit_log.c
-    query = select(audit_log).order_by(log.key.desc()).limit(paging.limit + 1)
+    query = select(audit_log)
     if patient_id:
         query = query.where(log.patient_id == patient_id)
     if actor_id:
@@ -65,7 +65,5 @@ def search(
         query = query.where(log.at >= start)
     if end is not None:
         query = query.where(log.at <= end)
-    if after := paging.after():
-        query = query.where(log.key < after[0])
-    rows, cursor = paging.cut(work.conn.execute(query).all(), lambda row: (row.key, ""))
+    rows, cursor = paging.last_written_first(work.conn, query, log.key)
     return Page(items=[AuditEntry(id=str(row.key), **row._mapping) for row in rows], next=cursor)

@@ -223,10 +223,7 @@ def _visible(work: UnitOfWork) -> Select[*tuple[Any, ...]]:
 def _events(work: UnitOfWork, which: ColumnElement[bool], paging: Paging) -> Page[AlertEvent]:
     """Newest first."""
     query = select(alert_events, alerts.c.kind).join(alerts).where(which)
-    if after := paging.after():
-        query = query.where(alert_events.c.key < after[0])
-    found = work.conn.execute(query.order_by(alert_events.c.key.desc()).limit(paging.limit + 1)).all()
-    rows, cursor = paging.cut(found, lambda row: (row.key, ""))
+    rows, cursor = paging.last_written_first(work.conn, query, alert_events.c.key)
     return Page(items=[AlertEvent(**row._mapping) for row in rows], next=cursor)
 
 

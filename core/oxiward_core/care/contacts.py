@@ -4,7 +4,7 @@ from collections.abc import Collection
 from itertools import takewhile
 
 from pydantic import BaseModel, Field
-from sqlalchemy import Connection, ScalarSelect, func, select
+from sqlalchemy import Connection, func, select
 
 from oxiward_core.base.fields import GivenTime, Input, Note, Time
 from oxiward_core.base.ids import new_id
@@ -18,7 +18,6 @@ from oxiward_core.rules import calls
 from oxiward_core.rules.alert import is_unanswered
 from oxiward_core.rules.calls import ESCALATE_AFTER, OUTCOMES, UNREACHED, Outcome
 from oxiward_core.rules.monitor import Monitor
-from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.contacts import contacts
 
 
@@ -100,10 +99,7 @@ def end_at_discharge(work: UnitOfWork, patient_id: str) -> None:
 def listed(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[Contact]:
     """Newest first."""
     query = select(contacts).where(contacts.c.patient_id == patients.get(work, patient_id).id)
-    if after := paging.after():
-        query = query.where(contacts.c.key < after[0])
-    found = work.conn.execute(query.order_by(contacts.c.key.desc()).limit(paging.limit + 1)).all()
-    rows, cursor = paging.cut(found, lambda row: (row.key, ""))
+    rows, cursor = paging.last_written_first(work.conn, query, contacts.c.key)
     return Page(items=[Contact(**row._mapping) for row in rows], next=cursor)
 
 
@@ -118,14 +114,6 @@ def last(conn: Connection, patient_ids: Collection[str], *, reached: bool = Fals
         newest = newest.where(contacts.c.outcome.not_in(UNREACHED))
     query = select(contacts).where(contacts.c.key.in_(newest.group_by(contacts.c.patient_id)))
     return {row.patient_id: Contact(**row._mapping) for row in conn.execute(query)}
-
-
-def first_after_alert(*, reached: bool = False) -> ScalarSelect[int]:
-    """A column for a query on `alerts`: the time of the patient's first contact since each opened."""
-    first = select(func.min(contacts.c.at)).where(
-        contacts.c.patient_id == alerts.c.patient_id, contacts.c.at >= alerts.c.opened_at
-    )
-    return (first.where(contacts.c.outcome.not_in(UNREACHED)) if reached else first).scalar_subquery()
 
 
 def _waiting(conn: Connection, patient_id: str) -> list[call_backs.CallBack]:

@@ -90,10 +90,7 @@ def mark_read(work: UnitOfWork, patient_id: str, seen: Seen) -> None:
 def listed(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[Message]:
     """Newest first."""
     query = select(messages).where(messages.c.patient_id == patients.get(work, patient_id).id)
-    if after := paging.after():
-        query = query.where(messages.c.key < after[0])
-    found = work.conn.execute(query.order_by(messages.c.key.desc()).limit(paging.limit + 1)).all()
-    rows, cursor = paging.cut(found, lambda row: (row.key, ""))
+    rows, cursor = paging.last_written_first(work.conn, query, messages.c.key)
     return Page(items=[Message(**row._mapping) for row in rows], next=cursor)
 
 

@@ -63,3 +63,12 @@ class Paging:
             query = query.where(tuple_(time, id) < after)
         rows = conn.execute(query.order_by(time.desc(), id.desc()).limit(self.limit + 1)).all()
         return self.cut(rows, lambda row: (row._mapping[time], row._mapping[id]))
+
+    def last_written_first(
+        self, conn: Connection, query: Select[*tuple[Any, ...]], key: ColumnElement[int]
+    ) -> tuple[list[Row[*tuple[Any, ...]]], str | None]:
+        """One page of a query that selects a serial `key`, whose order no clock can upset."""
+        if after := self.after():
+            query = query.where(key < after[0])
+        rows = conn.execute(query.order_by(key.desc()).limit(self.limit + 1)).all()
+        return self.cut(rows, lambda row: (row._mapping[key], ""))
