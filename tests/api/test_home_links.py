@@ -2,6 +2,7 @@ import pytest
 
 from oxiward_core.care import home_links
 from tests.support.api import Api, secret_of
+from tests.support.ward import Ward, ok
 
 ME = "/api/v1/me"
 HOME = "/api/v1/sessions/home"
@@ -63,6 +64,40 @@ def test_revoking_ends_the_sessions_and_the_carers_invited_through_the_link(api,
     assert api.clinician().delete(f"{path}/{lost['id']}").status_code == 204
     assert [each.get(ME).status_code for each in (phone, finder, *others)] == [401, 401, 200, 200]
     assert "turned off" in refusal(api, lost)
+
+
+def paired_through(ward, link, hardware_id):
+    phone = opened(ward.api, link)
+    code, spare = (ok(phone.post(f"{ward.path}/pairing-codes"))["code"] for _ in range(2))
+    ward.device = ok(phone.post("/api/v1/devices/pair", json={"code": code, "hardware_id": hardware_id}))
+    return {"code": spare, "hardware_id": "finder"}
+
+
+@pytest.mark.parametrize(("hardware_id", "goes_on"), [("phone-1", False), ("wi-fi", True)])
+def test_revoking_ends_a_phones_pairing_as_silence_but_not_a_wifi_devices(api, clock, hardware_id, goes_on):
+    ward = Ward(api.database, clock, api, paired=False)
+    lost, other = (api.created(f"{ward.path}/links") for _ in range(2))
+    unused_code = paired_through(ward, lost, hardware_id)
+    ok(api.admin.delete(f"{ward.path}/links/{other['id']}"))
+    ward.stream(5)
+    assert len(ward.readings()) == 5
+
+    ok(api.admin.delete(f"{ward.path}/links/{lost['id']}"))
+    assert api.stranger().post("/api/v1/devices/pair", json=unused_code).status_code == 410
+    ward.stream(660, frame_seconds=110)
+    assert (len(ward.readings()), ward.open()) == ((665, {}) if goes_on else (5, {"no_data": "warning"}))
+
+
+def test_revoking_the_link_of_a_phone_that_sent_spot_checks_raises_nothing_between_checks(api, clock):
+    ward = Ward(api.database, clock, api, paired=False, monitoring="spot_checks")
+    link = api.created(f"{ward.path}/links")
+    paired_through(ward, link, "phone-1")
+    ward.publish({"spo2": 97, "spot": True})
+    ok(api.admin.delete(f"{ward.path}/links/{link['id']}"))
+    ward.wait(minutes=30)
+    assert (ward.get()["device"], ward.open()) == (None, {})
+    ward.wait(hours=24)
+    assert ward.open() == {"missed_reading": "warning"}
 
 
 def test_a_patient_manages_carers_only_and_for_no_longer_than_their_own_link(api, path):

@@ -1,3 +1,5 @@
+from functools import partial
+
 from fastapi import Request
 
 from oxiward_api.access import StaffOrPatient
@@ -8,6 +10,8 @@ from oxiward_core.base.fields import Id
 from oxiward_core.care import home_links
 from oxiward_core.care.home_links import HomeLink, IssuedHomeLink, NewHomeLink
 from oxiward_core.database.paging import Page
+from oxiward_core.devices import pairings
+from oxiward_core.intake import packet_streams
 
 router = api_router(prefix="/api/v1", tags=["Home links"])
 
@@ -35,6 +39,7 @@ def create_home_link(
 
 @router.delete("/patients/{patient_id}/links/{link_id}", status_code=204)
 def revoke_home_link(access: StaffOrPatient, patient_id: Id, link_id: Id) -> None:
-    """End a link, its sessions, and the links of carers who were invited through it."""
+    """End a link, its sessions, its carers' links, and the pairing of a phone that was made through it."""
     with access.write() as work:
-        home_links.revoke(work, patient_id, link_id)
+        finish_check = partial(packet_streams.finish_checks, work.conn, work.now)
+        pairings.revoke_link(work, patient_id, link_id, finish_check)

@@ -1,5 +1,6 @@
 """Links that sign a patient or a carer in to one record. Each works on any phone until it ends."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -89,13 +90,13 @@ def listed(work: UnitOfWork, patient_id: str, paging: Paging) -> Page[HomeLink]:
     return Page(items=[HomeLink(state=_state(row, work.now), **row._mapping) for row in rows], next=cursor)
 
 
-def revoke(work: UnitOfWork, patient_id: str, link_id: str) -> None:
-    """Carers invited through the link go with it: the finder of a lost phone could be among them."""
+def revoke(work: UnitOfWork, patient_id: str, link_id: str) -> Sequence[str]:
+    """Returns the links that ended. Carers invited through it go too: a lost phone's finder may be one."""
     _patient(work, patient_id, lock=True)
     this = (home_links.c.id == link_id) & (home_links.c.patient_id == patient_id)
     if work.conn.scalar(select(home_links.c.id).where(this, _managed_by(work.caller))) is None:
         raise NotFound("There is no such link.")
-    _end(work, patient_id, this | (home_links.c.created_by == link_id))
+    return _end(work, patient_id, this | (home_links.c.created_by == link_id))
 
 
 def end_for_patient(work: UnitOfWork, patient_id: str) -> None:
@@ -115,12 +116,13 @@ def sign_in(conn: Connection, secret: str, now: int) -> str:
     return start_at_home(UnitOfWork(conn, caller, now), row.expires_at)
 
 
-def _end(work: UnitOfWork, patient_id: str, which: ColumnElement[bool]) -> None:
+def _end(work: UnitOfWork, patient_id: str, which: ColumnElement[bool]) -> Sequence[str]:
     update = home_links.update().where(home_links.c.patient_id == patient_id, which, _active(work.now))
     ended = work.conn.scalars(update.values(revoked_at=work.now).returning(home_links.c.id)).all()
     work.conn.execute(sessions.delete().where(sessions.c.link_id.in_(ended)))
     for link_id in ended:
         audit.record(work, "link.revoked", patient_id, link_id)
+    return ended
 
 
 def _patient(work: UnitOfWork, patient_id: str, lock: bool = False) -> Row[*tuple[Any, ...]]:

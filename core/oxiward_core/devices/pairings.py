@@ -12,14 +12,15 @@ from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Time
 from oxiward_core.base.ids import digest, new_id, new_secret
 from oxiward_core.base.time_units import DAY
-from oxiward_core.care import patients, stays, timeline
+from oxiward_core.care import home_links, patients, stays, timeline
 from oxiward_core.database import shards
 from oxiward_core.database.unit_of_work import Caller, UnitOfWork
 from oxiward_core.errors import Gone, NotFound
 from oxiward_core.monitors import storage
 from oxiward_core.readings import store
+from oxiward_core.rules import silence
 from oxiward_core.rules.memory import Link
-from oxiward_core.tables.patients import pairing_codes, pairings
+from oxiward_core.tables.patients import monitors, pairing_codes, pairings
 
 CODE_ALPHABET = "ACDEFHJKMNPRTVWXY34679"  # no 0/O/Q, 1/I/L, 2/Z, 5/S, 8/B, G or U
 CODE_LENGTH = 8
@@ -54,7 +55,8 @@ def new_code(work: UnitOfWork, patient_id: str) -> PairingCode:
     code = "".join(secrets.choice(CODE_ALPHABET) for _ in range(CODE_LENGTH))
     expires_at = work.now + CODE_LIFE
     row = {"digest": digest(code), "patient_id": patient_id, "seed": new_secret(), "expires_at": expires_at}
-    work.conn.execute(pairing_codes.insert().values(row))
+    link_id = None if work.caller.is_staff else work.caller.id
+    work.conn.execute(pairing_codes.insert().values(link_id=link_id, **row))
     audit.record(work, "pairing_code.created", patient_id)
     return PairingCode(code=code, expires_at=expires_at)
 
@@ -106,11 +108,34 @@ def pair(
             stream_wave=False,
             report={},
             unreadable_count=0,
+            link_id=found.link_id,
         )
     )
     conn.execute(pairing_codes.update().where(this_code).values(pairing_id=pairing.id))
     timeline.record(work, pairing.patient_id, "device.paired", hardware_id, audited=pairing.id)
     return pairing, password
+
+
+def revoke_link(work: UnitOfWork, patient_id: str, link_id: str, wind_up: Callable[[str], object]) -> None:
+    """End a home link, its codes, and the pairing of a phone that was made through it.
+
+    Whoever has that phone could send a well person's readings, and so hide the patient's silence. A Wi-Fi
+    device stays with the patient when a phone is lost, so it goes on. `wind_up` is as for `pair`.
+    """
+    conn, ended = work.conn, [link_id, *home_links.revoke(work, patient_id, link_id)]
+    conn.execute(pairing_codes.update().where(pairing_codes.c.link_id.in_(ended)).values(expires_at=work.now))
+    storage.lock(conn, monitors.c.patient_id == patient_id, work.now)  # so that the pairing cannot change
+    present = select(pairings).where(pairings.c.patient_id == patient_id, pairings.c.ended_at.is_(None))
+    row = conn.execute(present.where(pairings.c.link_id.in_(ended))).first()
+    if row is None or not (row.hardware_id.startswith("phone-") or row.report.get("reader") == "phone"):
+        return
+    wind_up(patient_id)
+    with storage.changing(conn, patient_id, work.now) as monitor:
+        was_for_checks = silence.since(monitor.memory) is None
+        stays.end_pairing(work, patient_id)
+        monitor.relink(None)
+        if was_for_checks:  # a missed check is what alerts, as before
+            monitor.memory.unpaired_heard_at = None
 
 
 def authenticate(conn: Connection, username: str, password: str) -> Pairing | None:

@@ -110,6 +110,7 @@ pairing_codes = Table(
     required("seed", Text),
     required("expires_at", Millis),
     Column("pairing_id", Text),
+    Column("link_id", Text),  # the home link that asked for it, if staff did not
 )
 
 pairings = Table(
@@ -127,6 +128,7 @@ pairings = Table(
     Column("checked_in_at", Millis),
     required("report", JSON),
     required("unreadable_count", BigInteger),
+    Column("link_id", Text),  # that of its code
 )
 
 unreadable_frames = Table(
