@@ -78,7 +78,7 @@ def memory_mb(processes):
     """Proportional set size, as if no other program on the machine shared their libraries."""
     found, files = {}, {}
     for name, process in processes.items():
-        with suppress(psutil.NoSuchProcess):
+        with suppress(psutil.NoSuchProcess, OSError, TypeError):  # it has just ended
             found[name] = own_memory_mb(process) * 2**20 / 1e6
             for each in process.memory_maps(grouped=True):
                 if each.path.startswith("/"):

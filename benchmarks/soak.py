@@ -47,7 +47,9 @@ def own_memory_mb(process):
 
 
 def sample(ward):
-    processes = [psutil.Process(ward.process.pid), *ward.descendants()]
+    # Upkeep's process is left out: it ends after each run, so it cannot grow.
+    lasting = (ward.child(name) for name in ("broker", "ingest", "gate", "notifier", "web"))
+    processes = [psutil.Process(ward.process.pid), *lasting]
     with closing(sqlite3.connect(ward.data_dir / "oxiward.db")) as database:
         packed, loose = (
             database.execute(f"SELECT coalesce(sum(length(data)), 0) FROM {table}").fetchone()[0]

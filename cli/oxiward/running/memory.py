@@ -5,7 +5,8 @@ import importlib
 import sys
 
 COLLECT_EVERY = 50_000  # objects; at the usual 700, imports and a batch's lists are walked again and again
-_YOUNG_EVERY_S = 3
+_YOUNG_EVERY_S = 2
+_TRIM_EVERY_S = 20
 _ALL_EVERY_S = 300
 _M_ARENA_MAX = -8
 # Each of these loads the other if it is installed, for a feature that is not used here: 13 MB in all.
@@ -31,9 +32,10 @@ def tidy(second: int) -> None:
     """Call it each second. Counting objects alone, a quiet process would gather garbage for hours."""
     if second % _ALL_EVERY_S == 0:
         gc.collect()
-        _call_libc("malloc_trim", 0)
     elif second % _YOUNG_EVERY_S == 0:
         gc.collect(1)
+    if second % _TRIM_EVERY_S == 0:
+        _call_libc("malloc_trim", 0)
 
 
 def _call_libc(name: str, *arguments: int) -> None:
