@@ -16,16 +16,16 @@ def for_a_device(curve: Calibration) -> dict[str, Any]:
     """The curve without its record of the fit. It is held to the rule of one that is set on the ward."""
     from pydantic import ValidationError
 
-    from oxiward_core.devices import paired_devices
+    from oxiward_core.devices import calibration
 
     try:
-        paired_devices.Calibration.model_validate(curve.spec)
+        checked = calibration.Calibration.model_validate(curve.spec)
     except ValidationError:
         raise Invalid(
             f"That calibration is too flat to show a fall in oxygen: it reads {curve.spo2(500) / 10:.0f} at"
             f" R = 0.5, and {curve.spo2(1500) / 10:.0f} at R = 1.5. Fit it over a wider range of SpO2."
         ) from None
-    return {key: curve.spec[key] for key in ("kind", "coefficients", "points") if key in curve.spec}
+    return calibration.as_sent(checked.model_dump(mode="json", exclude_none=True))
 
 
 def flatness_warnings(curve: Calibration) -> list[str]:

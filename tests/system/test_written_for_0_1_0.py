@@ -56,7 +56,9 @@ def test_its_firmware_pairs_checks_in_and_learns_that_it_was_unpaired(ward):
 
     answer = check_in()
     told = ok(answer)
-    assert (told["server_time_ms"], told["calibration"], told["stream_wave"]) == (ward.clock(), curve, True)
+    assert (told["server_time_ms"], told["stream_wave"]) == (ward.clock(), True)
+    sent = told["calibration"]["points"]  # all 64 would not fit in its memory
+    assert (len(sent), sent[0], sent[-1]) == (12, curve["points"][0], pytest.approx(curve["points"][-1]))
     assert isinstance(told["server_time_ms"], int)
     assert told["limits"] == {"spo2_warning": 94, "spo2_urgent": 92, "spo2_at_once": 85}
     assert ok(ward.staff.get(path))["report"].items() >= REPORT.items()

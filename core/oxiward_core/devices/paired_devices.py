@@ -1,9 +1,8 @@
 """A paired device as staff see and set it, and what it is told when it checks in."""
 
-from itertools import pairwise
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy import Connection, Row, Select, select
 
 from oxiward_core.base.fields import Input, Line, Time
@@ -12,45 +11,15 @@ from oxiward_core.care import stays, timeline
 from oxiward_core.database.paging import Page, Paging
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.devices import pairings as pairing_rules
+from oxiward_core.devices.calibration import Calibration, as_sent
 from oxiward_core.errors import Gone, NotFound, NotSignedIn
 from oxiward_core.monitors import storage
 from oxiward_core.rules.memory import Memory
 from oxiward_core.tables.patients import monitors, pairings, patients
 
-# The firmware's own bounds. It must never be sent a calibration that it would refuse.
-_Coefficient = Annotated[float, Field(ge=-500, le=500)]
-_Point = tuple[Annotated[float, Field(ge=0, le=10)], Annotated[float, Field(ge=0, le=150)]]
 _Count = Annotated[int, Field(ge=0, le=2**53)]
-_COEFFICIENTS = {"line": 2, "quadratic": 3}
 UNPAIRED = "This device has been unpaired."
 Reader = Literal["phone", "bridge", "computer"]
-
-
-class Calibration(BaseModel):
-    """SpO2 from R, as `oxiward calibrate` writes it. Coefficients start with the constant."""
-
-    model_config = ConfigDict(allow_inf_nan=False)
-
-    kind: Literal["line", "quadratic", "table"]
-    coefficients: list[_Coefficient] | None = Field(None, max_length=3)
-    points: list[_Point] | None = Field(None, min_length=2, max_length=64)
-
-    @model_validator(mode="after")
-    def _can_show_a_fall(self) -> "Calibration":
-        if self.kind == "table":
-            curve = self.points or []
-            if not curve or any(round(a[0] * 1000) >= round(b[0] * 1000) for a, b in pairwise(curve)):
-                raise ValueError("a table needs 2 to 64 points of [R, SpO2], with R rising by 0.001 or more")
-        elif len(self.coefficients or ()) != _COEFFICIENTS[self.kind]:
-            raise ValueError(f"a {self.kind} needs {_COEFFICIENTS[self.kind]} coefficients")
-        else:
-            curve = [
-                (r, sum(c * r**n for n, c in enumerate(self.coefficients or ()))) for r in (0.5, 1.0, 1.5)
-            ]
-        highest = min(curve[0][1], 100)  # a device shows no more, so a fall above it would not be seen
-        if curve[-1][1] > highest - 5 or any(b[1] > a[1] + 1 for a, b in pairwise(curve)):
-            raise ValueError("SpO2 must fall as R rises, or the device could not show a fall")
-        return self
 
 
 class DeviceSettings(Input):
@@ -117,7 +86,7 @@ def instructions(conn: Connection, pairing: pairing_rules.Pairing, now: int) -> 
     return Instructions(
         server_time=now,
         server_time_ms=now,
-        calibration=row.calibration,
+        calibration=row.calibration and as_sent(row.calibration),
         limits=DeviceLimits(**limits._asdict()),
         stream_wave=row.stream_wave,
     )
