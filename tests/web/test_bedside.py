@@ -123,7 +123,9 @@ def test_it_sounds_when_it_loses_the_server_and_when_its_link_ends(visitors, ser
     page.context.set_offline(False)
     expect(page.locator("#bedside-passed")).to_be_visible()
     assert sounds(page)
-    hush.click()
+    for _ in range(2):  # the second press must not end the watch
+        page.keyboard.press("Enter")
+    expect(hush).to_be_hidden()
 
     (link,) = server.items(f"/api/v1/patients/{device.patient_id}/links")
     server.client.delete(f"/api/v1/patients/{device.patient_id}/links/{link['id']}")

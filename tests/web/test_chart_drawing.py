@@ -10,6 +10,7 @@ import pytest
 from oxiward_core.base.time_units import DAY, END_OF_TIME, HOUR, MINUTE
 from oxiward_core.database import Database
 from oxiward_core.readings.waves import StoredWave
+from oxiward_core.tables.readings import loose
 from oxiward_web import wave_chart
 from oxiward_web.app import create_app
 from oxiward_web.figure import Figure
@@ -55,6 +56,15 @@ def test_only_a_chart_that_reaches_the_present_goes_out_of_date(ward):
     assert f'data-until="{START + 20_000}"' in drawn(ward, span=HOUR)
     assert "data-until" in drawn(ward, start=START - HOUR, end=START + MINUTE)
     assert "data-until" not in drawn(ward, start=START - HOUR, end=START - MINUTE)
+
+
+def test_readings_that_cannot_be_read_leave_the_alert_to_be_answered(ward):
+    ward.stream(30, spo2=88)
+    with ward.database.write() as conn:
+        conn.execute(loose.update().values(data=b"damaged"))
+    for path in (f"/patients/{ward.id}", f"/alerts/{ward.alert()['id']}"):
+        page = ward.staff.get(path).text
+        assert "The chart could not be drawn" in page and "/acknowledge" in page
 
 
 def test_a_note_stays_text(ward):

@@ -1,5 +1,6 @@
 """A patient's readings as linked panels. Gaps stay gaps, and SpO2 is drawn by its lowest values."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from oxiward_core.overview import chart
 from oxiward_core.overview.ward_list import PatientState
 from oxiward_web import words
 from oxiward_web.figure import Figure, Panel, Shading, Trace
+
+log = logging.getLogger(__name__)
 
 WHOLE_STAY = 0
 POINTS = 1000
@@ -68,6 +71,15 @@ def first_view(patient: PatientState, now: int) -> View:
 def around(alert: answering.AlertView, now: int) -> View:
     end = min(alert.resolved_at or now, alert.opened_at + 6 * HOUR)
     return View(start=alert.opened_at - 15 * MINUTE, end=max(end, alert.opened_at) + 5 * MINUTE)
+
+
+def figure_if_possible(work: UnitOfWork, patient: Patient, view: View) -> Figure | None:
+    """For a page: readings that cannot be read must not take its values and alert buttons with them."""
+    try:
+        return figure(work, patient, view)
+    except Exception:
+        log.exception("The chart of patient %s could not be drawn.", patient.id)
+        return None
 
 
 def figure(work: UnitOfWork, patient: Patient, view: View) -> Figure:

@@ -60,7 +60,7 @@ def alert_page(staff: Staff, alert_id: Id, charts: bool = True) -> HTMLResponse:
                 readings_chart.around(alert, work.now),
                 waves.around(work.conn, patient.id, alert.opened_at),
             )
-            context |= {"view": view, "figure": readings_chart.figure(work, patient, view)}
+            context |= {"view": view, "figure": readings_chart.figure_if_possible(work, patient, view)}
             context["wave"] = wave_chart.figure(signal, patient.timezone) if signal else None
     if charts:
         staff.viewed("readings", patient.id)

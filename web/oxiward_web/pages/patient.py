@@ -47,7 +47,7 @@ def overview_page(member: Member, patient_id: Id, charts: bool = True) -> Respon
         }
         if charts:
             view = readings_chart.first_view(patient, work.now)
-            context |= {"view": view, "figure": readings_chart.figure(work, patient, view)}
+            context |= {"view": view, "figure": readings_chart.figure_if_possible(work, patient, view)}
     if charts:
         member.viewed("readings", patient_id)
     return patient_page(member, patient_id, "patient/overview.html", patient, **context)
