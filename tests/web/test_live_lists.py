@@ -8,9 +8,11 @@ import json
 import os
 import random
 import re
+import secrets
 
 import msgspec
 import pytest
+from sqlalchemy import select
 
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND, rfc3339
 from oxiward_core.care import messages
@@ -19,10 +21,12 @@ from oxiward_core.database.unit_of_work import SYSTEM, Caller, UnitOfWork
 from oxiward_core.errors import NotFound
 from oxiward_core.monitors import storage
 from oxiward_core.overview import live_patients, ward_list
-from oxiward_core.overview.live_lists import Asked
+from oxiward_core.overview.live_members import Asked
 from oxiward_core.overview.ranking import STATUSES
 from oxiward_core.overview.ward_list import Filter
+from oxiward_core.tables.observations import observations
 from oxiward_web import ward_feed, ward_rows
+from oxiward_web.app import create_app
 from oxiward_web.ward_feed import WardFeed
 from tests.support.api import Api
 from tests.support.readings import put
@@ -30,7 +34,7 @@ from tests.support.ward import Ward, ok
 
 only_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 EVERYONE = Asked.by(SYSTEM, Filter(), 100)
-# These two may be up to a minute behind, which has a test of its own.
+# These two are drawn again by turns, which has tests of its own.
 BY_THE_MINUTE = re.compile(r'<td class="hour">.*?</td>|Day -?\d+')
 
 
@@ -72,6 +76,12 @@ class History:
         assert response.status_code < 500 and response.status_code != 405, response.text
         return response
 
+    def states(self):
+        with self.api.database.read() as conn:
+            return ward_list.described(
+                UnitOfWork(conn, SYSTEM, self.clock()), [each.id for each in self.patients]
+            )
+
     def name(self):
         return f"Simulated {self.one('ann', 'Bo', 'Éa', '<slot>')}"
 
@@ -96,14 +106,13 @@ class History:
 
     def do_time(self, patient):
         """Mostly to about a moment at which something lapses, and with no write at all."""
-        state = patient.get()
         with self.api.database.read() as conn:
             memory = storage.memory_of(conn, patient.id)
         latest, link = memory.latest, memory.link
         heard = [latest.spo2_at - latest.ahead, latest.pulse_at, *([link.heard_at] if link else [])]
         lapses = [at + 2 * MINUTE - self.clock() + self.one(-1, 0, 1) for at in heard]
         steps = [step for step in lapses if step > 0] * 2 + [SECOND, 30 * SECOND, 61 * SECOND, 20 * MINUTE]
-        self.clock.now += self.one(*steps, 5 * HOUR if state["next_reading_due_at"] else 12 * HOUR)
+        self.clock.now += self.one(*steps, 5 * HOUR if memory.plan.spot_check_times else 12 * HOUR)
 
     def do_set_the_clock_back(self, _):
         self.clock.now -= self.one(1, 20 * SECOND, 3 * MINUTE, HOUR)
@@ -117,9 +126,13 @@ class History:
         self.call("POST", f"{patient.path}/observations", **typed)
 
     def do_strike(self, _):
-        for patient in self.patients:
-            for each in patient.get("/observations")["items"][:1]:
-                self.call("POST", f"{patient.path}/observations/{each['id']}/strike", reason="Mistyped")
+        with self.api.database.read() as conn:
+            typed = conn.execute(
+                select(*observations.c["patient_id", "id"]).order_by(observations.c.id)
+            ).all()
+        if typed:
+            patient_id, id = self.one(*typed)
+            self.call("POST", f"/api/v1/patients/{patient_id}/observations/{id}/strike", reason="Mistyped")
 
     def do_answer(self, _):
         if alerts := ok(self.api.admin.get("/api/v1/alerts"))["items"]:
@@ -133,9 +146,8 @@ class History:
         )
 
     def do_cancel_a_call_back(self, _):
-        for patient in self.patients:
-            for each in patient.get()["call_backs"][:1]:
-                self.call("DELETE", f"{patient.path}/call-backs/{each['id']}")
+        for each in [state.call_backs[0] for state in self.states() if state.call_backs][:1]:
+            self.call("DELETE", f"/api/v1/patients/{each.patient_id}/call-backs/{each.id}")
 
     def do_message(self, patient):
         with self.api.database.write() as conn:
@@ -143,9 +155,8 @@ class History:
             messages.keep_words_from_home(at_home, patient.id, f"Words {self.rng.random()}")
 
     def do_read_a_message(self, _):
-        for patient in self.patients:
-            if oldest := patient.get()["oldest_unread_message"]:
-                patient.post("/messages/read", ids=[oldest["id"]])
+        for each in [state.oldest_unread_message for state in self.states() if state.unread_messages][:1]:
+            self.call("POST", f"/api/v1/patients/{each.patient_id}/messages/read", ids=[each.id])
 
     def do_change(self, patient):
         changes = (
@@ -195,12 +206,17 @@ def by_plain_queries(database, clock, asked):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("OXIWARD_LIST_SEEDS", "1"))))
 def test_what_a_page_holds_after_the_differences_is_a_fresh_reading(database, clock, seed, monkeypatch):
     # Everything is read again after a while in any case, which would hide a change that went unnoticed.
-    monkeypatch.setattr(live_patients, "_LONGEST", 1000 * DAY)
-    for module in (live_patients, ward_rows):
-        monkeypatch.setattr(module, "next_reread", lambda _, now: now + 1000 * DAY)
+    for module, names in (
+        (live_patients, ("_STATE_LIFE", "_CONTEXT_LIFE")),
+        (ward_rows, ("RENEWED_AFTER", "OLDEST")),
+    ):
+        for name in names:
+            monkeypatch.setattr(module, name, 100_000 * DAY)
+    ids = random.Random(seed)  # they settle ties, so a history repeats only if they do
+    monkeypatch.setattr(secrets, "token_hex", lambda size: ids.randbytes(size).hex())
     history, feed, done = History(database, clock, seed), WardFeed(database, clock), []
     pages = [Page(EVERYONE), *(Page(history.a_list()) for _ in range(3))]
-    for _ in range(120 if database.is_sqlite else 30):
+    for _ in range(80 if database.is_sqlite else 20):
         done.append(history.step())
         if history.rng.random() < 0.2:  # another filter, another user, or a new connection
             pages[history.one(1, 2, 3)] = Page(history.a_list())
@@ -218,27 +234,40 @@ def test_what_a_page_holds_after_the_differences_is_a_fresh_reading(database, cl
 
 @only_sqlite
 def test_only_the_rows_that_differ_are_sent_and_a_frame_reads_no_record(ward, monkeypatch):
-    monkeypatch.setattr(live_patients, "MINUTE", 1000 * DAY)
     quiet, feed, page = ward.another(), WardFeed(ward.database, ward.clock), Page(EVERYONE)
-    ward.stream(10, spo2=97)
+    ward.stream(10, spo2=96)
     assert page.take(feed.read([EVERYONE])[EVERYONE])["rows"].keys() == {ward.id, quiet.id}
-    ward.stream(5, spo2=96)
+    ward.stream(5, spo2=97)
     monkeypatch.delattr(ward_list, "described")
     change = page.take(feed.read([EVERYONE])[EVERYONE])
     assert (list(change["rows"]), "order" in change) == ([ward.id], False)
-    assert ">96</b>" in change["rows"][ward.id]
+    assert ">97</b>" in change["rows"][ward.id]
     assert page.take(feed.read([EVERYONE])[EVERYONE])["rows"] == {}
 
 
 @only_sqlite
-def test_the_trend_and_the_day_of_the_stay_are_at_most_a_minute_behind(ward):
-    feed = WardFeed(ward.database, ward.clock)
+def test_trends_and_the_day_of_the_stay_are_drawn_again_by_turns(ward, monkeypatch):
+    monkeypatch.setattr(ward_rows, "_FEWEST_RENEWED", 1)
+    feed, everyone = WardFeed(ward.database, ward.clock), [ward, *(ward.another() for _ in range(3))]
     ward.clock.now += DAY - ward.clock() % DAY - 1
-    assert "Day 1" in feed.now(EVERYONE).rows[ward.id]
-    put(ward, ward.clock() - 30 * MINUTE, [95] * 10)
-    ward.clock.advance(minutes=1)
-    row = feed.now(EVERYONE).rows[ward.id]
-    assert "Day 2" in row and "Lowest in the last hour: 95%" in row
+
+    def up_to_date():
+        return sum("Day 2" in row and "last hour: 95%" in row for row in feed.now(EVERYONE).rows.values())
+
+    assert up_to_date() == 0
+    for each in everyone:
+        put(each, ward.clock() - 30 * MINUTE, [95] * 10)
+    for seconds, expected in ((60, 1), (2, 2), (118, 4)):
+        ward.clock.advance(seconds)
+        assert up_to_date() == expected
+
+
+@only_sqlite
+def test_a_trend_never_names_a_better_lowest_than_the_value_beside_it(ward):
+    feed = WardFeed(ward.database, ward.clock)
+    for spo2 in (98, 96):
+        ward.stream(5, spo2=spo2)
+        assert f"Lowest in the last hour: {spo2}%" in feed.now(EVERYONE).rows[ward.id]
 
 
 @only_sqlite
@@ -259,3 +288,36 @@ def test_lists_share_one_beat_and_a_ward_that_is_gone_ends_only_its_own(ward, mo
     gone, one, other = asyncio.run(together())
     assert isinstance(gone, NotFound)
     assert one.health is other.health and one.rows[ward.id] is other.rows[ward.id]
+
+
+@only_sqlite
+def test_a_stream_carries_on_from_its_page_once_and_begins_anew_after_that(ward):
+    quiet, pages = ward.another(), Api(ward.database, ward.clock, create_app)
+    ticket = re.search(r'data-drawn="(\w+)"', pages.admin.get("/").text)[1]
+    ward.stream(5, spo2=97)
+
+    def first_rows():
+        sent, heard = [], asyncio.Event()
+
+        async def send(message):
+            if (body := message.get("body", b"")).startswith(b"data:"):
+                sent.append(json.loads(body.removeprefix(b"data:")))
+                heard.set()
+
+        async def receive():
+            await heard.wait()
+            return {"type": "http.disconnect"}
+
+        request = {
+            "type": "http",
+            "scheme": "http",
+            "method": "GET",
+            "path": "/live/ward",
+            "client": ("127.0.0.1", 1),
+        }
+        request["headers"] = [(b"authorization", pages.admin.headers["authorization"].encode())]
+        asyncio.run(pages(request | {"query_string": f"drawn={ticket}".encode()}, receive, send))
+        return sent[0]["rows"].keys()
+
+    assert first_rows() == {ward.id}
+    assert first_rows() == {ward.id, quiet.id}

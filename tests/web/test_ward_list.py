@@ -141,7 +141,6 @@ def test_nothing_is_cut_or_overlaps_from_360_to_1920_px_in_any_font(server, visi
     assert measure(page, "#call", (360, 1024)) == {}
     for path in ("/?search=Wolfeschlegel&wall=true", f"/alerts?patient={patient_id}", alert):
         page.goto(path)
-        page.add_style_tag(content=".chart { overflow: hidden }")  # it is drawn again a moment after a resize
         assert measure(page, widths=WIDTHS[::2]) == {}, path
     page.get_by_text("Answer", exact=True).first.click()
     assert measure(page, ".menu[open]", (360, 1024)) == {}

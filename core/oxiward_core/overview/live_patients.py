@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from msgspec import Struct
-from sqlalchemy import Row, bindparam, select
+from sqlalchemy import Connection, Row, bindparam, select
 
 from oxiward_core.base.time_units import END_OF_TIME, MINUTE, SECOND, SET_BACK_BY
 from oxiward_core.database.unit_of_work import UnitOfWork
@@ -21,10 +21,12 @@ from oxiward_core.rules.memory import FRESH_FOR, Memory
 from oxiward_core.tables.patients import monitors, patients
 
 _AT_A_TIME = 5000  # a statement takes only so many parameters
-_LONGEST = 10 * SECOND  # so that a rule whose moment is missing from `_moments` still shows soon
+_STATE_LIFE = 10 * SECOND  # so that a rule whose moment is missing from `_moments` still shows soon
+_CONTEXT_LIFE = 10 * MINUTE  # the same for a write that renews no revision
 
-_STATES = select(*monitors.c["patient_id", "state", "saved_at", "revision"]).where(
-    monitors.c.patient_id.in_(bindparam("ids", expanding=True))
+_STATES = f"SELECT patient_id, state, saved_at, revision FROM {monitors.name} WHERE patient_id"
+_SCALES = select(*patients.c["id", "on_oxygen", "hypercapnic"]).where(
+    patients.c.id.in_(bindparam("ids", expanding=True))
 )
 
 
@@ -72,19 +74,20 @@ class LivePatient(Struct, gc=False):
         now = self.since
         memory = storage.as_of(self.state, self.saved_at, now)
         if self.saved_at <= now + SET_BACK_BY:  # else it was rewound, by an amount that depends on `now`
-            self.until = min(now + _LONGEST, *(at for at in _moments(memory) if at > now), END_OF_TIME)
+            self.until = min(now + _STATE_LIFE, *(at for at in _moments(memory) if at > now), END_OF_TIME)
         return memory
 
 
 class LivePatients:
     def __init__(self) -> None:
         self._known: dict[str, LivePatient] = {}
+        self._used: set[str] = set()
 
     def look(self, work: UnitOfWork, ids: Collection[str]) -> dict[str, LivePatient]:
         now, known, found = work.now, self._known, {}
         for batch in _batches(list(ids)):
             revised = []
-            for row in work.conn.execute(_STATES, {"ids": batch}).all():
+            for row in _states(work.conn, batch):
                 id, state, saved_at, revision = row
                 was = known.get(id)
                 if not (was and (had := was.context).revision == revision and had.since <= now < had.until):
@@ -95,10 +98,18 @@ class LivePatients:
                     found[id] = LivePatient(state, saved_at, had, now)
             found.update(_read_anew(work, revised) if revised else ())
         known.update(found)
+        self._used.update(found)
         return found
 
-    def forget(self, now: int) -> None:
-        self._known = {id: each for id, each in self._known.items() if each.since <= now < each.context.until}
+    def forget_unused(self) -> None:
+        self._known, self._used = {id: self._known[id] for id in self._used}, set()
+
+
+def _states(conn: Connection, ids: list[str]) -> Sequence[Row[*tuple[Any, ...]]]:
+    """For thousands of ids, SQLAlchemy's own IN costs as much as the query."""
+    if conn.dialect.name == "sqlite":
+        return conn.exec_driver_sql(f"{_STATES} IN ({','.join('?' * len(ids))})", tuple(ids)).all()
+    return conn.exec_driver_sql(f"{_STATES} = ANY(%s)", (ids,)).all()
 
 
 def _batches(ids: list[str]) -> Iterator[list[str]]:
@@ -107,20 +118,16 @@ def _batches(ids: list[str]) -> Iterator[list[str]]:
 
 def _read_anew(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> Iterator[tuple[str, LivePatient]]:
     ids, now = [row[0] for row in rows], work.now
-    scales = select(*patients.c["id", "on_oxygen", "hypercapnic"]).where(patients.c.id.in_(ids))
-    scale = {id: rest for id, *rest in work.conn.execute(scales)}
+    scale = {id: rest for id, *rest in work.conn.execute(_SCALES, {"ids": ids})}
     observed, open_alerts = records.recent(work.conn, ids, now), storage.open_alerts(work.conn, ids)
     for id, state, saved_at, revision in rows:
         theirs = observed.get(id, {})
-        until = min([next_reread(id, now), *(time + records.GOOD_FOR + 1 for time, _ in theirs.values())])
+        lapses = [time + records.GOOD_FOR + 1 for time, _ in theirs.values()]
+        own_turn = now + _CONTEXT_LIFE - (now + hash(id)) % _CONTEXT_LIFE  # which spreads the work
+        until = min([own_turn, *lapses])
         on_oxygen, hypercapnic = scale[id]
         context = _Context(revision, now, until, on_oxygen, hypercapnic, theirs, open_alerts.get(id, ()))
         yield id, LivePatient(state, saved_at, context, now)
-
-
-def next_reread(patient_id: str, now: int) -> int:
-    """Nothing is kept for over a minute. Each patient has their own moment of it, to spread the work."""
-    return now + MINUTE - (now + hash(patient_id)) % MINUTE
 
 
 def _moments(memory: Memory) -> Iterator[int]:

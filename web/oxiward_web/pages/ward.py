@@ -22,11 +22,11 @@ from oxiward_core.errors import NotSignedIn, Refused
 from oxiward_core.notify import outbox
 from oxiward_core.operations import health
 from oxiward_core.overview import ward_list
-from oxiward_core.overview.live_lists import Asked
+from oxiward_core.overview.live_members import Asked
 from oxiward_core.times import Clock
 from oxiward_web import viewer
 from oxiward_web.rendering import page, page_router
-from oxiward_web.ward_feed import Snapshot, WardFeed
+from oxiward_web.ward_feed import WardFeed
 
 router = page_router()
 
@@ -58,7 +58,8 @@ def _feed_of(access: Access) -> WardFeed:
 def list_page(member: Member, wanted: Wanted, rows: Rows = FIRST_ROWS, wall: bool = False) -> Response:
     if not member.caller.is_staff:
         return RedirectResponse("/home", 303)
-    snapshot = _feed_of(member).now(Asked.by(member.caller, wanted, rows))
+    feed = _feed_of(member)
+    snapshot = feed.now(Asked.by(member.caller, wanted, rows))
     with member.read() as work:
         mine = wards.listed(work)
         unheard = outbox.unheard(work.conn, [*(ward.id for ward in mine), None])
@@ -66,15 +67,21 @@ def list_page(member: Member, wanted: Wanted, rows: Rows = FIRST_ROWS, wall: boo
     member.viewed("patients")
     context = {"wanted": wanted, "rows": rows, "max_rows": MAX_ROWS, "wall": wall, "unheard": unheard}
     context |= {"listing": snapshot.listing, "drawn": Markup("".join(snapshot.rows.values()))}
-    return page(member, "ward/list.html", wards=mine, left_out=left_out, **context)
+    return page(
+        member, "ward/list.html", ticket=feed.hold(snapshot), wards=mine, left_out=left_out, **context
+    )
 
 
 @router.get("/live/ward")
-async def ward_stream(staff: Staff, wanted: Wanted, rows: Rows = FIRST_ROWS) -> StreamingResponse:
-    """Server-sent events, two a second: the order, and the rows that changed. Their absence is the alarm."""
+async def ward_stream(
+    staff: Staff, wanted: Wanted, rows: Rows = FIRST_ROWS, drawn: Line = ""
+) -> StreamingResponse:
+    """Server-sent events, one a beat: the order, and the rows that changed. Their absence is the alarm."""
     await run_in_threadpool(staff.viewed, "patients")
     return StreamingResponse(
-        _changes(staff, wanted, rows), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"}
+        _changes(staff, wanted, rows, drawn),
+        media_type="text/event-stream",
+        headers={"X-Accel-Buffering": "no"},
     )
 
 
@@ -93,10 +100,10 @@ def _recheck(access: Access) -> tuple[Access, viewer.Viewer]:
         return access, viewer.of(access, work)
 
 
-async def _changes(access: Access, wanted: ward_list.Filter, rows: int) -> AsyncIterator[bytes]:
+async def _changes(access: Access, wanted: ward_list.Filter, rows: int, ticket: str) -> AsyncIterator[bytes]:
     yield b"retry: 2000\n\n"
     feed = _feed_of(access)
-    sent: Snapshot | None = None
+    sent = feed.redeem(ticket)
     checked_at = -math.inf
     while True:
         news = {}

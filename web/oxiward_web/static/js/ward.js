@@ -26,6 +26,8 @@ function connect() {
   document.getElementById("go-wall").href = document.querySelector("#wall-display form").dataset.then = `/?${query}&wall=true`;
   document.getElementById("nobody").toggleAttribute("data-filtered", ["search", "ward", "status"].some((name) => query.has(name)));
   stream?.close();
+  // The first stream carries on from the rows that the page came with. Any later one begins with them all.
+  if (!stream) query.set("drawn", table.dataset.drawn);
   stream = new EventSource(`/live/ward?${query}`);
   streamHeardAt = steady();
   let first = true;
