@@ -90,6 +90,16 @@ def test_only_its_own_client_id_and_password_admit_a_device(server):
     assert server.is_ready()
 
 
+def test_a_devices_credential_is_of_no_use_in_the_brokers_own_protocol(server):
+    use = server.pair().mqtt
+    host, port = json.loads((server.data_dir / "secrets/nats.conf").read_text())["listen"].split(":")
+    login = {"user": use["username"], "pass": use["password"], "name": use["client_id"], "verbose": False}
+    with socket.create_connection((host, port), timeout=60) as line, line.makefile() as said:
+        assert said.readline().startswith("INFO")
+        line.sendall(f"CONNECT {json.dumps(login)}\r\nPING\r\n".encode())
+        assert "Authorization Violation" in said.readline()
+
+
 def test_after_unpairing_frames_are_set_aside_and_the_credential_is_refused(server):
     device = server.pair()
     device.send([97])
