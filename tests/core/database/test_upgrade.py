@@ -4,10 +4,11 @@ import json
 import tarfile
 
 import pytest
+from alembic.script import ScriptDirectory
 
 from oxiward_core.database import Database
 from oxiward_core.tables.alerts import alerts
-from oxiward_migrations import migrate
+from oxiward_migrations import configure, migrate, revisions
 from tests.support.api import Api
 from tests.support.clock import FakeClock
 from tests.support.needs import ROOT
@@ -52,3 +53,8 @@ def test_an_alert_that_was_acknowledged_for_good_pages_again(stored):
     assert "alert.reminder" not in ward.events()
     ward.wait(minutes=1)
     assert ward.events()[-1] == "alert.reminder"
+
+
+def test_the_revisions_read_from_file_names_are_alembics_own_in_its_order():
+    scripts = ScriptDirectory.from_config(configure(None))
+    assert revisions() == [each.revision for each in scripts.walk_revisions()][::-1]
