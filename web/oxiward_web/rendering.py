@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from oxiward_api.access import Access
 from oxiward_api.problems import Failure, as_problem
+from oxiward_api.routing import LazyRoute
 from oxiward_core import languages
 from oxiward_core.accounts import preferences
 from oxiward_core.base.time_units import rfc3339
@@ -58,7 +59,9 @@ templates.filters.update(
 
 
 def page_router(prefix: str = "") -> APIRouter:
-    return APIRouter(prefix=prefix, include_in_schema=False, default_response_class=HTMLResponse)
+    return APIRouter(
+        prefix=prefix, include_in_schema=False, default_response_class=HTMLResponse, route_class=LazyRoute
+    )
 
 
 def page(access: Access, template: str, **context: Any) -> HTMLResponse:
