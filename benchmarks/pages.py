@@ -120,9 +120,9 @@ class ReleasedServer(Server):
         super().__init__(folder)
         self.command[0] = str(checkout / ".venv/bin/oxiward")
 
-    def run(self, *arguments):
-        command = [self.command[0], *arguments]
-        return subprocess.run(command, env=environment(**self.env), capture_output=True, text=True)
+    def new_token(self, role):
+        command = [self.command[0], "token", "create", "--name", "benchmark", "--role", role]
+        return subprocess.check_output(command, env=environment(**self.env), text=True).strip()
 
 
 def seed_release(checkout, folder, patients):
