@@ -6,6 +6,7 @@ Exits 1 if a target is missed. `--postgres` adds PostgreSQL to `size`.
 """
 
 import argparse
+import gc
 import itertools
 import random
 import shutil
@@ -21,6 +22,7 @@ from sqlalchemy import literal, select
 from benchmarks import throughput
 from benchmarks.load import streams, ward
 from benchmarks.load.fleet import allow_open_files
+from oxiward.running import memory
 from oxiward_core import intake, upkeep
 from oxiward_core.base.reading import Readings
 from oxiward_core.base.time_units import DAY, END_OF_TIME, HOUR, MINUTE, rfc3339
@@ -123,6 +125,8 @@ def work(folder, options):
     with database.read() as conn:
         sources = conn.scalars(select(tables.sources.c.key)).all()
     random.Random(0).shuffle(sources)
+    gc.freeze()  # as `serve` has it
+    gc.set_threshold(memory.COLLECT_EVERY)
     counted_from, adding_s, upkeep_s = round(0.6 * options.minutes), 0, 0
     for minute in range(options.minutes):
         if minute == counted_from:

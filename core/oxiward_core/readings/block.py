@@ -47,7 +47,7 @@ def gather(parts: Sequence[Readings], wanted: Wanted = None) -> Block:
             columns[f"{name}_status"] = list(b"".join([vital.statuses for vital in vitals]))
     if wanted is None:
         columns["placed"] = _flat([[part.placed] * len(part.times) for part in parts])
-    for name in set(_flat([part.extras for part in parts])):
+    for name in set().union(*[part.extras for part in parts]):
         if is_wanted(name, wanted):
             columns[name] = _flat([part.extras.get(name) or [None] * len(part.times) for part in parts])
     return Block(_flat([part.times for part in parts]), columns)

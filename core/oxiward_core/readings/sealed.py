@@ -10,7 +10,7 @@ import re
 import struct
 import zlib
 from collections.abc import Callable, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, islice, pairwise
 from typing import Any
 
 import msgspec
@@ -21,6 +21,7 @@ from oxiward_core.readings.block import Wanted, is_wanted
 from oxiward_core.readings.draft import Column, Draft
 
 _MAX_DECIMALS = 6
+_SELDOM = 20  # readings for each change
 # Deflate may refer to this text, so that names cost little.
 _USUAL_HEAD = (
     b"\xa4step\xa9irregular\xa2pi\xc0\xa6placed\xa5pulse\xc0\xacpulse_status\xa3pvi\xc0\xa7quality\xc0"
@@ -49,6 +50,8 @@ class _Head(msgspec.Struct, array_like=True):
     """If raw SpO2 follows from the ratio: the steps between its codes for each ratio there is, in order."""
     runs: dict[str, list[int]] = {}
     """A stream of codes leaves out the nulls: these are the steps between where values begin and end."""
+    repeats: dict[str, tuple[list[int], list[int]]] = {}
+    """In place of a stream, for a column that seldom changes: each rank in turn, and how often it comes."""
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -70,25 +73,15 @@ def encode(draft: Draft) -> bytes:
     if by_ratio := _deflate_by_ratio(columns["raw_spo2"], columns.get("ratio")):
         head.calibration, streams["raw_spo2"] = by_ratio
     for name, column in columns.items():
-        if isinstance(column, bytes):
-            head.values[name] = None
-            if name not in streams:
-                runs = codes.runs_of_values(column)
-                streams[name] = codes.deflate_steps(codes.within(column, runs))
-                if runs != [0, draft.size]:
-                    head.runs[name] = codes.steps(runs)
+        if isinstance(column, list):
+            streams[name] = _deflate_list(head, name, column)
             continue
-        distinct = set(column)
-        ordered = sorted(distinct - {None})
-        head.values[name] = _list_values(ordered, None in distinct)
-        ranks = {value: i for i, value in enumerate([None] * (None in distinct) + ordered)}
-        streams[name] = b""
-        if len(ranks) > 1:
-            streams[name] = codes.deflate_steps(codes.from_numbers(codes.looked_up(ranks, column)))
-        if 0 in distinct and codes.has_negative_zero(column):
-            head.negative_zeros[name] = [
-                i for i, value in enumerate(column) if value == 0 and math.copysign(1, value) < 0
-            ]
+        head.values[name] = None
+        if name not in streams:
+            runs = codes.runs_of_values(column)
+            streams[name] = codes.deflate_steps(codes.within(column, runs))
+            if runs != [0, draft.size]:
+                head.runs[name] = codes.steps(runs)
     return _encode((_deflate_head(head), [streams[name] for name in columns]))
 
 
@@ -121,14 +114,9 @@ def _decode(data: bytes, wanted: Wanted, ranks: Callable[[bytes], Sequence[int]]
         if name != "step" and not is_wanted(name, wanted):
             continue
         if values is not None:
-            column = _listed_values(values)
-            if streams[name]:
-                column = list(codes.looked_up(column, ranks(streams[name])))
-            elif name in head.negative_zeros:
-                column *= head.count
-            for i in head.negative_zeros.get(name, ()):
-                column[i] = -0.0
-            lists[name] = column
+            lists[name] = _inflate_list(
+                head, name, _listed_values(values), streams[name] and ranks(streams[name])
+            )
         elif name == "raw_spo2" and head.calibration is not None:
             coded[name] = _inflate_by_ratio(streams[name], inflated("ratio"), head.calibration)
         elif name not in VITALS:
@@ -153,6 +141,39 @@ def _decode(data: bytes, wanted: Wanted, ranks: Callable[[bytes], Sequence[int]]
 def _deflate_head(head: _Head) -> bytes:
     deflater = zlib.compressobj(zdict=_USUAL_HEAD)
     return deflater.compress(_encode(head)) + deflater.flush()
+
+
+def _deflate_list(head: _Head, name: str, column: list[Any]) -> bytes:
+    """Notes in the head what is needed to read it."""
+    most = len(column) // _SELDOM + 1
+    repeats = [(value, len(list(same))) for value, same in islice(groupby(column), most + 1)]
+    distinct = set(column) if len(repeats) > most else {value for value, _ in repeats}
+    ordered = sorted(distinct - {None})
+    head.values[name] = _list_values(ordered, None in distinct)
+    if 0 in distinct and codes.has_negative_zero(column):
+        head.negative_zeros[name] = [
+            i for i, value in enumerate(column) if value == 0 and math.copysign(1, value) < 0
+        ]
+    ranks = {value: i for i, value in enumerate([None] * (None in distinct) + ordered)}
+    if len(repeats) > most:
+        return codes.deflate_steps(codes.from_numbers(codes.looked_up(ranks, column)))
+    if len(repeats) > 1:
+        head.repeats[name] = [ranks[value] for value, _ in repeats], [count for _, count in repeats]
+    return b""
+
+
+def _inflate_list(head: _Head, name: str, values: list[Any], ranks: Sequence[int]) -> list[Any]:
+    if ranks:
+        column = list(codes.looked_up(values, ranks))
+    elif name in head.repeats:
+        column = []
+        for rank, count in zip(*head.repeats[name], strict=True):
+            column += [values[rank]] * count
+    else:
+        column = values * head.count if name in head.negative_zeros else values
+    for i in head.negative_zeros.get(name, ()):
+        column[i] = -0.0
+    return column
 
 
 def _deflate_by_ratio(spo2: Column, ratio: Column | None) -> tuple[list[int], bytes] | None:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import chain, compress
+from itertools import compress
 from typing import Any, NamedTuple
 
 from oxiward_core.base.reading import OUT_OF_RANGE, OUTLIER, STATUSES, VITALS, WARMING_UP
@@ -30,11 +30,11 @@ class Series(NamedTuple):
         slices, starts, _ = _buckets(self.first, width, origin)
         if len(starts) == len(self.first):
             return self
-        return Series(
+        return Series(  # sorting numbers is quicker than `min` and `max`
             [self.first[i] for i in starts],
-            [max(self.last[bucket]) for bucket in slices],
-            [min(self.low[bucket]) for bucket in slices],
-            [max(self.high[bucket]) for bucket in slices],
+            [sorted(self.last[bucket])[-1] for bucket in slices],
+            [sorted(self.low[bucket])[0] for bucket in slices],
+            [sorted(self.high[bucket])[-1] for bucket in slices],
             [sum(self.total[bucket]) for bucket in slices],
             [sum(self.size[bucket]) for bucket in slices],
         )
@@ -43,7 +43,10 @@ class Series(NamedTuple):
 def merge(pieces: Sequence[Series]) -> Series:
     if len(pieces) == 1:
         return pieces[0]
-    columns = [list(chain.from_iterable(column)) for column in zip(*pieces, strict=True)] or [[]] * 6
+    columns: list[list[Any]] = [[] for _ in Series._fields]
+    for piece in pieces:
+        for i, column in enumerate(columns):
+            column += piece[i]
     if sorted(columns[0]) != columns[0]:
         order = sorted(range(len(columns[0])), key=columns[0].__getitem__)
         columns = [[column[i] for i in order] for column in columns]
@@ -100,7 +103,7 @@ def _summed(times: list[int], values: list[Any], buckets: _Buckets) -> Series:
     pieces = list(map(values.__getitem__, buckets.slices))
     totals: list[float] = list(map(sum, pieces))
     for piece in pieces:
-        piece.sort()  # quicker than min and max together
+        piece.sort()
     return Series(
         [times[i] for i in buckets.starts],
         [times[i - 1] for i in buckets.stops],

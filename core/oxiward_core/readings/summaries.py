@@ -24,8 +24,10 @@ def sparklines(
             for name, cells in _pieces(stored, ["spo2"], MINUTE):
                 for first, low in zip(cells.first, cells.low, strict=True) if name == "spo2" else ():
                     if start - MINUTE < (minute := first - first % MINUTE) <= end:
-                        i = min(points - 1, max(0, minute - start) * points // span)
-                        line[i] = min(low, line[i] or low)
+                        i = (minute - start) * points // span
+                        i = 0 if i < 0 else i if i < points else points - 1
+                        if (before := line[i]) is None or low < before:
+                            line[i] = low
     return lines
 
 

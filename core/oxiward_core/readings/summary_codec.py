@@ -1,11 +1,20 @@
-"""A block's summaries as bytes. The first byte names the format, and a released format never changes."""
+"""A block's summaries as bytes. The first byte names the format, and a released format never changes.
+
+A sealed summary is six fields of small whole numbers, which deflate well. Each runs through all the series.
+
+- Times, in a unit that is usually a second: the pause before a cell, its span, and its span less its size.
+- Values, in codes: the step to `low`, the way from there to `high`, and how far `total` is from what it
+  would be if every value lay midway. A series with no codes has its values, and totals in whole thousandths
+  unless they are huge.
+"""
 
 import math
+import struct
 import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection
 from itertools import accumulate, chain
 from operator import add, sub
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
@@ -15,34 +24,22 @@ from oxiward_core.readings.series import Series
 _FLOATS = b"\x01"  # release 0.1.0's, which are only read
 _DRAFT = b"\x02"
 _SEALED = b"\x03"
+_BIAS = 0x8080  # small numbers of either sign then share a high byte
+_PLANES_FROM = 50  # numbers
 # Deflate may refer to this text, so that names cost little.
 _USUAL_NAMES = (
-    b"\xa9irregular\xa2pi\xa5pulse\xadpulse.outlier\xa3pvi\xadreason.moving\xa4resp\xa5rmssd\xa4spo2"
+    b"\xa9irregular\x92\x01\x01\xa2pi\x92\x64\x01\xa5pulse\x92\x3c\x01\xadpulse.outlier\x92\x0a\x01\xa3pvi"
+    b"\x92\x01\x01\xadreason.moving\x92\x01\x01\xa4resp\x92\x01\x01\xa5rmssd\x92\x01\x01\xa4spo2\x92\x3c\x01"
     b"\xafspo2.warming_up"
 )
+
+_Field = bytes | list[Any]
+_Layout = dict[str, tuple[int | None, int]]
+"""Each series' scale, if it has codes, and how many cells it has."""
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder().decode
 _decode_names = msgspec.msgpack.Decoder(dict[str, msgspec.Raw]).decode
-_decode_sealed = msgspec.msgpack.Decoder(
-    tuple[tuple[int, int, dict[str, int | None]], list[list[msgspec.Raw]]]
-).decode
-
-
-class _Small(NamedTuple):
-    """A series as small whole numbers, which deflate well. Times are in units that are usually seconds."""
-
-    pauses: list[int]
-    """From the last time of the cell before to the first of this one."""
-    spans: list[int]
-    holes: list[int]
-    """The cell's span, less its size."""
-    low: list[Any]
-    """Steps between codes. If the series has none, this and `high` are the values themselves."""
-    high: list[Any]
-    """Less `low`."""
-    total: list[Any]
-    """Less what it would be if every value lay midway; or else in thousandths."""
 
 
 def pack(summary: dict[str, Series], *, seal: bool) -> bytes:
@@ -51,38 +48,85 @@ def pack(summary: dict[str, Series], *, seal: bool) -> bytes:
     times = set(chain.from_iterable(cells.first + cells.last for cells in summary.values()))
     origin = min(times, default=0)
     unit = math.gcd(*[time - origin for time in times]) or 1
-    scales, small = {}, []
+    layout: _Layout = {}
+    fields: list[list[Any]] = [[] for _ in range(6)]
     for name, cells in sorted(summary.items()):
-        scales[name], values = _small_values(name, cells)
-        pauses = [step // unit for step in map(sub, cells.first, [origin, *cells.last])]
-        spans = [span // unit for span in map(sub, cells.last, cells.first)]
-        small.append(_Small(pauses, spans, list(map(sub, spans, cells.size)), *values))
-    fields = [_encode(field) for field in zip(*small, strict=True)]
-    # One MessagePack array, in pieces that each get a Huffman code of their own.
-    head = b"\x92" + _encode((origin, unit, scales)) + bytes([0x90 + len(fields)])
+        scale, values = _small_values(name, cells)
+        layout[name] = scale, len(cells.size)
+        for field, more in zip(fields, (*_small_times(origin, unit, cells), *values), strict=True):
+            field += more
+    # One MessagePack array of seven, in pieces that each get a Huffman code of their own.
+    stored = [*fields[:3], *map(_in_planes, fields[3:])]  # times gain too little to pay for the reading
+    pieces = [b"\x97" + _encode((origin, unit, layout)), *map(_encode, stored)]
     deflater = zlib.compressobj(wbits=-12, memLevel=5, zdict=_USUAL_NAMES)
-    deflated = [deflater.compress(piece) + deflater.flush(zlib.Z_BLOCK) for piece in (head, *fields)]
+    if len(fields[0]) < _PLANES_FROM:
+        pieces = [b"".join(pieces)]
+    deflated = [deflater.compress(piece) + deflater.flush(zlib.Z_BLOCK) for piece in pieces]
     return b"".join([_SEALED, *deflated, deflater.flush()])
 
 
 def unpack(data: bytes, wanted: Collection[str] | None = None) -> dict[str, Series]:
     kind, body = data[:1], data[1:]
-    if kind == _DRAFT:
-        return {name: Series(*_decode(raw)) for name, raw in _only(wanted, _decode_names(body).items())}
-    if kind == _FLOATS:
-        named = _decode_names(zlib.decompress(body)).items()
-        return {name: _from_floats(*_decode(raw)) for name, raw in _only(wanted, named)}
-    if kind != _SEALED:
+    if kind == _SEALED:
+        return _unseal(body, wanted)
+    if kind not in (_FLOATS, _DRAFT):
         raise ValueError(f"A summary is stored in format {data[0]}, which needs a newer Oxiward.")
-    (origin, unit, scales), fields = _decode_sealed(zlib.decompressobj(-12, _USUAL_NAMES).decompress(body))
-    return {
-        name: _restored(_Small._make(map(_decode, raw)), origin, unit, scales[name])
-        for name, raw in _only(wanted, zip(scales, zip(*fields, strict=True), strict=True))
-    }
+    make, body = (Series, body) if kind == _DRAFT else (_from_floats, zlib.decompress(body))
+    return {name: make(*_decode(raw)) for name, raw in _decode_names(body).items() if _is_in(name, wanted)}
 
 
-def _only(wanted: Collection[str] | None, named: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
-    return (each for each in named if wanted is None or each[0].partition(".")[0] in wanted)
+def _unseal(body: bytes, wanted: Collection[str] | None) -> dict[str, Series]:
+    (origin, unit, layout), *fields = _decode(zlib.decompressobj(-12, _USUAL_NAMES).decompress(body))
+    fields[3:] = map(_numbers, fields[3:])
+    found, stop, shape = {}, 0, None
+    for name, (scale, count) in layout.items():
+        start, stop = stop, stop + count
+        if not _is_in(name, wanted):
+            continue
+        own = [field[start:stop] for field in fields]
+        if own[:3] != shape:  # a series often has the very times of the one before
+            shape = own[:3]
+            first, last, sizes = _restored_times(origin, unit, *shape)
+        found[name] = Series(first, last, *_restored_values(scale, sizes, *own[3:]), sizes)
+    return found
+
+
+def _is_in(name: str, wanted: Collection[str] | None) -> bool:
+    return wanted is None or name.partition(".")[0] in wanted
+
+
+def _in_planes(numbers: list[Any]) -> _Field:
+    """All their low bytes and then all their high ones, if they fit in two."""
+    if len(numbers) < _PLANES_FROM or set(map(type, numbers)) != {int} or max(map(abs, numbers)) >= 0x7F00:
+        return numbers
+    both = codes.from_numbers([number + _BIAS for number in numbers])
+    return both[::2] + both[1::2]
+
+
+def _numbers(field: _Field) -> list[Any]:
+    if isinstance(field, list):
+        return field
+    count = len(field) // 2
+    # Each number loses its bias without borrowing from the next, and is left in two's complement.
+    signed = (codes.whole(codes.interleaved(field)) - codes.whole(b"\x80\0" * count)) ^ codes.whole(
+        b"\0\x80" * count
+    )
+    return list(struct.unpack(f"<{count}h", codes.digits(signed, count)))
+
+
+def _small_times(origin: int, unit: int, cells: Series) -> tuple[list[int], ...]:
+    pauses = [step // unit for step in map(sub, cells.first, [origin, *cells.last])]
+    spans = [span // unit for span in map(sub, cells.last, cells.first)]
+    return pauses, spans, list(map(sub, spans, cells.size))
+
+
+def _restored_times(
+    origin: int, unit: int, pauses: list[int], spans: list[int], holes: list[int]
+) -> tuple[list[int], list[int], list[int]]:
+    time = origin
+    last = [time := time + step * unit for step in map(add, pauses, spans)]
+    first = [end - span * unit for end, span in zip(last, spans, strict=True)]
+    return first, last, list(map(sub, spans, holes))
 
 
 def _small_values(name: str, cells: Series) -> tuple[int | None, tuple[list[Any], ...]]:
@@ -94,33 +138,26 @@ def _small_values(name: str, cells: Series) -> tuple[int | None, tuple[list[Any]
         exact = [total * scale for total in cells.total]
         totals = list(map(round, exact))
         if max(map(abs, map(sub, exact, totals))) < 5e-4 * scale:  # as near as thousandths would be
-            beyond = list(map(sub, totals, _midway(low, high, cells.size)))
+            each = zip(totals, low, high, cells.size, strict=True)
+            beyond = [total - ((least + most - 2) * size >> 1) for total, least, most, size in each]
             return scale, (codes.steps(low), list(map(sub, high, low)), beyond)
-    thousandths = [round(total * 1000) if abs(total) < 1e12 else total * 1000 for total in cells.total]
+    thousandths = [round(total * 1000) if abs(total) < 1e12 else float(total) for total in cells.total]
     return None, (cells.low, cells.high, thousandths)
 
 
-def _restored(small: _Small, origin: int, unit: int, scale: int | None) -> Series:
-    pauses, spans, holes, low, high, totals = small
-    sizes, spans = list(map(sub, spans, holes)), [span * unit for span in spans]
-    last = list(
-        accumulate([pause * unit + span for pause, span in zip(pauses, spans, strict=True)], initial=origin)
-    )[1:]
-    first = list(map(sub, last, spans))
+def _restored_values(
+    scale: int | None, sizes: list[int], low: list[Any], high: list[Any], totals: list[int]
+) -> tuple[list[float], list[float], list[float]]:
     if scale is None:
-        return Series(first, last, low, high, [total / 1000 for total in totals], sizes)
+        return low, high, [total / 1000 if isinstance(total, int) else total for total in totals]
     low = list(accumulate(low))
     high = list(map(add, low, high))
-    totals = [total / scale for total in map(add, totals, _midway(low, high, sizes))]
-    return Series(first, last, codes.values_of(low, scale), codes.values_of(high, scale), totals, sizes)
-
-
-def _midway(low: Iterable[int], high: Iterable[int], sizes: Iterable[int]) -> list[int]:
-    return [(both - 2) * size >> 1 for both, size in zip(map(add, low, high), sizes, strict=True)]
+    cells = zip(totals, low, high, sizes, strict=True)
+    sums = [(beyond + ((least + most - 2) * size >> 1)) / scale for beyond, least, most, size in cells]
+    return codes.values_of(low, scale), codes.values_of(high, scale), sums
 
 
 def _from_floats(steps: list[int], spans: list[int], *rest: list[Any]) -> Series:
     first, (low, high, thousandths, sizes) = list(accumulate(steps)), rest
-    return Series(
-        first, list(map(add, first, spans)), low, high, [total / 1000 for total in thousandths], sizes
-    )
+    totals = [total / 1000 for total in thousandths]
+    return Series(first, list(map(add, first, spans)), low, high, totals, sizes)

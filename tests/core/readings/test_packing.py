@@ -7,8 +7,8 @@ from sqlalchemy import func, select
 
 from oxiward_core import upkeep
 from oxiward_core.base.time_units import DAY, END_OF_TIME, HOUR, MINUTE
-from oxiward_core.readings import codec, packing, rows, store, summaries
-from oxiward_core.tables.readings import sources, tallies
+from oxiward_core.readings import chains, codec, packing, rows, store, summaries
+from oxiward_core.tables.readings import loose, sources, tallies
 from tests.support.clock import START
 from tests.support.readings import put, row_counts, stored, tidy
 from tests.support.ward import ok
@@ -25,6 +25,11 @@ def wandering(count, seed=0):
 def prepared(ward):
     with ward.database.read() as conn:
         return [packing.prepare(conn, job, ward.clock()) for job in packing.due(conn, ward.clock())]
+
+
+def rows_in_log(ward):
+    with ward.database.read() as conn:
+        return conn.scalar(select(func.count()).select_from(loose))
 
 
 def commit(ward, folds):
@@ -93,6 +98,57 @@ def test_a_patient_erased_while_being_packed_leaves_nothing(ward):
     tidy(ward)
     with ward.database.read() as conn:
         assert conn.scalar(select(func.count()).select_from(tallies)) == 0
+
+
+def test_packed_rows_wait_in_the_log_for_older_ones_and_are_neither_read_twice_nor_left_by_erasure(ward):
+    other = ward.another()
+    put(other, START, [96] * 5)  # its minute has not come
+    source = put(ward, START - 2 * HOUR, [97] * 5)
+    tidy(ward)
+    put(ward, START - 2 * HOUR + 5000, [95] * 5, source)
+    assert (rows_in_log(ward), [row.raw_spo2 for row in stored(ward)]) == (3, [97] * 5 + [95] * 5)
+    with ward.database.write() as conn:
+        assert store.count(conn) == 15
+        store.erase(conn, ward.id)
+    assert (rows_in_log(ward), len(stored(other))) == (1, 5)
+
+
+def test_a_source_that_sends_again_after_the_log_was_emptied_loses_nothing(ward, monkeypatch):
+    monkeypatch.setattr(chains, "_SWEPT_READINGS", 10)
+    sources = [None] * 3
+    for at in range(0, 18, 6):
+        for i in range(at, at + 6):
+            sources[i % 3] = put(ward, START - 2 * HOUR + 5000 * i, [80 + i] * 5, sources[i % 3])
+        sources.reverse()
+        assert [row.raw_spo2 for row in stored(ward)] == [80 + i // 5 for i in range(5 * (at + 6))]
+        tidy(ward)
+        assert rows_in_log(ward) == 0
+
+
+def test_the_log_is_swept_past_a_hidden_source_a_damaged_row_and_times_that_have_not_come(ward):
+    damaged = ward.another()
+    put(ward, START - HOUR, [80], origin="import", hidden=True)
+    source = put(damaged, START - HOUR, [97])
+    with ward.database.write() as conn:
+        conn.execute(loose.update().where(loose.c.source == source).values(data=b"\x09"))
+    put(ward, START + 400 * DAY, [96])  # before the clock was set back
+    put(ward, START - 2 * HOUR, [95])
+    with pytest.raises(ValueError, match="format 9"):
+        tidy(ward)
+    assert (rows_in_log(ward), [row.raw_spo2 for row in stored(ward)]) == (2, [95, 96])
+
+
+def test_a_late_reading_has_its_own_hour_and_the_next_counted_again_and_no_other(ward):
+    def stamps():
+        with ward.database.read() as conn:
+            return conn.scalars(select(tallies.c.stamp).order_by(tallies.c.hour)).all()
+
+    source = put(ward, START - 5 * HOUR, [97] * 240, step=MINUTE)
+    tidy(ward)
+    before = stamps()
+    put(ward, START - 3 * HOUR - 1000, [90], source)
+    tidy(ward)
+    assert [old == new for old, new in zip(before, stamps(), strict=True)] == [True, False, False, True]
 
 
 def test_readers_see_each_reading_once_while_two_workers_pack_beside_a_writer(ward):
