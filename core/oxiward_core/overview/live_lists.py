@@ -67,7 +67,7 @@ class _Site:
 
     def __init__(self, work: UnitOfWork) -> None:
         execute = work.conn.execute
-        unusual = execute(ranking.not_ok(work)).all()
+        unusual = execute(ranking.not_ok(), {"now": work.now}).all()
         self.ranks: dict[str, int] = {id: rank for id, rank, _ in unusual}
         self.paused_until = {id: until for id, _, until in unusual if until}
         waiting = defaultdict(list)

@@ -1,10 +1,22 @@
 """Each patient's status, and the order of the ward list."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import groupby
 from typing import Any, Literal, get_args
 
-from sqlalchemy import ColumnElement, Row, Select, case, exists, false, select, union_all
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Row,
+    Select,
+    bindparam,
+    case,
+    exists,
+    false,
+    select,
+    union_all,
+)
 
 from oxiward_core.base.time_units import SET_BACK_BY
 from oxiward_core.care import answering, messages
@@ -19,6 +31,7 @@ from oxiward_core.tables.patients import monitors, patients
 
 Status = Literal["urgent", "warning", "low", "stale", "waiting", "paused", "ok", "discharged"]
 STATUSES: tuple[Status, ...] = get_args(Status)
+_Now = int | ColumnElement[int]
 BY_NAME = (patients.c.search_text, patients.c.id)
 _AT_A_TIME = 5000  # a statement takes only so many parameters
 _DUE_A_CALL = select(alerts.c.patient_id).where(alerts.c.resolved_at.is_(None), alerts.c.kind == "call_back")
@@ -26,13 +39,17 @@ _DUE_A_CALL = select(alerts.c.patient_id).where(alerts.c.resolved_at.is_(None), 
 
 def status(work: UnitOfWork) -> ColumnElement[int]:
     """The position in STATUSES. `ok` has to be earned by a fresh value; nothing defaults to it."""
+    return _status(work.now, work.caller.is_staff)
+
+
+def _status(now: _Now, for_staff: bool) -> ColumnElement[int]:
     rules: dict[Status, ColumnElement[bool]] = {
         "discharged": patients.c.discharged_at.is_not(None),
-        "urgent": (monitors.c.concern >= Concern.URGENT) | _is_due_a_call(work, "urgent"),
-        "warning": (monitors.c.concern >= Concern.WARNING) | _is_due_a_call(work, "warning"),
+        "urgent": (monitors.c.concern >= Concern.URGENT) | _is_due_a_call(for_staff, "urgent"),
+        "warning": (monitors.c.concern >= Concern.WARNING) | _is_due_a_call(for_staff, "warning"),
         "low": monitors.c.concern == Concern.LOW,
-        "paused": patients.c.paused_until > work.now,
-        "ok": _is_fresh(work),
+        "paused": patients.c.paused_until > now,
+        "ok": _is_fresh(now),
         "waiting": monitors.c.fresh_until.is_(None),
     }
     return case(
@@ -40,18 +57,20 @@ def status(work: UnitOfWork) -> ColumnElement[int]:
     )
 
 
-def not_ok(work: UnitOfWork) -> Select[str, int, int | None]:
-    """Every admitted patient who is not `ok`, with their status and the end of any pause.
+@cache
+def not_ok() -> Select[str, int, int | None]:
+    """Every admitted patient who is not `ok` at `now`, with their status for staff and the end of any pause.
 
     It reads the records of those alone, so each way in which `status` can say other than `ok` is named here.
     """
-    is_quiet = (monitors.c.concern == Concern.NONE) & _is_fresh(work)
+    now = bindparam("now", type_=BigInteger)
+    is_quiet = (monitors.c.concern == Concern.NONE) & _is_fresh(now)
     doubtful = union_all(
         select(monitors.c.patient_id).where(is_quiet.is_not(True)).correlate(None),
-        select(patients.c.id).where(patients.c.paused_until > work.now).correlate(None),
+        select(patients.c.id).where(patients.c.paused_until > now).correlate(None),
         _DUE_A_CALL,
     )
-    rank = status(work)
+    rank = _status(now, for_staff=True)
     found = select(patients.c.id, rank, patients.c.paused_until).join(monitors)
     return found.where(
         patients.c.id.in_(doubtful), patients.c.discharged_at.is_(None), rank != STATUSES.index("ok")
@@ -80,14 +99,14 @@ def first(work: UnitOfWork, which: ColumnElement[bool], count: int) -> list[str]
     return list(dict.fromkeys([*ids, *work.conn.scalars(others.limit(count))]))[:count]
 
 
-def _is_fresh(work: UnitOfWork) -> ColumnElement[bool]:
-    return (monitors.c.fresh_until > work.now) & (monitors.c.saved_at <= work.now + SET_BACK_BY)
+def _is_fresh(now: _Now) -> ColumnElement[bool]:
+    return (monitors.c.fresh_until > now) & (monitors.c.saved_at <= now + SET_BACK_BY)
 
 
-def _is_due_a_call(work: UnitOfWork, severity: Severity) -> ColumnElement[bool]:
+def _is_due_a_call(for_staff: bool, severity: Severity) -> ColumnElement[bool]:
     """It is work for the ward, and says nothing to a patient of their health."""
     due = _DUE_A_CALL.where(alerts.c.severity == severity)
-    return patients.c.id.in_(due) if work.caller.is_staff else false()
+    return patients.c.id.in_(due) if for_staff else false()
 
 
 def _dangers(work: UnitOfWork, rows: Sequence[Row[*tuple[Any, ...]]]) -> Iterator[tuple[str, danger.Danger]]:
