@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from itertools import chain
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median_low
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def between_rows(values: dict[int, float]) -> Callable[[Signal], Signal]:
     if not values:
         return lambda t: np.full(len(t), np.nan)
     logged, known = np.array(sorted(values.items()), dtype=float).T
-    usual_step = float(np.median(np.diff(logged))) if len(logged) > 1 else 0
+    usual_step = median_low(np.diff(logged).tolist()) if len(logged) > 1 else 0
     longest = min(max(1.5 * usual_step, SHORTEST_OUTAGE_S), LONGEST_STEP_S)
 
     def at(t: Signal) -> Signal:
