@@ -31,7 +31,7 @@ class Health:
 
 def check(conn: Connection, now: int) -> Health:
     alive = liveness.alive(conn, now)
-    cause = _why_not_ready(conn, alive, now)
+    cause = why_not_ready(conn, now, alive)
     faults = [cause] if cause else []
     faults += delivery.faults(conn, now)
     faults += sorted({fault for workers in alive.values() for fault in workers.values() if fault})
@@ -48,11 +48,9 @@ def lags(conn: Connection, now: int) -> dict[int, int]:
     return {row.shard: max(0, now - row.heard_until) for row in conn.execute(heard)}
 
 
-def why_not_ready(conn: Connection, now: int) -> str | None:
-    return _why_not_ready(conn, liveness.alive(conn, now), now)
-
-
-def _why_not_ready(conn: Connection, alive: Container[str], now: int) -> str | None:
+def why_not_ready(conn: Connection, now: int, alive: Container[str] | None = None) -> str | None:
+    """Give `alive` if it has been read already."""
+    alive = liveness.alive(conn, now) if alive is None else alive
     leased = conn.execute(_LEASED, {"now": now}).all()
     if len(leased) < COUNT:
         return STOPPED

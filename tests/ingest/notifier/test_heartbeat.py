@@ -18,7 +18,7 @@ def test_the_heartbeat_goes_once_a_minute_and_stops_while_alerts_are_not_getting
             heartbeat.beat()
         return len(monitor.requests)
 
-    monkeypatch.setattr(health, "why_not_ready", lambda conn, now: None)
+    monkeypatch.setattr(health, "why_not_ready", lambda *_: None)
     monitor, pager = listen(lambda _: 502), listen(lambda _: 500)
     heartbeat = Heartbeat(monitor.url, wire.database, wire.clock)
     assert pings_after(0) == 1
