@@ -30,6 +30,7 @@ _LENGTHEN = (
     "earliest = CASE WHEN old.oldest > old.newest OR excluded.earliest < old.earliest "
     "THEN excluded.earliest ELSE old.earliest END"
 )
+_SET_EARLIEST = f"UPDATE {chains.name} SET earliest = ? WHERE source = ?"
 _SHORTEN = f"UPDATE {chains.name} SET oldest = ? WHERE source = ?"
 
 IS_WAITING = chains.c.oldest <= chains.c.newest
@@ -91,6 +92,11 @@ def mark_packed(conn: Connection, last_keys: dict[int, int]) -> None:
     execute_many(conn, _SHORTEN, [(key + 1, source) for source, key in last_keys.items()])
 
 
+def renew_earliest(conn: Connection, wanted: Collection[int]) -> None:
+    """For locked chains that gained a row while the rest was packed, and would else look overdue."""
+    execute_many(conn, _SET_EARLIEST, list(map(tuple, conn.execute(_EARLIEST, {"sources": list(wanted)}))))
+
+
 def earliest(conn: Connection) -> int | None:
     """No reading that waits to be packed is older."""
     time: int | None = conn.scalar(select(func.min(chains.c.earliest)).where(IS_WAITING))
@@ -145,6 +151,8 @@ _PACKED = (
     .order_by(loose.c.key)
     .limit(_SWEPT_ROWS)
 )
+_theirs = walk(chains.c.source.in_(bindparam("sources", expanding=True)))
+_EARLIEST = select(func.min(_theirs.c.first), _theirs.c.source).group_by(_theirs.c.source)
 _own = walk(chains.c.source == bindparam("source"))
 _ROWS = select(
     _own.c.key,

@@ -123,6 +123,9 @@ def commit(conn: Connection, folds: Sequence[Fold]) -> list[Fold]:
         and (fold.last_loose_key is None or fold.job.source in free)
     ]
     chains.mark_packed(conn, {fold.job.source: fold.last_loose_key for fold in folds if fold.last_loose_key})
+    chains.renew_earliest(
+        conn, [fold.job.source for fold in folds if fold.last_loose_key and not fold.has_more]
+    )
     execute_many(conn, _DELETE_BLOCK, [(key,) for fold in folds for key in fold.block_keys])
     new = [(fold.job, block, seal_at) for fold in folds for block, seal_at in fold.new]
     execute_many(conn, _INSERT_BLOCK, [(job.source, seal_at, *block) for job, block, seal_at in new])

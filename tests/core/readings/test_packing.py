@@ -85,6 +85,8 @@ def test_of_two_workers_that_prepared_the_same_block_one_writes_it(ward):
     before = stored(ward)
     assert (commit(ward, one), commit(ward, other)) == (1, 0)
     assert (stored(ward), row_counts(ward)) == (before, (1, 1))
+    with ward.database.read() as conn:
+        assert chains.earliest(conn) == START - 2 * HOUR + 20_500
 
 
 def test_a_patient_erased_while_being_packed_leaves_nothing(ward):
