@@ -13,7 +13,7 @@ from sqlalchemy import CTE, ColumnElement, Connection, bindparam, case, exists, 
 from oxiward_core.database import execute_many
 from oxiward_core.tables.readings import chains, loose, sources
 
-_SWEPT_ROWS = 1500
+_SWEPT_ROWS = 1000
 _SWEPT_READINGS = 20_000
 _NEW_KEYS = text(
     f"SELECT nextval(pg_get_serial_sequence('{loose.name}', 'key')) FROM generate_series(1, :count)"
