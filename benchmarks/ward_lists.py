@@ -26,12 +26,13 @@ from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.monitors import storage
 from oxiward_core.overview.live_members import Asked
 from oxiward_core.overview.ward_list import Filter
-from oxiward_core.readings import packing
+from oxiward_core.readings import packing, store
 from oxiward_core.tables.patients import monitors, pairings, patients
-from oxiward_core.tables.readings import blocks, loose, sources
+from oxiward_core.tables.readings import blocks, sources
 from oxiward_web import ward_rows
 from oxiward_web.ward_feed import WardFeed
 from tests.support.clock import START, FakeClock
+from tests.support.readings import judged
 
 LISTS, ROWS = 20, 100
 TARGET_CORES = 0.15
@@ -84,12 +85,16 @@ class Site:
     def give_history(self, database, patient_ids):
         new = [self.sources[id] for id in set(patient_ids) - self.have_history - {self.first}]
         self.have_history.update(patient_ids)
+        if not new:
+            return
         with database.write() as conn:
             first = conn.scalar(select(sources.c.key).where(sources.c.patient_id == self.first))
-            for table in (loose, blocks) if new else ():
-                columns = [each for each in table.c if each is not blocks.c.key]
-                for row in conn.execute(select(*columns).where(table.c.source == first)).mappings().all():
-                    conn.execute(table.insert(), [{**row, "source": source} for source in new])
+            columns = [each for each in blocks.c if each is not blocks.c.key]
+            for row in conn.execute(select(*columns).where(blocks.c.source == first)).mappings().all():
+                conn.execute(blocks.insert(), [{**row, "source": source} for source in new])
+            for start in range(NOW - 12 * FRAME, NOW, FRAME):  # with those to come, half of five minutes
+                readings = judged(start, [97] * streams.PER_FRAME)
+                store.add(conn, [(source, readings) for source in new])
 
     def run(self, database, seconds):
         """Stores the frames that are due in so many seconds, as one batch."""
