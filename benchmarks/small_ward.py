@@ -161,8 +161,8 @@ def main():
         costs, first_s, again_s = {}, {}, {name: [] for name in wards}
         try:
             for name, ward in wards.items():
-                with Ward(Path(folder) / f"{name}, to compile it", programs[name]):
-                    pass
+                with Ward(Path(folder) / f"{name}, to compile it", programs[name]) as compiling:
+                    compiling.client.get("/")
                 first_s[name] = ward.start().ready_s
                 costs[name] = running_cost(ward, options.seconds)
                 ward.stop()

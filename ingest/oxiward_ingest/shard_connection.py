@@ -6,6 +6,7 @@ import logging
 import secrets
 import ssl
 import time
+from array import array
 from collections import deque
 from collections.abc import Collection
 from contextlib import suppress
@@ -31,7 +32,7 @@ _OPEN_WITHIN_S = 20
 _PUBLISH, _DUP, _QOS, _RETAIN = 0x30, 0x08, 0x06, 0x01
 _PUBACK = b"\x40\x02"
 _PROBES_KEPT = 10_000
-_REMEMBERED = 2048  # twice what the broker leaves unacked on a session
+_REMEMBERED = 4096  # packet ids, which come in order; the broker leaves a quarter as many unacked
 
 
 class Mute(ConnectionError):
@@ -80,8 +81,7 @@ class ShardConnection:
         self._unread = b""
         self._arrived: list[Delivery] = []
         self._unacked: set[int] = set()
-        self._recent: dict[int, int] = {}
-        self._less_recent: dict[int, int] = {}
+        self._recent = array("q", [0]) * _REMEMBERED
 
         client = self._client = _BufferedClient(
             CallbackAPIVersion.VERSION2,
@@ -197,14 +197,12 @@ class ShardConnection:
             return
         if packet_id:
             # The broker repeats what waits long for its ack. A frame with no time would be stored twice.
-            fingerprint = hash((topic, payload))
-            if flags & _DUP and fingerprint == self._recent.get(packet_id, self._less_recent.get(packet_id)):
+            slot, fingerprint = packet_id % _REMEMBERED, hash((packet_id, topic, payload))
+            if flags & _DUP and fingerprint == self._recent[slot]:
                 if packet_id not in self._unacked:
                     self.ack(packet_id)
                 return
-            if len(self._recent) >= _REMEMBERED:
-                self._less_recent, self._recent = self._recent, {}
-            self._recent[packet_id] = fingerprint
+            self._recent[slot] = fingerprint
             self._unacked.add(packet_id)
         if topic == self.probe_topic and any(payload == sent for sent, _ in self._probes):
             while self._probes.popleft()[0] != payload:

@@ -212,7 +212,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 
 
 def _make_room_for_batches(connection: sqlite3.Connection, _record: object) -> None:
-    """A batch changes about a page for each frame. The cache is a limit, and a small ward never fills it."""
+    """A batch changes about a page for each frame. The cache takes only as much of this as is used."""
     connection.execute("PRAGMA cache_size=-8000")
     connection.execute("PRAGMA wal_autocheckpoint=4000")
 
