@@ -293,16 +293,18 @@ def test_lists_share_one_beat_and_a_ward_that_is_gone_ends_only_its_own(ward, mo
 @only_sqlite
 def test_a_stream_carries_on_from_its_page_once_and_begins_anew_after_that(ward):
     quiet, pages = ward.another(), Api(ward.database, ward.clock, create_app)
-    ticket = re.search(r'data-drawn="(\w+)"', pages.admin.get("/").text)[1]
+    ticket, unused = (re.search(r'data-drawn="(\w+)"', pages.admin.get("/").text)[1] for _ in range(2))
+    last_id = []
     ward.stream(5, spo2=97)
 
-    def first_rows():
+    def first_rows(ticket, *headers):
         sent, heard = [], asyncio.Event()
 
         async def send(message):
             if (body := message.get("body", b"")).startswith(b"data:"):
                 sent.append(json.loads(body.removeprefix(b"data:")))
                 heard.set()
+            last_id.extend(re.findall(rb"^id: (.+)$", body, re.MULTILINE))
 
         async def receive():
             await heard.wait()
@@ -315,9 +317,11 @@ def test_a_stream_carries_on_from_its_page_once_and_begins_anew_after_that(ward)
             "path": "/live/ward",
             "client": ("127.0.0.1", 1),
         }
-        request["headers"] = [(b"authorization", pages.admin.headers["authorization"].encode())]
+        request["headers"] = [(b"authorization", pages.admin.headers["authorization"].encode()), *headers]
         asyncio.run(pages(request | {"query_string": f"drawn={ticket}".encode()}, receive, send))
         return sent[0]["rows"].keys()
 
-    assert first_rows() == {ward.id}
-    assert first_rows() == {ward.id, quiet.id}
+    assert first_rows(ticket) == {ward.id}
+    assert first_rows(ticket) == {ward.id, quiet.id}
+    # Another process served this page's first stream, so its ticket is still here when it reconnects.
+    assert first_rows(unused, (b"last-event-id", last_id[-1])) == {ward.id, quiet.id}

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Annotated, Literal
 
 import msgspec
-from fastapi import Depends, Query, Response
+from fastapi import Depends, Header, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse, RedirectResponse, StreamingResponse
 from markupsafe import Markup
@@ -74,12 +74,17 @@ def list_page(member: Member, wanted: Wanted, rows: Rows = FIRST_ROWS, wall: boo
 
 @router.get("/live/ward")
 async def ward_stream(
-    staff: Staff, wanted: Wanted, rows: Rows = FIRST_ROWS, drawn: Line = ""
+    staff: Staff,
+    wanted: Wanted,
+    rows: Rows = FIRST_ROWS,
+    drawn: Line = "",
+    last_event_id: Annotated[str, Header()] = "",
 ) -> StreamingResponse:
     """Server-sent events, one a beat: the order, and the rows that changed. Their absence is the alarm."""
     await run_in_threadpool(staff.viewed, "patients")
     return StreamingResponse(
-        _changes(staff, wanted, rows, drawn),
+        # On reconnecting it shows its ticket again, though another process may have changed the page.
+        _changes(staff, wanted, rows, "" if last_event_id else drawn),
         media_type="text/event-stream",
         headers={"X-Accel-Buffering": "no"},
     )
@@ -101,7 +106,7 @@ def _recheck(access: Access) -> tuple[Access, viewer.Viewer]:
 
 
 async def _changes(access: Access, wanted: ward_list.Filter, rows: int, ticket: str) -> AsyncIterator[bytes]:
-    yield b"retry: 2000\n\n"
+    yield b"retry: 2000\nid: begun\n\n"  # the browser sends the id back whenever it reconnects by itself
     feed = _feed_of(access)
     sent = feed.redeem(ticket)
     checked_at = -math.inf
