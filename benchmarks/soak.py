@@ -21,6 +21,7 @@ import httpx
 import psutil
 
 from benchmarks.faults import MAX_DEVICES
+from oxiward_core.tables.readings import blocks, loose
 from tests.support.load import Load
 from tests.support.server import Receiver, Server
 
@@ -51,9 +52,9 @@ def sample(ward):
     lasting = (ward.child(name) for name in ("broker", "ingest", "gate", "notifier", "web"))
     processes = [psutil.Process(ward.process.pid), *lasting]
     with closing(sqlite3.connect(ward.data_dir / "oxiward.db")) as database:
-        packed, loose = (
+        packed, unpacked = (
             database.execute(f"SELECT coalesce(sum(length(data)), 0) FROM {table}").fetchone()[0]
-            for table in ("blocks", "loose_readings")
+            for table in (blocks.name, loose.name)
         )
         sizes = dict(database.execute("SELECT name, sum(pgsize) FROM dbstat GROUP BY name"))
     broker = 0
@@ -65,8 +66,8 @@ def sample(ward):
         sum(each.num_fds() for each in processes),
         broker / 1e6,
         (ward.data_dir / "oxiward.db-wal").stat().st_size / 1e6,
-        sum(size for name, size in sizes.items() if "blocks" not in name and "loose" not in name) / 1e6,
-        loose / 1e6,
+        sum(size for name, size in sizes.items() if blocks.name not in name and loose.name not in name) / 1e6,
+        unpacked / 1e6,
         packed / 1e6,
     )
 
