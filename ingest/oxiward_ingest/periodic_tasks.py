@@ -123,7 +123,9 @@ def run_upkeep(database: Database, worker: str, stop: threading.Event) -> None:
     """
 
     def tidy() -> None:
-        upkeep.run(database, system_clock())
+        with database.read():  # until it has connected, a new process has not asked PostgreSQL for the time
+            now = system_clock()
+        upkeep.run(database, now)
         with database.write() as conn:
             liveness.prune(conn, system_clock())
         stop.set()

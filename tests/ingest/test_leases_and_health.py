@@ -5,6 +5,8 @@ from unittest.mock import Mock
 import psycopg
 import pytest
 
+from oxiward_core import times
+from oxiward_core.base.time_units import HOUR
 from oxiward_core.database import Database, shards
 from oxiward_core.notify import dispatch
 from oxiward_core.notify.health import NO_NOTIFIER
@@ -126,3 +128,12 @@ def test_upkeep_that_keeps_failing_is_a_fault(database, monkeypatch):
         eventually(
             lambda: not any(isinstance(each, periodic_tasks.PeriodicTask) for each in threading.enumerate())
         )
+
+
+@pytest.mark.parametrize("database_url", ["postgres"], indirect=True)
+def test_upkeep_asks_the_database_for_the_time_and_does_not_go_by_its_supervisors(database_url, monkeypatch):
+    monkeypatch.setattr(periodic_tasks.upkeep, "run", run := Mock())
+    times.follow(lambda: 0)  # as it is inherited, from before the database's clock was put right
+    with closing(Database(database_url)) as database:
+        periodic_tasks.run_upkeep(database, "worker", threading.Event())
+    assert run.call_args.args[1] == pytest.approx(system_clock(), abs=HOUR)
