@@ -64,7 +64,7 @@ def walk(which: ColumnElement[bool]) -> CTE:
     start = select(*loose.c, chains.c.oldest, (loose.c["count"] * 0).label("newer"))
     rows = start.where(which, IS_WAITING, loose.c.key == chains.c.newest).cte("walk", recursive=True)
     before = select(*loose.c, rows.c.oldest, rows.c.newer + rows.c["count"])
-    return rows.union_all(before.where(loose.c.key == rows.c.previous, rows.c.previous >= rows.c.oldest))
+    return rows.union_all(before.where(_comes_before(rows), rows.c.previous >= rows.c.oldest))
 
 
 def oldest_rows(conn: Connection, source: int, most: int) -> tuple[list[Row], bool]:
@@ -133,8 +133,13 @@ def remove(conn: Connection, source: int) -> None:
     if newest is not None:
         link = select(loose.c.key, loose.c.previous)
         rows = link.where(loose.c.key == newest).cte("whole", recursive=True, nesting=True)
-        rows = rows.union_all(link.where(loose.c.key == rows.c.previous))
+        rows = rows.union_all(link.where(_comes_before(rows)))
         conn.execute(loose.delete().where(loose.c.key.in_(select(rows.c.key)), loose.c.source == source))
+
+
+def _comes_before(rows: CTE) -> ColumnElement[bool]:
+    """A row that was swept may have its key used again, by any source, once the database is in SQLite."""
+    return (loose.c.key == rows.c.previous) & (rows.c.previous < rows.c.key)
 
 
 def _new_keys(conn: Connection, count: int) -> Sequence[int]:

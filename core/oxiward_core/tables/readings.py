@@ -21,7 +21,7 @@ sources = Table(
 # Readings as they came, for a few minutes. Neither a row here nor a block crosses an hour of UTC.
 # Some rows are already packed: only readings/chains.py can tell which.
 loose = Table(
-    "loose_readings",
+    "loose_log",
     metadata,
     Column("key", Serial, primary_key=True),
     required("source", BigInteger),
@@ -37,7 +37,7 @@ chains = Table(
     "loose_chains",
     metadata,
     Column("source", Serial, primary_key=True, autoincrement=False),
-    required("newest", BigInteger),  # the key of a row that exists
+    required("newest", BigInteger),  # the key of its last row, which exists unless it is packed
     required("oldest", BigInteger),  # rows with a lower key are packed
     required("earliest", Millis),  # no reading that is not packed is older
 )

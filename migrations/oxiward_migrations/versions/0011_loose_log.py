@@ -10,14 +10,13 @@ _SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 
 
 def upgrade() -> None:
-    op.execute(
-        "CREATE TABLE loose_before AS "
-        "SELECT ROW_NUMBER() OVER (ORDER BY source, first, key) AS number, source, first, last, count, data "
-        "FROM loose_readings"
-    )
-    op.drop_table("loose_readings")
+    is_postgres = op.get_bind().dialect.name == "postgresql"
+    if is_postgres:
+        op.execute("LOCK TABLE loose_readings")
+    # Under a new name, so that a worker of 0.1.0 that was left running fails, and its frames stay in the
+    # broker. Rows that it added here would be in no chain, and so lost.
     op.create_table(
-        "loose_readings",
+        "loose_log",
         sa.Column("key", _SERIAL, primary_key=True),
         sa.Column("source", sa.BigInteger(), nullable=False),
         sa.Column("previous", sa.BigInteger()),
@@ -34,17 +33,17 @@ def upgrade() -> None:
         sa.Column("earliest", sa.BigInteger(), nullable=False),
     )
     op.execute(
-        "INSERT INTO loose_readings (key, source, previous, first, last, count, data) "
+        "INSERT INTO loose_log (key, source, previous, first, last, count, data) "
         "SELECT number, source, LAG(number) OVER (PARTITION BY source ORDER BY number), "
-        "first, last, count, data FROM loose_before"
+        "first, last, count, data FROM ("
+        "SELECT ROW_NUMBER() OVER (ORDER BY source, first, key) AS number, source, first, last, count, data "
+        "FROM loose_readings) AS numbered"
     )
-    op.drop_table("loose_before")
+    op.drop_table("loose_readings")
     op.execute(
         "INSERT INTO loose_chains (source, newest, oldest, earliest) "
-        "SELECT source, MAX(key), MIN(key), MIN(first) FROM loose_readings GROUP BY source"
+        "SELECT source, MAX(key), MIN(key), MIN(first) FROM loose_log GROUP BY source"
     )
-    if op.get_bind().dialect.name == "postgresql":
-        op.execute(
-            "SELECT setval(pg_get_serial_sequence('loose_readings', 'key'), MAX(key)) FROM loose_readings"
-        )
+    if is_postgres:
+        op.execute("SELECT setval(pg_get_serial_sequence('loose_log', 'key'), MAX(key)) FROM loose_log")
     op.add_column("reviews_due", sa.Column("hour", sa.BigInteger()))
