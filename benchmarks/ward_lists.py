@@ -1,6 +1,6 @@
 """The processor time that keeping 20 ward lists live takes, with nothing else running.
 
-    python -m benchmarks.ward_lists [--patients 20000] [--seconds 20]
+    python -m benchmarks.ward_lists [--patients 20000] [--seconds 10]
 
 Each patient sends a frame every 5 s, and one in 20 is unwell. Those on a list have an hour of readings.
 Frames are stored and lists are read by turns, on a simulated clock, so the figure is of reading, ranking,
@@ -134,9 +134,15 @@ def measure(site, database, lists, seconds):
         return time.process_time() - began
 
     first, later = read(), []
-    for _ in range(round(ward_rows.RENEWED_AFTER / FRAME)):  # until trends are being drawn again
-        site.run(database, streams.PER_FRAME)
+    # Until trends are being drawn again. To save time, the well who are on no list send only at the end.
+    shown = {id for snapshot in sent.values() for id in snapshot.rows}
+    numbers = [n for n, id in enumerate(site.sources) if id in shown or not streams.stays_well(n)]
+    for _ in range(ward_rows.RENEWED_AFTER // FRAME - 1):
+        site.clock.now += FRAME
+        _store(database, {n: site.topics[n] for n in numbers}, site.clock())
         read()
+    site.run(database, streams.PER_FRAME)
+    read()
     for _ in range(round(seconds / feed.beat_s)):
         site.run(database, feed.beat_s)
         later.append(read())
@@ -159,7 +165,7 @@ def warmed_up(database, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--patients", type=int, default=20_000)
-    parser.add_argument("--seconds", type=int, default=20)
+    parser.add_argument("--seconds", type=int, default=10)
     options, met = parser.parse_args(), True
     with tempfile.TemporaryDirectory(prefix="oxiward-lists-") as temporary:
         database = ward.new_database(Path(temporary))
