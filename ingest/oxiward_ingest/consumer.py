@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 TICK_S = 2  # leases are renewed and probes sent this often
 LINGER_S = 0.1  # frames gather this long between commits, unless they come faster than they are stored
 CALM_LINGER_S = 0.5  # likewise on a quiet ward with no bad news, where commits cost more than frames do
+RUSH_LINGER_S = 0.3  # likewise while many devices catch up, so that a commit takes several frames of each
 _FEW = 8  # frames in a round
 _RETRY_S = 0.2
 
@@ -64,7 +65,8 @@ class Consumer:
                 if self._writer.failing:
                     stop.wait(_RETRY_S)
                 elif not has_more and not (self._writer.busy and began >= self._write_at):
-                    stop.wait(began + LINGER_S - time.monotonic())
+                    linger_s = RUSH_LINGER_S if self._writer.catching_up else LINGER_S
+                    stop.wait(began + linger_s - time.monotonic())
             self._writer.write(self._held)  # what was sent at QoS 0 would not come again
         finally:
             self._leave()

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 MAX_BATCH = 8192
 MAX_WAITING_BYTES = 32 * 2**20
 FLOODING = "The device is flooding the ward. This frame and others like it were dropped."
+_RUSH_FRAMES = 200
 _OVERRUN_FRAMES = 800  # most of all that the broker hands over at once: more is queued behind it
 _OVERRUN_BYTES = 2 * 2**20
 _OVERHEAD_BYTES = 400  # what Python spends on a waiting frame beside its payload
@@ -33,6 +34,7 @@ class _Outcome:
     crowded: set[int] = field(default_factory=set)
     overrunning: set[str] = field(default_factory=set)
     more: bool = False
+    backlog: int = 0
 
 
 class Writer:
@@ -53,6 +55,8 @@ class Writer:
         """The shards whose frames were let go unstored, for want of a lease. Close their connections."""
         self.crowded: set[int] = set()
         """The shards on which one device sent much of the last batch."""
+        self.catching_up = False
+        """The last batch was large, and mostly backlog."""
         self.overrunning: set[str] = set()
         """The pairings whose flood, in the last batch, came faster than it could be dropped."""
 
@@ -99,6 +103,7 @@ class Writer:
         self._careful = self.failing = False
         self._turns_wait, self.crowded = outcome.more, outcome.crowded
         self.overrunning = outcome.overrunning
+        self.catching_up = outcome.backlog > max(_RUSH_FRAMES, len(batch) // 2)
         self.counts.update(outcome.counts)
         self._trouble.ended()
 
@@ -137,6 +142,7 @@ class Writer:
             )
             for tally in tallies:
                 outcome.counts.update(metrics.counts_of(tally))
+                outcome.backlog += tally.backlog
         if heard:
             shards.heard(conn, heard)
             leases.mark_connected(conn, self._worker, heard, now)

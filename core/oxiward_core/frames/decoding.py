@@ -97,6 +97,8 @@ class Frame(msgspec.Struct, gc=False):
     """The device worked `t` out afterwards. It is good enough to go by, and is marked like a placed one."""
     spot: bool = False
     other_version: bool = False
+    parts: int = 1
+    """How many of the device's frames it was joined from."""
 
     def times_from(self, start: int) -> list[int]:
         count, step = len(self.spo2), int(self.dt)

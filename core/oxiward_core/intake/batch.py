@@ -2,9 +2,10 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -17,6 +18,9 @@ from oxiward_core.frames import decoding
 from oxiward_core.intake import faulty_frames
 from oxiward_core.monitors import late_readings, storage
 from oxiward_core.readings import store, waves
+from oxiward_core.rules.joining import joined
+from oxiward_core.rules.memory import Link
+from oxiward_core.rules.monitor import Monitor
 from oxiward_core.rules.placement import ends_badly, place
 
 log = logging.getLogger(__name__)
@@ -37,6 +41,8 @@ class Message(NamedTuple):
 @dataclass
 class Tally:
     frames: int = 0
+    backlog: int = 0
+    """Of the frames, how many were old, and in order."""
     readings: int = 0
     duplicates: int = 0
     set_aside: int = 0
@@ -50,51 +56,14 @@ class Tally:
 
 def take(conn: Connection, messages: Sequence[Message], now: int) -> Tally:
     """Taking the same messages again changes nothing, unless they have no usable time."""
-    senders = [message.pairing_id for message in messages]
-    found = storage.lock_paired(conn, set(senders), now)
-    paired = {link.pairing_id: (each, link) for each in found.values() if (link := each.memory.link)}
+    waiting: defaultdict[str, list[Message]] = defaultdict(list)
+    for message in messages:
+        waiting[message.pairing_id].append(message)
     tally = Tally()
-    pending: defaultdict[int, list[Readings]] = defaultdict(list)
-    for message, pairing_id in zip(messages, senders, strict=True):
-        try:
-            if pairing_id not in paired:
-                raise Invalid("The frame came after its pairing had ended.")
-            monitor, link = paired[pairing_id]
-            frame, limits = decoding.decode(message.payload), monitor.memory.plan.limits
-            if frame.other_version and not ends_badly(frame, limits):  # it can warn, but not reassure
-                raise Invalid("The frame cannot be read: `v` must be 1.")
-        except Invalid as error:
-            set_aside(conn, message, str(error))
-            tally.set_aside, tally.fault = tally.set_aside + 1, str(error)
-            continue
-        arrived_at, own = min(message.arrived_at, now), pending[link.source]
-        placement = place(frame, arrived_at, link.history, partial(_stored, conn, link.source, own), limits)
-        tally.frames += 1
-        tally.duplicates += len(frame.spo2) - len(placement.times)
-        if not placement.times:
-            continue
-        own.append(monitor.take_frame(link, placement, arrived_at))
-        if frame.fault:
-            tally.fault = f"Kept, with a fault: {frame.fault}"
-            set_aside(conn, message, tally.fault)
-        if wave := frame.wave:
-            if placement.moved or wave.t is None or not EARLIEST <= wave.t <= arrived_at + MAX_AHEAD:
-                wave.t = placement.times[-1] - wave.duration
-            waves.keep(conn, monitor.tracker.patient_id, wave, now)
-
-    batch = [(source, readings) for source, parts in pending.items() for readings in parts]
-    store.add(conn, batch)
-    for monitor, link in paired.values():
-        if monitor.late:
-            late_readings.search(conn, monitor, link.source)
-    storage.save(conn, found.values(), now)
-    _count(tally, [readings for _, readings in batch])
-    tally.alert_delays = [
-        now - event.alert.opened_at
-        for monitor in found.values()
-        for event in monitor.tracker.events
-        if event.type == "alert.opened"
-    ]
+    for found in storage.lock_paired(conn, list(waiting), now):
+        _take_group(conn, found.values(), waiting, tally, now)
+    for message in chain.from_iterable(waiting.values()):
+        _reject(conn, message, "The frame came after its pairing had ended.", tally)
     return tally
 
 
@@ -118,6 +87,75 @@ def set_aside(conn: Connection, message: Message, reason: str) -> None:
     faulty_frames.keep(conn, message.pairing_id, message.payload, reason, message.arrived_at)
 
 
+def _take_group(
+    conn: Connection, group: Collection[Monitor], waiting: dict[str, list[Message]], tally: Tally, now: int
+) -> None:
+    """It takes the messages of these patients' devices out of `waiting`."""
+    linked = [(monitor, link) for monitor in group if (link := monitor.memory.link)]
+    batch = [
+        (link.source, readings)
+        for monitor, link in linked
+        for readings in _judge(conn, monitor, link, waiting.pop(link.pairing_id, ()), tally)
+    ]
+    store.add(conn, batch)
+    for monitor, link in linked:
+        if monitor.late:
+            late_readings.search(conn, monitor, link.source)
+    storage.save(conn, group, now)
+    _count(tally, [readings for _, readings in batch])
+    tally.alert_delays += [
+        now - event.alert.opened_at
+        for monitor in group
+        for event in monitor.tracker.events
+        if event.type == "alert.opened"
+    ]
+
+
+def _judge(
+    conn: Connection, monitor: Monitor, link: Link, messages: Sequence[Message], tally: Tally
+) -> list[Readings]:
+    """One device's messages, in their order. Returns the readings to store."""
+    limits, now = monitor.memory.plan.limits, monitor.tracker.now
+    readable, frames, arrivals = [], [], []
+    for message in messages:
+        try:
+            frame = decoding.decode(message.payload)
+            if frame.other_version and not ends_badly(frame, limits):  # it can warn, but not reassure
+                raise Invalid("The frame cannot be read: `v` must be 1.")
+        except Invalid as error:
+            _reject(conn, message, str(error), tally)
+        else:
+            readable.append(message)
+            frames.append(frame)
+            arrivals.append(message.arrived_at if message.arrived_at < now else now)
+    tally.frames += len(frames)
+
+    judged: list[Readings] = []
+    stored = partial(_stored, conn, link.source, judged)
+    for at, frame in joined(frames, arrivals, link.history):
+        arrived_at = arrivals[at]
+        placement = place(frame, arrived_at, link.history, stored, limits)
+        tally.duplicates += len(frame.spo2) - len(placement.times)
+        if not placement.times:
+            continue
+        judged.append(monitor.take_frame(link, placement, arrived_at))
+        if placement.reason == "catching_up":
+            tally.backlog += frame.parts
+        if frame.fault:
+            tally.fault = f"Kept, with a fault: {frame.fault}"
+            set_aside(conn, readable[at], tally.fault)
+        if wave := frame.wave:
+            if placement.moved or wave.t is None or not EARLIEST <= wave.t <= arrived_at + MAX_AHEAD:
+                wave.t = placement.times[-1] - wave.duration
+            waves.keep(conn, monitor.tracker.patient_id, wave, now)
+    return judged
+
+
+def _reject(conn: Connection, message: Message, reason: str, tally: Tally) -> None:
+    set_aside(conn, message, reason)
+    tally.set_aside, tally.fault = tally.set_aside + 1, reason
+
+
 def _stored(conn: Connection, source: int, pending: Sequence[Readings], start: int, end: int) -> RawValues:
     found = store.raw_values(conn, source, start, end)
     for each in pending:
@@ -132,7 +170,7 @@ def _stored(conn: Connection, source: int, pending: Sequence[Readings], start: i
 def _count(tally: Tally, batch: Sequence[Readings]) -> None:
     spo2 = b"".join([readings.spo2.statuses for readings in batch])
     pulse = b"".join([readings.pulse.statuses for readings in batch])
-    tally.readings = len(spo2)
+    tally.readings += len(spo2)
     for code, status in enumerate(STATUSES):
-        tally.verdicts["spo2", status] = spo2.count(code)
-        tally.verdicts["pulse", status] = pulse.count(code)
+        tally.verdicts["spo2", status] += spo2.count(code)
+        tally.verdicts["pulse", status] += pulse.count(code)

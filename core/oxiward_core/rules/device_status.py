@@ -45,7 +45,7 @@ def note_heard(
     tracker: AlertTracker,
 ) -> None:
     """`accepted_at` is when the frame's last accepted SpO2 was really measured."""
-    wait = silence.allowed(memory)[0]
+    frame, wait = placement.frame, silence.allowed(memory)[0]
     before = link.signal_at
     if before is None:
         before = min(placement.times[0] - placement.ahead, link.awaited_since or link.heard_at)
@@ -55,14 +55,14 @@ def note_heard(
         link.behind_since = None
     elif link.signal_at > before:
         link.behind_since = link.behind_since or arrived_at
-        moment = max(SETTLING, min(MINUTE, round(1.5 * len(placement.times) * placement.frame.dt)))
+        moment = max(SETTLING, min(MINUTE, round(1.5 * len(placement.times) * frame.dt / frame.parts)))
         link.settling_until = min(arrived_at + moment, link.behind_since + wait)
-    link.long_gaps = link.long_gaps + 1 if arrived_at - link.heard_at > wait else 0
+    link.long_gaps = link.long_gaps + 1 if arrived_at - link.heard_at > wait and frame.parts == 1 else 0
     link.heard_at = max(link.heard_at, arrived_at)
     if not tracker.open:
         return
     if alert := tracker.open.get("no_data"):
-        if placement.frame.dt <= SETTLING:  # else no further reading can come in that time
+        if frame.dt <= SETTLING:  # else no further reading can come in that time
             link.settling_until = max(link.settling_until, arrived_at + SETTLING)
         if link.long_gaps < TOO_SELDOM_AFTER:
             tracker.resolve("no_data", arrived_at)

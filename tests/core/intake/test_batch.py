@@ -1,8 +1,15 @@
+import json
+import random
+
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE, SECOND, rfc3339
 from oxiward_core.database import Database
+from oxiward_core.intake import batch
+from oxiward_core.monitors import storage
+from oxiward_core.rules.placement import place
 from tests.support.clock import FakeClock
 from tests.support.ward import Ward, ok
 
@@ -188,3 +195,52 @@ def test_framing_redelivery_and_restarts_change_no_verdict_and_no_alert(database
 
     check()
     database.close()
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_backlog_in_one_batch_is_judged_as_it_is_a_frame_at_a_time(ward, seed, monkeypatch):
+    rng, frames, t = random.Random(seed), [], ward.clock() - 15 * MINUTE
+    while t < ward.clock() - 5 * SECOND:
+        if not frames or rng.random() < 0.15:
+            spo2, pulse = rng.choice([97, 97, 93, 88, 80, 30, None]), rng.choice([72, 72, 140, 30, None])
+        frame = {"t": t, "spo2": [spo2 and spo2 + rng.random() for _ in range(5)], "pulse": [pulse] * 5}
+        odd = [
+            {"pi": [2] * 5},
+            {"battery": 9},
+            {"dt": 900},
+            {"quality": "x"},
+            {"t": t - 5000},
+            {"t": t + 300},
+        ]
+        frames.append(frame | (rng.choice(odd) if rng.random() < 0.15 else {}))
+        frames += frames[-3:] if rng.random() < 0.03 else []
+        t += 5 * SECOND
+    limits = {"recovery_seconds": 30, "pulse_seconds": 20, "implausible_seconds": 20}
+    together, apart = ward.another(own_limits=limits), ward.another(own_limits=limits)
+    for frame in frames:
+        apart.publish(frame)
+    placed = []
+    monkeypatch.setattr(batch, "place", lambda frame, *rest: placed.append(frame) or place(frame, *rest))
+    assert together.publish(*frames).frames == len(frames) > 2 * len(placed)
+
+    def outcome(each):
+        fields = ("kind", "opened_at", "resolved_at", "severity", "value", "worst")
+        alerts = sorted((tuple(alert[name] for name in fields) for alert in each.alerts()), key=str)
+        return each.readings(), alerts, each.status(), each.get()["latest"]
+
+    assert outcome(together) == outcome(apart)
+    assert len(together.alerts()) > 3
+
+
+def test_every_patient_of_a_batch_is_judged_whichever_group_they_are_in(ward, monkeypatch):
+    monkeypatch.setattr(storage, "GROUP", 2)
+    beds, ended = [ward, *(ward.another() for _ in range(4))], ward.device
+    ward.pair()
+    fall = json.dumps({"v": 1, "t": ward.clock() - 4000, "spo2": [80] * 5}).encode()
+    devices = [ended, *(bed.device for bed in beds)]
+    with ward.database.write() as conn:
+        messages = [batch.Message(device["mqtt"]["topic"], fall, ward.clock()) for device in devices]
+        tally = batch.take(conn, messages, ward.clock())
+    assert (tally.frames, tally.readings, tally.set_aside, len(tally.alert_delays)) == (5, 25, 1, 5)
+    assert [bed.open() for bed in beds] == [{"spo2_low": "urgent"}] * 5
