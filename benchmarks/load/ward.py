@@ -13,9 +13,10 @@ from oxiward_core.care import patients
 from oxiward_core.database import Database
 from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.devices import pairings
+from oxiward_core.monitors.storage import decode_memory
 from oxiward_core.operations import health
 from oxiward_core.readings import chains, store
-from oxiward_core.tables.readings import sources
+from oxiward_core.tables.patients import monitors
 from oxiward_core.times import system_clock
 from oxiward_migrations import migrate
 from tests.support.server import Server
@@ -49,8 +50,6 @@ class Ward:
     def __init__(self, server, database, paired):
         self.server, self.database, self.mqtt_port = server, database, server.mqtt_port
         self.patient_ids, self.credentials = list(paired), list(paired.values())
-        with database.read() as conn:
-            self._unfinished = conn.scalars(select(sources.c.key)).all()
 
     def stored(self):
         with self.database.read() as conn:
@@ -59,9 +58,8 @@ class Ward:
     def has_stored(self, _count, last_time):
         """Counting takes too long to poll. A device's frames are stored in order, so its last one tells."""
         with self.database.read() as conn:
-            while self._unfinished and store.raw_values(conn, self._unfinished[-1], last_time, last_time):
-                self._unfinished.pop()
-        return not self._unfinished
+            links = (decode_memory(state).link for state in conn.scalars(select(monitors.c.state)))
+            return all(link.history.stored_until >= last_time for link in links if link)
 
     def lag_s(self):
         """The age of the newest probe on the slowest shard. Probes go every 2 s."""
