@@ -198,6 +198,20 @@ def test_a_diary_is_judged_as_spot_checks_so_that_one_low_reading_alerts(ward):
 
 
 @one_database
+def test_an_spo2_over_100_in_a_diary_ends_no_alert_and_is_not_the_latest(ward):
+    ward.stream(20, spo2=84)
+    ward.clock.advance(hours=3)
+    ok(send(ward, night([(97, 70), (96, 70), (101, 70)], "2026-12-20T00:00:00", 6 * 3600)))
+    assert (ward.open(), ward.get()["latest"]["spo2"]) == ({"spo2_low": "urgent"}, 84)
+
+
+@one_database
+def test_an_spo2_under_40_in_a_diary_alerts_as_a_devices_spot_check_does(ward):
+    saved = ok(send(ward, night([(97, 70), (35, 70), (97, 70)], "2026-12-19T08:00:00", 6 * 3600)))
+    assert (saved["episodes"], ward.alert()["severity"], ward.alert()["worst"]) == (1, "urgent", 35)
+
+
+@one_database
 def test_a_lone_low_reading_alerts_also_in_a_file_that_is_mostly_a_recording(ward):
     saved = ok(send(ward, seconds([(97, 70)] * 300) + "2026-12-20 08:00:00,88,70\n"))
     assert (saved["imported"], ward.alert()["severity"]) == (301, "urgent")

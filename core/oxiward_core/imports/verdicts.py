@@ -12,7 +12,7 @@ from oxiward_core.files.oximetry.streams import SPOT, TYPED, FileReading
 from oxiward_core.rules import plausibility
 from oxiward_core.rules.episodes import EpisodeSearch, PastEpisode
 from oxiward_core.rules.limits import Limits
-from oxiward_core.rules.vitals import Finding, judge_typed
+from oxiward_core.rules.vitals import Finding, believed, judge_typed
 
 MAX_STREAMS = 500
 MAX_EPISODES = 20_000
@@ -92,8 +92,9 @@ class Judge:
 
 
 def _typed_findings(readings: Readings, limits: Limits) -> Iterator[Finding]:
-    for time, spo2, pulse in zip(readings.times, readings.spo2.values, readings.pulse.raw, strict=True):
-        yield from judge_typed(time, spo2, pulse, limits)
+    columns = readings.times, readings.spo2.raw, readings.spo2.values, readings.pulse.raw
+    for time, raw_spo2, spo2, pulse in zip(*columns, strict=True):
+        yield from judge_typed(time, believed(raw_spo2, spo2, plausibility.EXTREME_SPO2), pulse, limits)
 
 
 def _extras(more: Sequence[dict[str, Any] | None]) -> dict[str, Sequence[Any]]:

@@ -16,7 +16,7 @@ from oxiward_core.rules.alert_tracker import AlertTracker, Evidence
 from oxiward_core.rules.episodes import EpisodeSearch, PastEpisode
 from oxiward_core.rules.memory import Latest, Memory, Seen
 from oxiward_core.rules.monitor import Monitor
-from oxiward_core.rules.plausibility import EXTREME
+from oxiward_core.rules.plausibility import EXTREME, SPO2_RANGE
 from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals, believed
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
@@ -182,7 +182,8 @@ def _find_latest(conn: Connection, monitor: Monitor) -> None:
 def _value(row: Reading, vital: VitalName) -> float | None:
     raw, validated = (row.raw_spo2, row.spo2) if vital == "spo2" else (row.raw_pulse, row.pulse)
     if row.origin == "typed":
-        return raw  # a person who types a pulse of 22 has seen 22
+        # A person who types a pulse of 22 has seen 22. An SpO2 of 101, in an imported diary, is a slip.
+        return None if vital == "spo2" and (raw or 0) > SPO2_RANGE[1] else raw
     return believed(raw, validated, EXTREME[vital]) if row.spot else validated
 
 
