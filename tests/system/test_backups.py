@@ -65,6 +65,15 @@ def test_an_encrypted_backup_shows_nothing_and_needs_its_passphrase(sqlite, cloc
         ]
 
 
+def test_a_restore_says_when_the_backup_was_made_and_who_is_no_longer_watched(scheduled, tmp_path):
+    ok(scheduled.api.admin.patch("/api/v1/preferences", json={"timezone": "Asia/Tokyo"}))
+    moved = shutil.copyfile(scheduled.look(8), tmp_path / "moved")  # its name and its file's time say nothing
+    made = "The backup was made on Monday 21 December 2026 at 03:00 (Asia/Tokyo)."
+    practice, real = (run("restore", moved, *flags, data_dir=tmp_path / "new") for flags in (["--test"], []))
+    assert made in practice.stdout and "not being watched" not in practice.stdout
+    assert made in real.stdout and "not being watched" in real.stdout and "Pair them again" in real.stdout
+
+
 def test_no_chunk_can_be_changed_moved_dropped_or_added(tmp_path, monkeypatch):
     monkeypatch.setattr(encrypted_files, "CHUNK_BYTES", 84)
     monkeypatch.setattr(encrypted_files, "_stretched", lambda _, salt: (salt * 2, salt))  # it is slow

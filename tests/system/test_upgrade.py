@@ -52,6 +52,7 @@ def test_a_backup_of_0_1_0_is_restored_whole_and_left_as_it_was(backup, into, re
     before, settings = backup.read_bytes(), {"data_dir": tmp_path / "new", "database_url": url}
     restored = run("restore", backup, **settings)
     assert (restored.exit_code, backup.read_bytes()) == (0, before), restored.output
+    assert "does not say when it was made. The last entry in its audit log is from " in restored.stdout
     check_whole(**settings)
 
 

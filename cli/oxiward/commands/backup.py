@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 _PANEL = "Look after a ward"
+_SINCE_THEN = (
+    "\nEverything that happened after the backup was made is missing from this ward. Tell the clinicians:\n"
+    "  - Patients who were enrolled or readmitted since then are not being watched. Admit them again.\n"
+    "  - Devices that were paired since then cannot send readings. Pair them again."
+)
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -36,7 +41,7 @@ def backup(
     with options.plain_failures(), store.as_found(settings) as database:
         if not database.is_sqlite:
             store.check_version(database)
-        contents = backups.write(database, file)
+        contents = backups.write(database, file, began)
         backup_schedule.note_by_hand(database, file, encrypted, began, system_clock())
     print(f"Backed up to {file} ({file.stat().st_size / 1e6:.1f} MB).")
     print(f"It passed a test restore, and is {'encrypted' if encrypted else 'not encrypted'}.")
@@ -83,13 +88,33 @@ def restore(
     place = "the database" if settings.database_url else settings.data_dir
     print(f"{file} can be restored." if test else f"Restored {file} to {place}.")
     _tell_of(contents)
+    if not test:
+        print(_SINCE_THEN)
 
 
 def _tell_of(contents: "Contents") -> None:
     from oxiward_core.operations.safeguards import RECOVER
 
+    print(_when_made(contents))
     print(f"Patients: {contents.rows['patients']:,}. Rows in all: {sum(contents.rows.values()):,}.")
     if contents.secrets.unreadable:
         print("Every record is there, but these secrets are under a key that is not here:")
         print(*(f"  - {what}" for what in contents.secrets.unreadable), sep="\n")
         print(f"Until they are mended, alerts that need them are not sent. {RECOVER}")
+
+
+def _when_made(contents: "Contents") -> str:
+    from zoneinfo import ZoneInfo
+
+    from oxiward_core.base.time_units import to_datetime
+
+    def in_words(moment: int) -> str:
+        local = to_datetime(moment).astimezone(ZoneInfo(contents.timezone))
+        return f"{local:%A} {local.day} {local:%B %Y at %H:%M} ({contents.timezone})"
+
+    if contents.made_at is not None:
+        return f"The backup was made on {in_words(contents.made_at)}."
+    unknown = "The backup does not say when it was made."
+    if contents.last_audited_at is None:
+        return unknown
+    return f"{unknown} The last entry in its audit log is from {in_words(contents.last_audited_at)}."

@@ -70,7 +70,7 @@ def run_if_due(database: Database, backups: Backups, settings: Settings, clock: 
         for place in filter(None, (folder, backups.scratch)):
             for left_by_a_crash in place.glob(f"{_DRAFTS}*"):
                 shutil.rmtree(left_by_a_crash, ignore_errors=True)
-        replace(backups, draft_prefix=_DRAFTS).write(database, path)
+        replace(backups, draft_prefix=_DRAFTS).write(database, path, now)
     _delete_old(database, run_id, settings.backup_keep, now)
     return path
 

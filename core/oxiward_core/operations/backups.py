@@ -11,6 +11,7 @@ from pathlib import Path
 
 from sqlalchemy import func, select
 
+from oxiward_core.accounts import preferences
 from oxiward_core.base.keyring import Keyring, sync
 from oxiward_core.base.settings import sqlite_url
 from oxiward_core.database import Database
@@ -18,14 +19,21 @@ from oxiward_core.errors import Conflict, Invalid, NotFound
 from oxiward_core.operations import copying, encrypted_files, stored_secrets
 from oxiward_core.operations.stored_secrets import Survey
 from oxiward_core.tables import metadata
+from oxiward_core.tables.accounts import audit_log
+from oxiward_core.tables.backups import backup_runs
 
 _SPARE_BYTES = 256 * 2**20  # a backup that filled the ward's disk would stop its readings
+_ITSELF = "itself"  # the one run that a backup's log holds: its own, which says when it was made
 
 
 @dataclass(frozen=True)
 class Contents:
     rows: dict[str, int]
     secrets: Survey
+    made_at: int | None
+    """A backup of release 0.1.0 does not say."""
+    last_audited_at: int | None
+    timezone: str
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,7 @@ class Backups:
     """Where an encrypted backup is for a moment in the clear. By default, the temporary folder."""
     draft_prefix: str = ".oxiward-"
 
-    def write(self, database: Database, path: Path) -> Contents:
+    def write(self, database: Database, path: Path, now: int) -> Contents:
         """The database as it stands at one moment. The file appears only once a test restore has passed."""
         with self._draft_in(self._workplace(path, _size_of(database))) as draft:
             with self._connected(draft) as copy:
@@ -48,6 +56,9 @@ class Backups:
                     self.migrate(copy)
                     copying.copy(database, copy)
                 written = self._settle(copy)
+                with copy.write() as conn:
+                    run = {"id": _ITSELF, "file": path.name, "encrypted": bool(self.passphrase)}
+                    conn.execute(backup_runs.insert().values(scheduled=False, started_at=now, **run))
             return self._publish_tested(draft, written, path)
 
     def test(self, backup: Path, folder: Path | None = None) -> Contents:
@@ -124,10 +135,13 @@ class Backups:
         self.migrate(copy)
         lasting = copying.lasting_tables()
         with copy.write() as conn:
+            made_at = conn.scalar(select(backup_runs.c.started_at).where(backup_runs.c.id == _ITSELF))
+            last_audited_at = conn.scalar(select(audit_log.c.at).order_by(audit_log.c.key.desc()).limit(1))
             for table in set(metadata.sorted_tables).difference(lasting):
                 conn.execute(table.delete())
             rows = {t.name: conn.execute(select(func.count()).select_from(t)).scalar_one() for t in lasting}
-            return Contents(rows, stored_secrets.survey(conn))
+            zone = preferences.get(conn).timezone
+            return Contents(rows, stored_secrets.survey(conn), made_at, last_audited_at, zone)
 
     def _connected(self, draft: Path) -> closing[Database]:
         return closing(Database(sqlite_url(draft), keyring=self.keyring))
