@@ -10,7 +10,8 @@ from tests.support.server import Server, eventually
 def test_the_demo_signs_in_by_its_link_and_a_live_fall_raises_an_alert(tmp_path):
     ca, cert, key = certify(tmp_path)
     trust = ssl.create_default_context(cafile=ca)
-    with Server(tmp_path, "--tls-cert", cert, "--tls-key", key, command="demo", ca=ca) as demo:
+    flags, real_backups = ("--tls-cert", cert, "--tls-key", key), tmp_path / "a real ward's backups"
+    with Server(tmp_path, *flags, command="demo", ca=ca, backup_dir=real_backups) as demo:
         link = eventually(lambda: re.search(r"ward list: (\S+)", demo.log))[1]
         with httpx.Client(base_url=demo.url, follow_redirects=True, verify=trust, trust_env=False) as browser:
             assert browser.get(link).url.path == "/"
@@ -35,4 +36,5 @@ def test_the_demo_signs_in_by_its_link_and_a_live_fall_raises_an_alert(tmp_path)
         assert worrying == {"02": "spo2_low", "06": "no_data", "11": "symptom"}
         assert patients["04"]["latest"]["spo2"] < 94
         assert waves
+        assert not real_backups.exists()
         assert "outlier" in {reading["spo2_status"] for reading in spiky}

@@ -31,8 +31,8 @@ def demo(
     from oxiward.supervisor import Child
     from oxiward_lab.demo import nodes
 
-    # Whatever the environment says, simulated patients never reach a real ward's database or broker.
-    apart = dict.fromkeys(("database_url", "broker_url", "heartbeat_url"))
+    # Whatever the environment says, simulated patients never reach a real ward's database, broker or backups.
+    apart = dict.fromkeys(("database_url", "broker_url", "backup_dir", "heartbeat_url"))
     with nullcontext(data_dir) if data_dir else TemporaryDirectory(prefix="oxiward-demo-") as folder:
         settings = options.settings_from(
             data_dir=Path(folder),
