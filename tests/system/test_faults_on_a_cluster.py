@@ -35,10 +35,16 @@ def ward(tmp_path_factory, network, hook):
 
 
 def test_doctor_finds_the_database_and_the_broker_well(ward):
+    def failed_handshakes():
+        return [node.log.count("TLS handshake error") for node in ward.nodes]
+
+    before = failed_handshakes()
     examined = oxiward("doctor", **ward.env)
     assert examined.returncode == 0, examined.stdout
     assert "PostgreSQL answers" in examined.stdout
     assert "16 of 16 shards" in examined.stdout
+    assert "cannot be reached" not in examined.stdout
+    assert failed_handshakes() == before
 
 
 def test_a_live_page_on_one_api_process_shows_what_was_done_through_another(ward):

@@ -93,6 +93,7 @@ def check_whole(site, ca):
     said = site.doctor(ca)
     assert "answers at" in said and "Devices reach the broker" in said and "proxy" not in said, said
     assert said.count("ok      The certificate has") == 1, said  # Caddy's own last 12 hours
+    assert not re.search("authentication error|Auth callout|protocol version", ward.log), ward.log
 
 
 def test_the_shipped_nginx_files_give_a_whole_ward(tmp_path, running):

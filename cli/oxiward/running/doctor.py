@@ -3,6 +3,7 @@
 import asyncio
 import os
 import shutil
+import socket
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Literal
@@ -20,7 +21,7 @@ from oxiward_core.errors import Refused
 from oxiward_core.operations import backup_schedule, backups, exposure, health, safeguards
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import config, sessions
-from oxiward_ingest.broker.access import BrokerAccess, outside_broker
+from oxiward_ingest.broker.access import CONNECT_TIMEOUT_S, Address, BrokerAccess, outside_broker
 from oxiward_ingest.periodic_tasks import disk_fault
 
 _FILES_WANTED = 12_000  # ten thousand devices, with room to spare
@@ -74,8 +75,10 @@ def _broker(settings: Settings) -> Iterator[Finding]:
         return
     access = outside_broker(settings)
     for address in (*access.mqtt, *access.nats):
-        if not listening.is_listening(address.host, address.port):
-            yield Finding("warning", f"The broker does not answer at {address}.")
+        try:
+            _reach(access, address)
+        except OSError as error:
+            yield Finding("warning", f"The broker cannot be reached at {address}: {error}")
     try:
         count = asyncio.run(_count_sessions(access))
     except (OSError, nats.errors.Error) as error:
@@ -83,6 +86,16 @@ def _broker(settings: Settings) -> Iterator[Finding]:
     else:
         level: Literal["ok", "BROKEN"] = "ok" if count == shards.COUNT else "BROKEN"
         yield Finding(level, f"The broker keeps frames for {count} of {shards.COUNT} shards.")
+
+
+def _reach(access: BrokerAccess, address: Address) -> None:
+    """With TLS it finishes the handshake, since the broker logs an unfinished one as an error."""
+    with socket.create_connection((address.host, address.port), CONNECT_TIMEOUT_S) as link:
+        if address.tls:
+            if address in access.nats:  # NATS's own protocol begins with a line in the clear
+                with link.makefile("rb") as greeting:
+                    greeting.readline(2**16)
+            access.tls().wrap_socket(link, server_hostname=address.host).close()
 
 
 async def _count_sessions(access: BrokerAccess) -> int:

@@ -14,7 +14,8 @@ from oxiward_core.base.settings import Settings
 from oxiward_core.operations import exposure
 
 _PATIENCE_S = 5
-_CONNECT = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01-"  # with no credential: a refusal is answer enough
+# It asks for version 0 of MQTT. Any broker refuses that, before it could count as a failed sign-in.
+_CONNECT = b"\x10\x0d\x00\x04MQTT\x00\x02\x00\x00\x00\x01-"
 
 
 def examine(settings: Settings) -> Iterator[Finding]:

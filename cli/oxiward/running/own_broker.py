@@ -24,7 +24,8 @@ _LINE = re.compile(r"(?:\[\d+\] )?(?:[\d/]+ [\d:.]+ )?(?:\[(INF|WRN|ERR|FTL)\] )
 _LEVELS = {"INF": logging.DEBUG, "WRN": logging.WARNING}
 # After these it refuses every frame until it is restarted, even once the disk has room again.
 _GIVEN_UP = re.compile(r"critical write error|JetStream out of .*resources|JetStream will be DISABLED", re.I)
-_HARMLESS = "Plaintext passwords"  # they are generated, and in a file that only the owner reads
+# The passwords are generated, and in a file that only the owner reads. Version 0 is `oxiward doctor`'s check.
+_HARMLESS = re.compile(r"Plaintext passwords|unacceptable protocol version of 0$")
 
 
 def _as_the_brokers(record: logging.LogRecord) -> bool:
@@ -97,7 +98,7 @@ class Broker:
 
     def _pass_on(self, line: str) -> None:
         mark, text = found.groups() if (found := _LINE.match(line)) else (None, line)
-        level = logging.DEBUG if _HARMLESS in text else _LEVELS.get(mark or "", logging.ERROR)
+        level = logging.DEBUG if _HARMLESS.search(text) else _LEVELS.get(mark or "", logging.ERROR)
         if level > logging.DEBUG:
             now = int(time.monotonic() // 60)
             self._minute, self._lines = now, self._lines + 1 if now == self._minute else 1
