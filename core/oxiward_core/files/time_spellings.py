@@ -8,9 +8,9 @@ from datetime import date, timedelta
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from oxiward_core.base.time_units import DAY
 from oxiward_core.files.cells import number, words
 
-DAY_MS = 86_400_000
 Order = Literal["dmy", "mdy", "ymd"]
 ORDERS: tuple[Order, ...] = ("dmy", "mdy", "ymd")
 
@@ -217,7 +217,7 @@ def stamp_of_number(value: float) -> Stamp | None:
         return Stamp(serial_day(days).isoformat(), second * 1000, None)
     for in_a_second in (1, 1e3, 1e6, 1e9):
         if 9e8 <= value / in_a_second < 4e9:
-            days, ms = divmod(round(value * 1000 / in_a_second), DAY_MS)
+            days, ms = divmod(round(value * 1000 / in_a_second), DAY)
             return Stamp((_UNIX_DAY + timedelta(days)).isoformat(), ms, 0)
     return None
 
@@ -228,7 +228,7 @@ def serial_day(days: int) -> date:
 
 def day_ms(day: date) -> int:
     """Midnight of a day, in milliseconds since 1970 on the same wall clock."""
-    return (day - _UNIX_DAY).days * DAY_MS
+    return (day - _UNIX_DAY).days * DAY
 
 
 def _month(word: str) -> int | None:

@@ -9,7 +9,7 @@ from oxiward_core.base.reading import EXTRAS
 from oxiward_core.errors import Invalid
 from oxiward_core.files.cells import cell_at, number, quoted
 from oxiward_core.files.options import Ambiguous, Options
-from oxiward_core.files.oximetry import reader
+from oxiward_core.files.oximetry import reader, row_times
 from oxiward_core.files.oximetry.reader import MAX_VALUE, PULSE_MARKERS, SPO2_MARKERS, Entry, Reader
 from oxiward_core.files.oximetry.table_layout import MAX_COLUMNS, Layout
 from oxiward_core.files.oximetry.time_columns import TimeColumns
@@ -67,7 +67,7 @@ class TableReader(Reader):
         self._describe()
 
     def entries(self) -> Iterator[Entry]:
-        wall_of = self._times.clock(self.newest_first)
+        wall_of = row_times.reader(self._times, self.newest_first)
         spo2_of = self._value_reader(self._vitals.spo2, self.spo2_markers, self._vitals.spo2_is_fraction)
         pulse_of = self._value_reader(self._vitals.pulse, PULSE_MARKERS, False)
         cut: Row | None = None  # a short row, which is forgiven if it is the last

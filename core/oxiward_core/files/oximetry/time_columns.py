@@ -1,4 +1,4 @@
-"""Which columns of an oximeter's export hold the date and time, and the wall time of each row."""
+"""Which columns of an oximeter's export hold the date and time, and how they are spelled."""
 
 import re
 from collections.abc import Callable
@@ -13,11 +13,9 @@ from oxiward_core.files.oximetry.table_layout import Layout
 from oxiward_core.files.source import WrongKind
 from oxiward_core.files.table import find_column
 from oxiward_core.files.time_spellings import (
-    DAY_MS,
     Order,
     Stamp,
     day_ms,
-    doubt_about_month,
     kind_of,
     names_a_time,
     readings_of_day,
@@ -26,7 +24,6 @@ from oxiward_core.files.time_spellings import (
     stopwatch_ms,
 )
 
-_HOUR_MS = 3_600_000
 _PARTS = ("year", "month", "day", "hour", "min(?:ute)?", "sec(?:ond)?")
 _LAPS = re.compile(r"interval|\blap|split|\bround")
 _NOT_MEASURED = re.compile(
@@ -43,7 +40,7 @@ class TimeColumns:
         self._names, self._sample = layout.names, layout.sample
         self._spelled = [" ".join(words(name)) for name in self._names]
         self._kinds = [self._kind(place) for place in range(len(self._names))]
-        self._order: Order = "dmy"
+        self.day_order: Order = "dmy"
         self.order_mattered = False
         self.questions: list[Question] = []
         self.notes: list[str] = []
@@ -57,18 +54,18 @@ class TimeColumns:
         self._format = _parse_format(options.time_format)
         self.places, self.stamp = self._choose()
         self.taken.update(self.places)
-        self._start = None if self.is_dated else self._given_start()
+        self.start = None if self.is_dated else self._given_start()
 
     @property
     def order(self) -> Order | None:
-        return self._order if self.order_mattered else None
+        return self.day_order if self.order_mattered else None
 
     def settle_dates(self, today: date) -> None:
         given = parse_order(self._options.date_order)
         stamps = (stamp for cells in self._layout.cells() if (stamp := self.stamp(cells)) and stamp.day)
         if self.is_dated:
             try:
-                self._order = given or settle_order(stamps, today)
+                self.day_order = given or settle_order(stamps, today)
             except Ambiguous as doubt:
                 self.questions += doubt.questions
             first = next((stamp.day for cells in self._sample if (stamp := self.stamp(cells))), "")
@@ -79,52 +76,12 @@ class TimeColumns:
         stamps = [
             (stamp.day, stamp.ms) for cells in self._sample if (stamp := self.stamp(cells)) and stamp.ms
         ]
-        days = (readings_of_day(day).get(self._order) for day, _ in stamps)
+        days = (readings_of_day(day).get(self.day_order) for day, _ in stamps)
         times = [(day_ms(day) if day else 0) + ms for day, (_, ms) in zip(days, stamps, strict=True)]
         steps = [later - earlier for earlier, later in pairwise(times)]
         return not self.is_elapsed and sum(step < 0 for step in steps) > max(
             not self.is_dated, 2 * sum(step > 0 for step in steps)
         )
-
-    def clock(self, newest_first: bool) -> Callable[[list[str]], tuple[int, int | None] | None]:
-        """A reader for one pass: a row's wall time and stated offset, or None when it has no time."""
-        sign = -1 if newest_first else 1
-        midnight, text, last = self._start, "", None
-
-        def wall(cells: list[str]) -> tuple[int, int | None] | None:
-            nonlocal midnight, text, last
-            stamp = self.stamp(cells)
-            if stamp is None:
-                return None
-            day, ms, offset = stamp
-            carried = not (self.is_dated and day)
-            if day != text and not carried:
-                known = readings_of_day(day).get(self._order)
-                if known is None:
-                    return None
-                if doubt := doubt_about_month(day):
-                    raise Invalid(f"The date {quoted(day)} {doubt}.")
-                midnight, text = day_ms(known), day
-            if midnight is None or (self.is_dated and carried and len(self.places) == 1):
-                return None
-            if ms is None:  # some programs leave out a time of 00:00:00
-                if carried or last is None or len(self.places) > 1 or abs(midnight - last) > _HOUR_MS:
-                    return None
-                ms = 0
-            if (
-                last is not None
-                and not self.is_elapsed
-                and abs(step := (midnight + ms - last) * sign) > _HOUR_MS
-            ):
-                _check_half_days(last, step)
-                if carried and step < -2 * _HOUR_MS:
-                    midnight, text = midnight + sign * DAY_MS, ""
-            if self.is_elapsed and last is not None and midnight + ms < last - 1000:
-                midnight = _after_wrap(midnight, ms, last, self.text(cells))
-            last = midnight + ms
-            return last, offset
-
-        return wall
 
     def text(self, cells: list[str]) -> str:
         return " ".join(cell_at(cells, place) for place in self.places).strip()
@@ -315,19 +272,3 @@ def _joined(parts: list[str]) -> str:
 
 def _seconds(value: float | None) -> Stamp | None:
     return Stamp("", round(value * 1000), None) if value is not None and 0 <= value < 1e8 else None
-
-
-def _after_wrap(start: int, ms: int, last: int, text: str) -> int:
-    """A stopwatch that shows no hours starts again after 59:59. Any other step back is a fault."""
-    if not 0 < start + _HOUR_MS + ms - last <= 60_000:
-        raise Invalid(f"The stopwatch goes back to {quoted(text)}. Import each run as a file of its own.")
-    return start + _HOUR_MS
-
-
-def _check_half_days(last: int, step: int) -> None:
-    """12:59 then 1:00, or 11:59 then 12:00 of the next day, is a clock of 12 hours."""
-    minute = last % DAY_MS // 60_000
-    if (minute == 12 * 60 + 59 and 0 < step + 12 * _HOUR_MS <= 60_000) or (
-        minute == 11 * 60 + 59 and 0 < step - DAY_MS <= 60_000 and (last + step) % DAY_MS >= 12 * _HOUR_MS
-    ):
-        raise Invalid("The times are on a 12-hour clock with no AM or PM. Export again with 24-hour times.")
