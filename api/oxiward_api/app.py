@@ -1,7 +1,10 @@
 """The API as an ASGI application."""
 
 import importlib
+import logging
 import pkgutil
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
@@ -12,9 +15,11 @@ from starlette.types import ASGIApp
 from oxiward_api import openapi, problems, routes
 from oxiward_api.body_limits import BodyLimit
 from oxiward_api.headers import SecurityHeaders
-from oxiward_api.routes.audit import flush_at_exit
 from oxiward_api.routing import add_routes
 from oxiward_api.services import Services
+from oxiward_core.accounts import deferred_writes
+
+log = logging.getLogger(__name__)
 
 
 class _Api(FastAPI):
@@ -28,6 +33,13 @@ class _Api(FastAPI):
         return document
 
 
+@asynccontextmanager
+async def _flush_at_exit(app: FastAPI) -> AsyncIterator[None]:
+    yield
+    if lost := deferred_writes.flush(app.state.services.database):
+        log.warning("stopping with %d views and uses that the database would not take", lost)
+
+
 def create_api(services: Services) -> FastAPI:
     app = _Api(
         title="Oxiward",
@@ -36,7 +48,7 @@ def create_api(services: Services) -> FastAPI:
         openapi_url="/api/v1/openapi.json",
         docs_url=None,
         redoc_url=None,
-        lifespan=flush_at_exit,
+        lifespan=_flush_at_exit,
     )
     app.state.services = services
     app.add_middleware(BodyLimit)

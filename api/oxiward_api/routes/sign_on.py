@@ -77,12 +77,9 @@ def finish(
 
 @router.get("/api/v1/sign-on-groups")
 def list_sign_on_groups(admin: Admin, paging: Paged) -> Page[Group]:
-    """The provider's groups that have a role here, by name."""
-    skip, _ = paging.after() or (0, "")
+    """The provider's groups that have a role here are listed by name."""
     with admin.read() as work:
-        numbered = enumerate(sign_on.groups(work.conn)[skip:], skip + 1)
-    page, cursor = paging.cut(numbered, lambda each: (each[0], ""))
-    return Page(items=[group for _, group in page], next=cursor)
+        return paging.of(sign_on.groups(work.conn))
 
 
 @router.post("/api/v1/sign-on-groups", status_code=201)

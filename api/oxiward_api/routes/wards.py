@@ -16,34 +16,35 @@ router = api_router(prefix="/api/v1", tags=["Wards"])
 
 @router.get("/wards")
 def list_wards(staff: Staff, paging: Paged) -> Page[Ward]:
-    """The caller's wards, by name."""
-    start = (paging.after() or (0, ""))[0]
+    """The caller's wards are listed by name."""
     with staff.read() as work:
-        items, cursor = paging.cut(wards.listed(work)[start:], lambda _: (start + paging.limit, ""))
-    return Page(items=items, next=cursor)
+        return paging.of(wards.listed(work))
 
 
 @router.post("/wards", status_code=201)
 def create_ward(admin: Admin, details: WardDetails) -> Ward:
+    """No two wards can have the same name."""
     with admin.write() as work:
         return wards.save(work, details)
 
 
 @router.put("/wards/{ward_id}")
 def change_ward(admin: Admin, ward_id: Id, details: WardDetails) -> Ward:
+    """The name and the phone number are both replaced."""
     with admin.write() as work:
         return wards.save(work, details, ward_id)
 
 
 @router.delete("/wards/{ward_id}", status_code=204)
 def delete_ward(admin: Admin, ward_id: Id) -> None:
-    """Only a ward with no patients and no endpoints."""
+    """Only a ward with no patients and no endpoints can be deleted."""
     with admin.write() as work:
         wards.delete(work, ward_id)
 
 
 @router.get("/preferences")
 def get_preferences(member: Member) -> Preferences:
+    """These are what an admin has set for the whole installation."""
     with member.read() as work:
         return preferences.get(work.conn)
 

@@ -76,7 +76,7 @@ def web(queued: Wakeup | None, settings: Settings, stop: threading.Event) -> Non
     sys.modules.setdefault("pydantic.v1", None)  # type: ignore[arg-type]
     from oxiward.running import web
 
-    with closing(Database(settings.database, keyring=settings.keyring())) as database:
+    with store.connect(settings) as database:
         if queued:
             queueing.ring_after_commit(database, queued)
         web.run(settings, database, stop)

@@ -186,10 +186,8 @@ def sign_out_everywhere(conn: Connection, person_id: str, but: str | None = None
 def colleagues(work: UnitOfWork, paging: Paging, ward_id: str | None = None) -> Page[Colleague]:
     """Active staff by name: all of them, or those who may see a ward's patients."""
     active = work.conn.execute(select(people).where(people.c.active))
-    rows = sorted((row for row in active if _covers(row, ward_id)), key=lambda r: (r.name.casefold(), r.id))
-    skip, _ = paging.after() or (0, "")
-    page, cursor = paging.cut(enumerate(rows[skip:], skip + 1), lambda each: (each[0], ""))
-    return Page(items=[Colleague(**row._mapping) for _, row in page], next=cursor)
+    found = [Colleague(**row._mapping) for row in active if scope.may_see(row.ward_ids, ward_id)]
+    return paging.of(sorted(found, key=lambda each: (each.name.casefold(), each.id)))
 
 
 def assignable(work: UnitOfWork, person_id: str, patient: InAWard) -> str:
@@ -197,7 +195,7 @@ def assignable(work: UnitOfWork, person_id: str, patient: InAWard) -> str:
     row = work.conn.execute(select(people).where(people.c.id == person_id, people.c.active)).first()
     if row is None:
         raise Invalid("There is no active clinician or admin with this id.")
-    if not _covers(row, patient.ward_id):
+    if not scope.may_see(row.ward_ids, patient.ward_id):
         raise Invalid(f"{row.name} does not work on this patient's ward, and could not see the alert.")
     return str(row.name)
 
@@ -215,10 +213,6 @@ _ADMINS = select(people.c.id).where(
 def _lock_admins(conn: Connection) -> list[str]:
     """Two admins who remove each other at the same moment take turns, and the second is refused."""
     return list(conn.scalars(_ADMINS.order_by(people.c.id).with_for_update(key_share=True)))
-
-
-def _covers(row: Row[*tuple[Any, ...]], ward_id: str | None) -> bool:
-    return ward_id is None or row.ward_ids is None or ward_id in row.ward_ids
 
 
 def _person(row: Row[*tuple[Any, ...]], wards: frozenset[str]) -> Person:

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, select
 
 from oxiward_core.accounts import audit
 from oxiward_core.base.fields import Id, Input, Line, Name, Note, Zone
+from oxiward_core.base.folding import plain_digits
 from oxiward_core.database import upsert
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.rules.limits import Profile
@@ -17,7 +18,7 @@ _ALL = select(preferences)
 
 
 def _one_number(text: str) -> str:
-    text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
+    text = plain_digits(text)
     if text and not re.fullmatch(r"\+?[0-9]{2,15}", re.sub(r"[\s().-]", "", text)):
         raise ValueError("must be one phone number that a phone can dial, such as 999 or 112")
     return text

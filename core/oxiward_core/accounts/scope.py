@@ -37,6 +37,10 @@ def checked(conn: Connection, ward_ids: Sequence[str] | None) -> list[str] | Non
     return sorted(set(ward_ids))
 
 
+def may_see(ward_ids: Sequence[str] | None, ward_id: str | None) -> bool:
+    return ward_id is None or ward_ids is None or ward_id in ward_ids
+
+
 def still_there(ward_ids: Sequence[str] | None, existing: frozenset[str]) -> list[str] | None:
     return None if ward_ids is None else [each for each in ward_ids if each in existing]
 

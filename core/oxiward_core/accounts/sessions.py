@@ -66,10 +66,10 @@ class Session(BaseModel):
     expires_at: Time
 
 
-def start_for_person(work: UnitOfWork, kind: Kind = "desk") -> str:
+def start_for_person(work: UnitOfWork) -> str:
     """Sign the caller in, and return the cookie's secret."""
     work.conn.execute(people.update().where(people.c.id == work.caller.id).values(signed_in_at=work.now))
-    return _start(work, sessions.c.person_id, kind, work.now + LIFETIME[kind], _lacks_factor(work))
+    return _start(work, sessions.c.person_id, "desk", work.now + LIFETIME["desk"], _lacks_factor(work))
 
 
 def _lacks_factor(work: UnitOfWork) -> bool:

@@ -44,8 +44,8 @@ def create_first_admin(database: Database, given: FirstAdmin, now: int) -> str:
         return sessions.start_for_person(work)
 
 
-def add_simulated(work: UnitOfWork, name: str, role: StaffRole, ward_ids: list[str] | None = None) -> Person:
-    new = NewPerson(username=name.replace(" ", "."), name=name, role=role, ward_ids=ward_ids)
+def add_simulated(work: UnitOfWork, name: str, role: StaffRole) -> Person:
+    new = NewPerson(username=name.replace(" ", "."), name=name, role=role, ward_ids=None)
     return people.add(work, new, simulated=True)
 
 

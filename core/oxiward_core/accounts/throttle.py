@@ -26,15 +26,15 @@ USUAL = Allowance(10, 30 * SECOND)
 
 
 @contextmanager
-def counting(database: Database, key: str, now: int, allowance: Allowance = USUAL) -> Iterator[None]:
+def counting(database: Database, key: str, now: int) -> Iterator[None]:
     """Refuse if `key` has failed too often, and count a refusal raised inside. Not within a transaction."""
-    check(database, key, now, allowance)
+    check(database, key, now, USUAL)
     try:
         yield
     except TooManyTries:
         raise
     except Refused:
-        count(database, {key: allowance}, now)
+        count(database, {key: USUAL}, now)
         raise
 
 

@@ -23,7 +23,7 @@ def sqlite_url(path: Path) -> str:
 def is_private_line(url: str) -> bool:
     """Whether nobody on the network can read or change what is sent there."""
     parts = urlsplit(url)
-    is_local = parts.scheme == "http" and parts.hostname in ("localhost", "127.0.0.1", "::1")
+    is_local = parts.scheme == "http" and parts.hostname in LOOPBACK
     return is_local or (parts.scheme == "https" and bool(parts.hostname))
 
 

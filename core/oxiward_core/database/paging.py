@@ -1,7 +1,7 @@
 """Lists come a page at a time, with an opaque cursor to the next."""
 
 from base64 import urlsafe_b64decode, urlsafe_b64encode
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Annotated, Any, Generic, TypeVar
@@ -50,6 +50,12 @@ class Paging:
             return taken, None
         cursor = urlsafe_b64encode(msgspec.json.encode(position(taken[-2]))).decode().rstrip("=")
         return taken[:-1], cursor
+
+    def of(self, items: Sequence[Item]) -> Page[Item]:
+        """One page of a short list that is read whole each time. The cursor counts the items passed."""
+        start, _ = self.after() or (0, "")
+        page, cursor = self.cut(items[start:], lambda _: (start + self.limit, ""))
+        return Page(items=page, next=cursor)
 
     def newest_first(
         self,

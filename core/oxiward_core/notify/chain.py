@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, case, func, select, true
 
+from oxiward_core.accounts.scope import may_see
 from oxiward_core.notify.notices import ENDINGS
 from oxiward_core.rules.alert import RANK, Event, Severity
 from oxiward_core.tables.accounts import api_tokens, people
@@ -20,10 +21,6 @@ class Listener(NamedTuple):
     person_id: str | None = None
     ward_ids: Sequence[str] | None = None
     """The wards that its person may see. None is every ward."""
-
-
-def may_see(ward_ids: Sequence[str] | None, ward_id: str | None) -> bool:
-    return ward_id is None or ward_ids is None or ward_id in ward_ids
 
 
 WITH_PEOPLE = (

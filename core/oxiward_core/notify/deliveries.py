@@ -66,10 +66,7 @@ def newest_first(
         _endpoint(work, endpoint_id)
     wanted = {"endpoint_id": endpoint_id, "alert_id": alert_id, "state": state}
     query = _SHOWN.where(*(deliveries.c[name] == value for name, value in wanted.items() if value))
-    if after := paging.after():
-        query = query.where(deliveries.c.key < after[0])
-    found = work.conn.execute(query.order_by(deliveries.c.key.desc()).limit(paging.limit + 1)).all()
-    rows, cursor = paging.cut(found, lambda row: (row.key, ""))
+    rows, cursor = paging.last_written_first(work.conn, query, deliveries.c.key)
     return Page(items=[_shown(row) for row in rows], next=cursor)
 
 

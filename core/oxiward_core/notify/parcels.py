@@ -9,7 +9,7 @@ import msgspec
 from sqlalchemy import Connection, Row, bindparam, func, select
 
 from oxiward_core import languages
-from oxiward_core.accounts import preferences
+from oxiward_core.accounts import preferences, scope
 from oxiward_core.base.keyring import Unreadable
 from oxiward_core.base.time_units import HOUR
 from oxiward_core.errors import Invalid
@@ -137,7 +137,7 @@ def _withdrawn(row: Row[*tuple[Any, ...]], notice: Notice, now: int) -> str | No
         return None
     if row.person_id and not row.on_duty:
         return "Its person has gone off duty."
-    if row.person_id and not chain.may_see(row.ward_ids, row.ward_id):
+    if row.person_id and not scope.may_see(row.ward_ids, row.ward_id):
         return "Its person no longer works on the patient's ward."
     if row.purpose == "home" and row.discharged_at is not None:
         return "The patient has been discharged."

@@ -20,7 +20,7 @@ from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
 from oxiward_core.overview import report_facts
 from oxiward_core.overview.report_facts import Raised, Stay
-from oxiward_core.statistics.days import FIRST_DATE, LAST_DATE, date_at, moment
+from oxiward_core.statistics.days import FIRST_DATE, check_dates, date_at, moment
 
 USUAL_WEEKS = 8
 MOST_WEEKS = 106
@@ -116,8 +116,7 @@ def weekly(
 
 
 def _mondays(first: date | None, last: date) -> list[date]:
-    if not all(FIRST_DATE <= day <= LAST_DATE for day in (first, last) if day):
-        raise Invalid(f"from, to: must be between {FIRST_DATE} and {LAST_DATE}")
+    check_dates(first, last)
     first = first or last - (USUAL_WEEKS - 1) * _WEEK
     monday = first - timedelta(days=first.weekday())
     count = (last - monday) // _WEEK + 1

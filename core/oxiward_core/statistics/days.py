@@ -59,8 +59,7 @@ def statistics(work: UnitOfWork, patient_id: str, first: date | None, last: date
     patient = patients.get(work, patient_id)
     zone = ZoneInfo(patient.timezone)
     today = date_at(patient.discharged_at or work.now, zone)
-    if not all(FIRST_DATE <= day <= LAST_DATE for day in (first, last) if day):
-        raise Invalid(f"from, to: must be between {FIRST_DATE} and {LAST_DATE}")
+    check_dates(first, last)
     if last is None:
         last = min(max(today, first), first + (MAX_DAYS - 1) * _DAY) if first else today
     if first is None:
@@ -98,6 +97,11 @@ def day_median(quarters: Mapping[int, Tally], day: date, zone: ZoneInfo, typed: 
     whole = _between(quarters, moment(day, zone), moment(day + _DAY, zone))
     is_enough = sum(whole.spo2.values()) >= ENOUGH_MEASURED or len(whole.typed_spo2) >= typed
     return _median(whole) if is_enough else None
+
+
+def check_dates(first: date | None, last: date | None) -> None:
+    if not all(FIRST_DATE <= day <= LAST_DATE for day in (first, last) if day):
+        raise Invalid(f"from, to: must be between {FIRST_DATE} and {LAST_DATE}")
 
 
 def date_at(when: int, zone: ZoneInfo) -> date:

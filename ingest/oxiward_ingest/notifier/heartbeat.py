@@ -33,14 +33,14 @@ class Heartbeat:
         now = self.clock()
         if self.sent_at is not None and 0 <= now - self.sent_at < EVERY:
             return
-        fence = SocketGuard(_ANYWHERE, DEADLINE_S)
+        guard = SocketGuard(_ANYWHERE, DEADLINE_S)
         try:
             if not self._well(now):
                 return
-            with fence:
+            with guard:
                 trouble = webhook.request("GET", self.url, now).error
         except Exception as error:
-            trouble = fence.cause or responses.from_error(error).error
+            trouble = guard.cause or responses.from_error(error).error
         if trouble is None:
             self.sent_at = now
         if trouble and not self.trouble:

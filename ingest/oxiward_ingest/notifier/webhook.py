@@ -15,7 +15,7 @@ from oxiward_core.notify.parcels import ClaimedDelivery
 from oxiward_ingest.notifier import responses
 
 _HEADERS = {"user-agent": f"Oxiward/{version('oxiward')}", "connection": "close"}
-# Short, so that a name's next address is tried before the fence's deadline.
+# Short, so that a name's next address is tried before the socket guard's deadline.
 _TIMEOUTS = httpx.Timeout(None, connect=4).as_dict()
 
 
@@ -34,7 +34,7 @@ def send(parcel: ClaimedDelivery, site: str, now: int) -> Answer:
 def request(
     method: str, url: str, now: int, headers: dict[str, str] | None = None, body: bytes | None = None
 ) -> Answer:
-    """Call it inside a Fence. The answer's body is never read, so its size and pace do not matter."""
+    """Call it inside a SocketGuard. The answer's body is never read, so its size and pace do not matter."""
     address, headers = httpx.URL(url), _HEADERS | (headers or {})
     if address.userinfo:
         credentials = f"{address.username}:{address.password}".encode()
