@@ -21,7 +21,7 @@ def get_chart(
     points: Annotated[int, Query(ge=10, le=chart.MAX_POINTS, description="Buckets, at most.")] = 1000,
     rejected: Annotated[bool, Query(description="Add the raw values that were not accepted.")] = False,
 ) -> chart.Chart:
-    """Each bucket's lowest, mean and highest value, so that no dip is averaged away."""
+    """Each bucket of time has its lowest, mean and highest value, so that no dip is averaged away."""
     with member.read() as work:
         drawn = chart.draw(work, patient_id, start, end, points, rejected)
     member.viewed("readings", patient_id)

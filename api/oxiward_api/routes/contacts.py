@@ -12,7 +12,8 @@ router = api_router(prefix="/api/v1/patients/{patient_id}", tags=["Calls"])
 
 @router.post("/contacts", status_code=201)
 def record_contact(staff: Staff, patient_id: Id, contact: contacts.NewContact) -> contacts.Contact:
-    """Acknowledges the patient's alerts. A second call in a row that reaches nobody escalates an urgent one.
+    """A call acknowledges the patient's alerts. A second call in a row that reaches nobody escalates an
+    urgent one.
 
     A call-back that falls due opens a `call_back` alert, and brings back those that were acknowledged.
     """
@@ -22,7 +23,7 @@ def record_contact(staff: Staff, patient_id: Id, contact: contacts.NewContact) -
 
 @router.get("/contacts")
 def list_contacts(staff: Staff, patient_id: Id, paging: Paged) -> Page[contacts.Contact]:
-    """Newest first."""
+    """The newest call comes first."""
     with staff.read() as work:
         page = contacts.listed(work, patient_id, paging)
     staff.viewed("contacts", patient_id)
@@ -31,6 +32,6 @@ def list_contacts(staff: Staff, patient_id: Id, paging: Paged) -> Page[contacts.
 
 @router.delete("/call-backs/{call_back_id}", status_code=204)
 def cancel_call_back(staff: Staff, patient_id: Id, call_back_id: Id) -> None:
-    """One of the patient's `call_backs`, which are those not yet due."""
+    """Give the id of one of the patient's `call_backs`, which are those not yet due."""
     with staff.write() as work:
         contacts.cancel_call_back(work, patient_id, call_back_id)

@@ -41,7 +41,7 @@ class Paired(paired_devices.Instructions):
 
 @router.post("/patients/{patient_id}/pairing-codes", status_code=201)
 def create_pairing_code(member: Member, patient_id: Id) -> pairings.PairingCode:
-    """It works for one device, for 24 hours. Using it ends the patient's present pairing."""
+    """The code works for one device, for 24 hours. Using it ends the patient's present pairing."""
     with member.write() as work:
         return pairings.new_code(work, patient_id)
 
@@ -71,7 +71,10 @@ def pair_device(services: Public, request: Request, asked: PairRequest) -> Paire
 def check_in_device(
     services: Public, pairing: PairedDevice, report: paired_devices.Report | None = None
 ) -> paired_devices.Instructions:
-    """Brings the device the time, its calibration and its limits. 410 tells it that it was unpaired."""
+    """The answer brings the device the time, its calibration and its limits.
+
+    A 410 means that it was unpaired.
+    """
     with services.database.write() as conn:
         paired_devices.note_report(conn, pairing, report or paired_devices.Report(), services.clock())
         return paired_devices.instructions(conn, pairing, services.clock())
@@ -81,7 +84,7 @@ def check_in_device(
 def list_devices(
     member: Member, paging: Paged, patient_id: Id | None = None, active: bool | None = None
 ) -> Page[Device]:
-    """Each pairing, present and past, newest first."""
+    """Each pairing is listed, present and past, newest first."""
     with member.read() as work:
         page = paired_devices.listed(work, paging, patient_id, active)
     member.viewed("devices", page.items[0].patient_id if patient_id and page.items else None)
@@ -90,6 +93,7 @@ def list_devices(
 
 @router.get("/devices/{device_id}")
 def get_device(member: Member, device_id: Id) -> Device:
+    """A device is one pairing, so the same hardware gets a new id each time that it is paired."""
     with member.read() as work:
         device = paired_devices.get(work, device_id)
     member.viewed("devices", device.patient_id)
@@ -98,13 +102,14 @@ def get_device(member: Member, device_id: Id) -> Device:
 
 @router.patch("/devices/{device_id}")
 def change_device(staff: Staff, device_id: Id, settings: paired_devices.DeviceSettings) -> Device:
+    """Only the fields that are given change. The device takes them up at its next check-in."""
     with staff.write() as work:
         return paired_devices.change(work, device_id, settings)
 
 
 @router.delete("/devices/{device_id}", status_code=204)
 def unpair_device(caller: StaffOrPatient, device_id: Id) -> None:
-    """Ingest refuses the device's very next frame."""
+    """The device's very next frame is refused."""
     with caller.write() as work:
         packet_streams.finish_checks(work.conn, work.now, paired_devices.get(work, device_id).patient_id)
         paired_devices.unpair(work, device_id)
@@ -112,7 +117,7 @@ def unpair_device(caller: StaffOrPatient, device_id: Id) -> None:
 
 @router.get("/devices/{device_id}/unreadable-frames")
 def list_unreadable_frames(staff: Staff, device_id: Id) -> Page[faulty_frames.UnreadableFrame]:
-    """The newest 100 of the last 7 days, each with its reason."""
+    """The newest 100 of the last 7 days are listed, each with its reason."""
     with staff.read() as work:
         device = paired_devices.get(work, device_id)
         frames = faulty_frames.newest(work.conn, device.id)

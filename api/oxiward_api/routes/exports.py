@@ -29,7 +29,10 @@ def export_csv(
         exports.Separator, Query(description="`semicolon` has decimal commas too.")
     ] = "comma",
 ) -> _Csv:
-    """Streamed, oldest first. A missing value is an empty cell. The readings can be imported again."""
+    """The rows are streamed, oldest first.
+
+    A missing value is an empty cell. The readings can be imported again.
+    """
     with staff.write() as work:
         known_id = patients.get(work, patient_id).id
         audit.record(work, f"{kind}.exported", known_id)

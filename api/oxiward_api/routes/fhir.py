@@ -62,7 +62,7 @@ _Asked = Annotated[list[tuple[str, str]], Depends(_asked)]
 
 @router.get("/metadata")
 def fhir_capabilities(services: Public, request: Request) -> Resource:
-    """The CapabilityStatement."""
+    """The answer is a CapabilityStatement, which lists the resources and how each can be searched."""
     return resources.capabilities(f"{browser.base_url(request)}/fhir", services.clock())
 
 
@@ -85,13 +85,15 @@ def fhir_search_devices(member: Member, request: Request, asked: _Asked) -> Reso
     "/Observation/_search", openapi_extra=_posted("Observation"), name="fhir_post_search_observations"
 )
 def fhir_search_observations(member: Member, request: Request, asked: _Asked) -> Resource:
-    """SpO2 and pulse: one of each for every minute with validated values, and for every spot check."""
+    """SpO2 and pulse each have an Observation for every minute with validated values, and for every spot
+    check.
+    """
     return _bundle(member, request, Query("Observation", asked), search.find_observations)
 
 
 @router.get("/Patient/{patient_id}")
 def fhir_read_patient(member: Member, patient_id: Id) -> Resource:
-    """One Patient."""
+    """The answer is one Patient."""
     with member.read() as work:
         found = _one(map(resources.patient, lookups.find_patients(work, ids=[patient_id])), "patient")
     return _viewed(member, [found])[0]
@@ -99,7 +101,7 @@ def fhir_read_patient(member: Member, patient_id: Id) -> Resource:
 
 @router.get("/Device/{device_id}")
 def fhir_read_device(member: Member, device_id: Id) -> Resource:
-    """One Device."""
+    """The answer is one Device."""
     with member.read() as work:
         found = _one(map(resources.device, lookups.find_devices(work, ids=[device_id])), "device")
     return _viewed(member, [found])[0]
@@ -107,7 +109,7 @@ def fhir_read_device(member: Member, device_id: Id) -> Resource:
 
 @router.get("/Observation/{observation_id}")
 def fhir_read_observation(member: Member, observation_id: Id) -> Resource:
-    """One Observation."""
+    """The answer is one Observation."""
     with member.read() as work:
         found = search.read_observation(work, observation_id)
     return _viewed(member, [found])[0]
@@ -119,12 +121,15 @@ def _add_history_routes(kind: str) -> None:
     @router.get(f"/{kind}", openapi_extra=_documented(kind), name=f"fhir_search_{name}")
     @router.post(f"/{kind}/_search", openapi_extra=_posted(kind), name=f"fhir_post_search_{name}")
     def search_history(caller: StaffOrPatient, request: Request, asked: _Asked) -> Resource:
-        """From the text in the patient's record. An empty result means that nothing was recorded."""
+        """These are made from the text in the patient's record.
+
+        An empty result means that nothing was recorded.
+        """
         return _bundle(caller, request, Query(kind, asked), search.find_history)
 
     @router.get(f"/{kind}/{{entry_id}}", name=f"fhir_read_{name}")
     def read_history(caller: StaffOrPatient, entry_id: Id) -> Resource:
-        """One of them."""
+        """The answer is one resource, by the id that a search gave."""
         with caller.read() as work:
             found = _one(search.find_history(work, Query(kind, [("_id", entry_id)])), kind)
         return _viewed(caller, [found])[0]

@@ -17,7 +17,7 @@ router = api_router(prefix="/api/v1", tags=["Notifications"])
 
 @router.get("/gateways")
 def get_gateways(admin: Admin) -> Gateways:
-    """Without their passwords."""
+    """The mail server and the SMS account are shown without their passwords."""
     with admin.read() as work:
         return gateways.get(work.conn)
 
@@ -42,14 +42,14 @@ def set_sms_account(admin: Admin, body: SmsAccount) -> Gateways:
 
 @router.delete("/gateways/{medium}", status_code=204)
 def remove_gateway(admin: Admin, medium: Medium) -> None:
-    """Refused while an endpoint or a patient's reminders rely on it."""
+    """This is refused while an endpoint or a patient's reminders rely on the gateway."""
     with admin.write() as work:
         gateways.remove(work, medium)
 
 
 @router.post("/gateways/test", status_code=202)
 def send_test_through_gateway(admin: Admin, body: Addressed) -> GatewayMessage:
-    """It is tried once."""
+    """The test is tried once."""
     with admin.write() as work:
         return letters.send_test(work, body)
 
@@ -63,6 +63,6 @@ def send_link(staff: Staff, request: Request, body: LinkToSend) -> GatewayMessag
 
 @router.get("/gateways/messages/{message_id}")
 def get_gateway_message(staff: Staff, message_id: Id) -> GatewayMessage:
-    """Whether a link or a test has gone."""
+    """The answer says whether a link or a test has been sent."""
     with staff.read() as work:
         return letters.get(work, message_id)

@@ -28,14 +28,14 @@ class Health(health.Health):
 @router.head("/healthz", include_in_schema=False)  # what uptime monitors send
 @router.get("/healthz")
 async def alive(_services: Public) -> dict[str, str]:
-    """The web service answers. This says nothing of readings: see /readyz."""
+    """A 200 means that the web service answers. It says nothing of readings: for those, ask `/readyz`."""
     return {"status": "ok"}
 
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={503: {"description": "A frame published now would not be stored."}})
 def ready(services: Public) -> Response:
-    """200 only when a frame published now would be stored."""
+    """The status is 200 only when a frame published now would be stored."""
     try:
         with services.database.read() as conn:
             cause = health.why_not_ready(conn, services.clock())
@@ -48,7 +48,7 @@ def ready(services: Public) -> Response:
 
 @router.get("/api/v1/health")
 def faults(staff: Staff) -> Health:
-    """Everything that is wrong with the service, as the pages show it."""
+    """The answer lists everything that is wrong with the service, as the pages show it."""
     with staff.read() as work:
         found = health.check(work.conn, work.now)
         if staff.caller.role != "admin":
@@ -60,6 +60,6 @@ def faults(staff: Staff) -> Health:
 
 @router.post("/api/v1/health/upload", status_code=204, openapi_extra=body_of_at_most(2 * TRIAL_UPLOAD_BYTES))
 async def try_upload(_admin: Admin, request: Request) -> None:
-    """Takes any body and discards it, to show whether a proxy lets a file through."""
+    """This takes any body and discards it, to show whether a proxy lets a file through."""
     async for _ in request.stream():
         pass

@@ -72,7 +72,10 @@ _ListOptions = Annotated[Options, Depends(_list_options)]
 
 @router.post("/patients/{patient_id}/imports/preview", openapi_extra=_READINGS)
 def preview_import(staff: Staff, patient_id: Id, files: _Files, options: _Options) -> oximeter_files.Preview:
-    """What importing the files would do, or the questions to answer first. Nothing is stored."""
+    """The answer says what importing the files would do, or asks the questions to settle first.
+
+    Nothing is stored.
+    """
     return oximeter_files.preview(staff, patient_id, files, options)
 
 
@@ -94,7 +97,7 @@ def import_readings(
 
 @router.get("/patients/{patient_id}/imports")
 def list_imports(staff: Staff, patient_id: Id, paging: Paged) -> Page[oximeter_files.Import]:
-    """Newest first, with those that were undone."""
+    """The newest comes first. Those that were undone are listed too."""
     with staff.read() as work:
         page = oximeter_files.listed(work, patient_id, paging)
     staff.viewed("imports", patient_id)
@@ -112,7 +115,10 @@ def undo_import(staff: Staff, patient_id: Id, import_id: Id) -> oximeter_files.I
 def preview_patient_list(
     staff: Staff, file: UploadFile, options: _ListOptions, ward_id: _Ward = ""
 ) -> patient_lists.ListPreview:
-    """Each row of a spreadsheet of patients, and what is wrong with it. Nobody is enrolled."""
+    """The answer shows each row of a spreadsheet of patients, and what is wrong with it.
+
+    Nobody is enrolled.
+    """
     return patient_lists.preview(staff, file.file, options, ward_id)
 
 

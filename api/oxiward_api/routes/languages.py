@@ -19,13 +19,17 @@ _PO = "text/x-gettext-translation"
 
 @router.get("/languages")
 def list_languages(staff: Staff) -> Page[Translation]:
+    """Each translation is listed with whether it is turned on, and how many strings it lacks."""
     with staff.read() as work:
         return Page(items=translations.listed(work.conn), next=None)
 
 
 @router.get("/languages/{language}/file", response_class=Response, responses={200: {"content": {_PO: {}}}})
 def get_translation_file(admin: Admin, language: Id) -> Response:
-    """A gettext file to correct; for a language that has no translation yet, one to fill in."""
+    """The answer is a gettext file to correct.
+
+    For a language with no translation yet, it is one to fill in.
+    """
     code = translations.tag(language)
     with admin.read() as work:
         content = catalogues.as_po(choosing.named(work.conn, code))
@@ -44,5 +48,9 @@ def add_translation_file(admin: Admin, language: Id, file: Annotated[UploadFile,
 
 @router.delete("/languages/{language}/file", status_code=204)
 def remove_translation_file(admin: Admin, language: Id) -> None:
+    """A shipped language goes back to its shipped words.
+
+    Unless it is English, turn the language off first.
+    """
     with admin.write() as work:
         translations.remove(work, language)

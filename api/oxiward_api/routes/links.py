@@ -18,7 +18,7 @@ router = api_router(prefix="/api/v1", tags=["Home links"])
 
 @router.get("/patients/{patient_id}/links")
 def list_home_links(access: StaffOrPatient, patient_id: Id, paging: Paged) -> Page[HomeLink]:
-    """Newest first. Staff see every link to the record; the patient sees the carers' links."""
+    """The newest comes first. Staff see every link to the record; the patient sees the carers' links."""
     with access.read() as work:
         found = home_links.listed(work, patient_id, paging)
     access.viewed("links", patient_id)
@@ -29,7 +29,7 @@ def list_home_links(access: StaffOrPatient, patient_id: Id, paging: Paged) -> Pa
 def create_home_link(
     access: StaffOrPatient, request: Request, patient_id: Id, body: NewHomeLink | None = None
 ) -> IssuedHomeLink:
-    """A link that signs the patient or a carer in to this record.
+    """The link signs the patient or a carer in to this record.
 
     A patient can invite carers only, and for no longer than their own link works.
     """

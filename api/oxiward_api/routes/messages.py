@@ -13,9 +13,9 @@ router = api_router(prefix="/api/v1/patients/{patient_id}/messages", tags=["Mess
 
 @router.post("", status_code=201)
 def send_message(member: Member, patient_id: Id, new: messages.NewMessage) -> Message:
-    """From home it is unread on the ward list, and raises no alert; 50 may wait unread.
+    """A message from home shows as unread on the ward list, and raises no alert. Up to 50 can wait unread.
 
-    From staff it is shown to the patient and their carers, whose phones are told.
+    One from staff is shown to the patient and their carers, whose phones are told.
     """
     member.refuse_a_display("read or answer messages")
     with member.write() as work:
@@ -24,7 +24,10 @@ def send_message(member: Member, patient_id: Id, new: messages.NewMessage) -> Me
 
 @router.get("")
 def list_messages(member: Member, patient_id: Id, paging: Paged) -> Page[Message]:
-    """Newest first, with the notes on checks typed at home. Listing marks nothing as read."""
+    """The newest comes first, and notes on checks typed at home are among them.
+
+    Listing marks nothing as read.
+    """
     with member.read() as work:
         page = messages.listed(work, patient_id, paging)
     member.viewed("messages", patient_id)
@@ -33,7 +36,7 @@ def list_messages(member: Member, patient_id: Id, paging: Paged) -> Page[Message
 
 @router.post("/read", status_code=204)
 def mark_messages_read(member: Member, patient_id: Id, seen: messages.Seen) -> None:
-    """Says that a person has read these. A wall display cannot."""
+    """This records that a person has read the messages. A wall display cannot do so."""
     member.refuse_a_display("read or answer messages")
     with member.write() as work:
         messages.mark_read(work, patient_id, seen)

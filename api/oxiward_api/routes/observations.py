@@ -15,7 +15,7 @@ router = api_router(prefix="/api/v1/patients/{patient_id}/observations", tags=["
 def record_observation(member: Member, patient_id: Id, typed: records.NewObservation) -> Observation:
     """One low SpO2, or one worrying symptom, raises an alert.
 
-    Sent again with the same `key`, it is answered as before and changes nothing.
+    A check that is sent again with the same `key` is answered as before, and changes nothing.
     """
     with member.write() as work:
         return records.record(work, patient_id, typed)
@@ -23,7 +23,7 @@ def record_observation(member: Member, patient_id: Id, typed: records.NewObserva
 
 @router.get("")
 def list_observations(member: Member, patient_id: Id, paging: Paged) -> Page[Observation]:
-    """Newest first, with those struck out."""
+    """The newest comes first. Those that were struck out are listed too."""
     with member.read() as work:
         page = records.listed(work, patient_id, paging)
     member.viewed("observations", patient_id)
@@ -34,6 +34,6 @@ def list_observations(member: Member, patient_id: Id, paging: Paged) -> Page[Obs
 def strike_observation(
     staff: Staff, patient_id: Id, observation_id: Id, strike: records.Strike
 ) -> Observation:
-    """It stays on the record, marked, and no longer counts for charts, scores or alerts."""
+    """The observation stays on the record, marked, and no longer counts for charts, scores or alerts."""
     with staff.write() as work:
         return records.strike(work, patient_id, observation_id, strike)

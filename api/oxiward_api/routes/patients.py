@@ -28,13 +28,17 @@ class NewNote(Input):
 
 @router.post("", status_code=201)
 def enrol_patient(staff: Staff, details: patients.NewPatient) -> PatientState:
+    """Only the name is required."""
     with staff.write() as work:
         return ward_list.get(work, patients.enrol(work, details).id)
 
 
 @router.post("/find-duplicates")
 def find_likely_duplicates(staff: Staff, person: duplicates.Identity) -> Page[duplicates.Match]:
-    """Up to five of your patients, discharged or not, who may be this person. Ask before enrolling."""
+    """The answer lists up to five of your patients, discharged or not, who may be this person.
+
+    Ask before enrolling.
+    """
     with staff.read() as work:
         matches = duplicates.Register(work).matches(person)
     staff.viewed("patients")
@@ -49,7 +53,7 @@ def list_patients(
     ward_id: Id | None = None,
     status: ward_list.Status | None = None,
 ) -> Page[PatientState]:
-    """Most urgent first. The discharged are listed only when asked for by `status`."""
+    """The most urgent come first. The discharged are listed only when asked for by `status`."""
     with member.read() as work:
         page = ward_list.listed(work, paging, ward_list.Filter(search, ward_id, status))
     member.viewed("patients", member.caller.patient_id)
@@ -58,6 +62,7 @@ def list_patients(
 
 @router.get("/{patient_id}")
 def get_patient(member: Member, patient_id: Id) -> PatientState:
+    """The answer holds the record, the latest values and the open alerts."""
     with member.read() as work:
         patient = ward_list.get(work, patient_id)
     member.viewed("patient", patient_id)
@@ -74,7 +79,7 @@ def change_patient(staff: Staff, patient_id: Id, changes: patients.PatientChange
 
 @router.delete("/{patient_id}", status_code=204)
 def erase_patient(admin: Admin, patient_id: Id) -> None:
-    """Deletes a discharged patient and everything about them. The audit log keeps only their id."""
+    """This deletes a discharged patient and everything about them. The audit log keeps only their id."""
     with admin.write() as work:
         stays.erase(work, patient_id)
 
@@ -85,7 +90,10 @@ def erase_patient(admin: Admin, patient_id: Id) -> None:
     responses={200: {"content": {"application/json": {}}}},
 )
 def export_record(caller: StaffOrPatient, patient_id: Id) -> StreamingResponse:
-    """Everything held about the patient, as one JSON document. Staff notes are included only for staff."""
+    """Everything held about the patient comes as one JSON document.
+
+    Staff notes are included only for staff.
+    """
     with caller.write() as work:
         patients.get(work, patient_id)
         audit.record(work, "record.exported", patient_id)
@@ -98,7 +106,10 @@ def export_record(caller: StaffOrPatient, patient_id: Id) -> StreamingResponse:
 
 @router.post("/{patient_id}/pause")
 def pause_monitoring(caller: StaffOrPatient, patient_id: Id, pause: stays.Pause) -> PatientState:
-    """No silence alerts until then: 7 days at most, or 2 hours for a patient. Low readings still alert."""
+    """Silence raises no alert until the time given, but low readings still do.
+
+    A pause lasts 7 days at most, or 2 hours if the patient asks for it.
+    """
     with caller.write() as work:
         stays.pause(work, patient_id, pause)
         return ward_list.get(work, patient_id)
@@ -106,6 +117,7 @@ def pause_monitoring(caller: StaffOrPatient, patient_id: Id, pause: stays.Pause)
 
 @router.post("/{patient_id}/resume")
 def resume_monitoring(caller: StaffOrPatient, patient_id: Id) -> PatientState:
+    """This ends a pause early."""
     with caller.write() as work:
         stays.resume(work, patient_id)
         return ward_list.get(work, patient_id)
@@ -113,7 +125,7 @@ def resume_monitoring(caller: StaffOrPatient, patient_id: Id) -> PatientState:
 
 @router.post("/{patient_id}/review")
 def review_patient(staff: Staff, patient_id: Id, review: stays.Review) -> PatientState:
-    """Records that the stay was reviewed, and sets when the next review is due."""
+    """This records that the stay was reviewed, and sets when the next review is due."""
     with staff.write() as work:
         stays.review(work, patient_id, review)
         return ward_list.get(work, patient_id)
@@ -121,7 +133,7 @@ def review_patient(staff: Staff, patient_id: Id, review: stays.Review) -> Patien
 
 @router.post("/{patient_id}/discharge")
 def discharge_patient(staff: Staff, patient_id: Id, asked: stays.Discharge | None = None) -> PatientState:
-    """Unpairs the device, ends the home links and resolves every alert. The record stays."""
+    """This unpairs the device, ends the home links and resolves every alert. The record stays."""
     with staff.write() as work:
         stays.discharge(work, patient_id, asked or stays.Discharge())
         return ward_list.get(work, patient_id)
@@ -129,7 +141,7 @@ def discharge_patient(staff: Staff, patient_id: Id, asked: stays.Discharge | Non
 
 @router.get("/{patient_id}/stays")
 def list_past_stays(staff: Staff, patient_id: Id, paging: Paged) -> Page[past_stays.PastStay]:
-    """Those that have ended, newest first."""
+    """The stays that have ended are listed, newest first."""
     with staff.read() as work:
         page = past_stays.listed(work, patient_id, paging)
     staff.viewed("stays", patient_id)
@@ -147,6 +159,7 @@ def correct_past_stay(
 
 @router.post("/{patient_id}/readmit")
 def readmit_patient(staff: Staff, patient_id: Id, remark: stays.Remark | None = None) -> PatientState:
+    """A new stay begins on the same record. The patient needs a new pairing and new home links."""
     with staff.write() as work:
         stays.readmit(work, patient_id, remark or stays.Remark())
         return ward_list.get(work, patient_id)
@@ -154,7 +167,7 @@ def readmit_patient(staff: Staff, patient_id: Id, remark: stays.Remark | None = 
 
 @router.get("/{patient_id}/timeline")
 def list_care_events(staff: Staff, patient_id: Id, paging: Paged) -> Page[timeline.CareEvent]:
-    """Newest first."""
+    """The list is the patient's timeline, newest first."""
     with staff.read() as work:
         page = timeline.events(work, patients.get(work, patient_id).id, paging)
     staff.viewed("timeline", patient_id)
@@ -163,6 +176,7 @@ def list_care_events(staff: Staff, patient_id: Id, paging: Paged) -> Page[timeli
 
 @router.post("/{patient_id}/notes", status_code=201)
 def add_note(staff: Staff, patient_id: Id, note: NewNote) -> timeline.CareEvent:
+    """The note goes on the patient's timeline."""
     with staff.write() as work:
         patients.get(work, patient_id)
         return timeline.record(work, patient_id, "note.added", note.text, in_letter=note.in_letter)

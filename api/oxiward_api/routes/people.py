@@ -16,7 +16,7 @@ router = api_router(prefix="/api/v1", tags=["People"])
 
 @router.get("/people")
 def list_people(admin: Admin, paging: Paged) -> Page[Person]:
-    """Admins and clinicians, newest first, the deactivated included."""
+    """Admins and clinicians are listed newest first, with those who were deactivated."""
     with admin.read() as work:
         return people.listed(work, paging)
 
@@ -30,7 +30,7 @@ def invite_person(admin: Admin, request: Request, body: NewPerson) -> InvitedPer
 
 @router.get("/people/{person_id}")
 def get_person(admin: Admin, person_id: Id) -> Person:
-    """One admin or clinician."""
+    """The answer is one admin or clinician."""
     with admin.read() as work:
         return people.get(work, person_id)
 
@@ -44,7 +44,7 @@ def change_person(admin: Admin, person_id: Id, body: PersonChanges) -> Person:
 
 @router.post("/people/{person_id}/password-links", status_code=201)
 def create_password_link(admin: Admin, request: Request, person_id: Id) -> StaffLink:
-    """A reset link, or a new invitation. Any earlier one stops working."""
+    """This makes a reset link, or a new invitation. Any earlier one stops working."""
     with admin.write() as work:
         return people.password_link(work, person_id, base_url(request))
 
@@ -58,6 +58,9 @@ def end_sessions_of_person(admin: Admin, person_id: Id) -> None:
 
 @router.get("/colleagues")
 def list_colleagues(staff: Staff, paging: Paged, patient_id: Id | None = None) -> Page[Colleague]:
-    """Active staff by name. With `patient_id`, those to whom that patient's alert can be assigned."""
+    """Active staff are listed by name.
+
+    With `patient_id`, only those who can be given that patient's alert are listed.
+    """
     with staff.read() as work:
         return people.colleagues(work, paging, patients.get(work, patient_id).ward_id if patient_id else None)

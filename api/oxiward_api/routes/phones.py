@@ -19,13 +19,16 @@ router = api_router(prefix="/api/v1", tags=["Phones"])
 
 @router.get("/push/key")
 def get_push_key(member: Member) -> PushKey:
-    """The public key with which a browser subscribes, and by which a push service checks each push."""
+    """A browser subscribes with this public key, and a push service checks each push by it."""
     return push_key.public(member.services.database)
 
 
 @router.post("/push/key")
 def replace_push_key(admin: Admin) -> PushKey:
-    """For a key that is lost or has leaked. Every subscription ends, and each phone must subscribe again."""
+    """Do this if the key is lost or has leaked.
+
+    Every subscription ends, and each phone must subscribe again.
+    """
     with admin.write() as work:
         return subscriptions.replace_key(work)
 
@@ -42,7 +45,7 @@ def subscribe(member: Member, request: Request, body: NewSubscription) -> Subscr
 
 @router.get("/push/subscriptions")
 def list_own_subscriptions(member: Member, paging: Paged) -> Page[Subscription]:
-    """The caller's own, newest first. One that has ended is listed for 30 days, with the cause."""
+    """The newest comes first. One that has ended is listed for 30 days, with the cause."""
     with member.read() as work:
         found = subscriptions.own(work, paging)
     if member.caller.patient_id:
@@ -52,7 +55,10 @@ def list_own_subscriptions(member: Member, paging: Paged) -> Page[Subscription]:
 
 @router.delete("/push/subscriptions/{subscription_id}", status_code=204)
 def end_subscription(member: Member, subscription_id: Id) -> None:
-    """One's own. Staff can also end a patient's, SMS included, and an admin anybody's."""
+    """Anyone can end their own.
+
+    Staff can also end a patient's, SMS included, and an admin can end anybody's.
+    """
     member.refuse_a_display("change phones or duty")
     with member.write() as work:
         subscriptions.end(work, subscription_id)
@@ -67,7 +73,7 @@ def send_test_to_phone(member: Member, subscription_id: Id) -> Subscription:
 
 @router.get("/patients/{patient_id}/phones")
 def list_phones_of_patient(staff: Staff, patient_id: Id, paging: Paged) -> Page[Subscription]:
-    """The patient's and the carers' push subscriptions, and the numbers that get SMS."""
+    """The list holds the patient's and the carers' push subscriptions, and the numbers that get SMS."""
     with staff.read() as work:
         found = subscriptions.of_patient(work, patient_id, paging)
     staff.viewed("phones", patient_id)
@@ -90,7 +96,7 @@ def get_own_duty(staff: Staff) -> Duty:
 
 @router.put("/me/duty")
 def set_own_duty(staff: Staff, body: OwnDuty) -> Duty:
-    """Off duty, nothing of yours is paged."""
+    """While you are off duty, none of your phones or addresses is paged."""
     staff.refuse_a_display("change phones or duty")
     with staff.write() as work:
         return duty.set_own(work, body)

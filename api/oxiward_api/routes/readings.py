@@ -25,7 +25,7 @@ def list_readings(
     start: Annotated[GivenTime | None, Query(alias="from", description="Included.")] = None,
     end: Annotated[GivenTime | None, Query(alias="to", description="Included.")] = None,
 ) -> Page[reading_list.ReadingView]:
-    """Oldest first, each raw value with its verdict."""
+    """The oldest comes first. Each raw value has its verdict beside it."""
     with member.read() as work:
         page = reading_list.page(work, patient_id, paging, start or 0, END_OF_TIME if end is None else end)
     member.viewed("readings", patient_id)
@@ -39,7 +39,10 @@ def list_waves(
     paging: Paged,
     after: Annotated[int, Query(ge=0, le=END_OF_TIME, description="Unix milliseconds.")] = 0,
 ) -> Page[waves.StoredWave]:
-    """Raw signal, oldest first, 100 a page at most. It is kept for an hour, unless an alert needs it."""
+    """The raw signal comes oldest first, at most 100 pieces a page.
+
+    It is kept for an hour, unless an alert needs it.
+    """
     with staff.read() as work:
         page = waves.after(work.conn, patients.get(work, patient_id).id, after, paging)
     staff.viewed("waves", patient_id)

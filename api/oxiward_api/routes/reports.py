@@ -39,7 +39,10 @@ Wanted = Annotated[_Wanted, Depends(_Wanted)]
 
 @router.get("/weekly")
 def get_weekly_report(staff: Staff, wanted: Wanted) -> report.WeeklyReport:
-    """Your wards, by week from Monday in the installation's zone: 8 weeks by default, and 106 at most."""
+    """The report covers your wards, by weeks that begin on Monday in the installation's zone.
+
+    It has 8 weeks by default, and 106 at most.
+    """
     with staff.read() as work:
         found = wanted.of(work)
     staff.viewed("report")
@@ -48,7 +51,7 @@ def get_weekly_report(staff: Staff, wanted: Wanted) -> report.WeeklyReport:
 
 @router.get("/weekly.csv", response_class=_Csv)
 def export_weekly_report(staff: Staff, wanted: Wanted, separator: Separator = "comma") -> _Csv:
-    """The same, a row for each ward and week. `semicolon` has decimal commas too."""
+    """The same report comes as CSV, with a row for each ward and week. `semicolon` has decimal commas too."""
     with staff.read() as work:
         found = wanted.of(work)
     with staff.write() as work:

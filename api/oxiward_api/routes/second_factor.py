@@ -29,7 +29,10 @@ class Confirmation(Input):
 
 @router.post("/me/totp", status_code=201)
 def begin_second_factor(staff: StaffSettingUp, body: Proof) -> OfferWithImage:
-    """A secret for an authenticator app. To replace a second factor, give a `code` from the present one."""
+    """The answer is a secret for an authenticator app.
+
+    To replace a second factor, give a `code` from the present one.
+    """
     import segno
 
     _session(staff)
@@ -50,7 +53,7 @@ def confirm_second_factor(staff: StaffSettingUp, body: Confirmation) -> Recovery
 
 @router.post("/me/totp/recovery-codes", status_code=201)
 def renew_recovery_codes(staff: Staff, body: Proof) -> RecoveryCodes:
-    """Ten new recovery codes. The old ones stop working."""
+    """The answer holds ten new recovery codes. The old ones stop working."""
     _session(staff)
     with sign_in.proven_again(staff.services.database, staff.caller, body, staff.services.clock()) as work:
         return second_factor.renew_recovery_codes(work)

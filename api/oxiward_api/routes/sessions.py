@@ -61,7 +61,7 @@ def sign_in_at_home(services: Public, request: Request, response: Response, body
 def sign_in_to_demo(
     services: Public, request: Request, key: Annotated[str, Query(max_length=200)]
 ) -> Response:
-    """The link that `oxiward demo` prints. It signs in simulated staff only."""
+    """This is the link that `oxiward demo` prints. It signs in simulated staff only."""
     with services.database.write() as conn:
         secret = setup.enter_demo(conn, key, services.clock())
     response = RedirectResponse("/", 303)
@@ -71,7 +71,7 @@ def sign_in_to_demo(
 
 @router.post("/staff-links/describe", dependencies=OWN_SITE)
 def describe_staff_link(services: Public, body: LinkSecret) -> LinkPurpose:
-    """What a set-up, invitation or reset link is for. This does not use it up."""
+    """The answer says what a set-up, invitation or reset link is for. Asking does not use the link up."""
     with services.database.read() as conn:
         return staff_links.describe(conn, body.secret, services.clock())
 
@@ -92,7 +92,7 @@ def set_password(services: Public, request: Request, response: Response, body: P
 
 @router.get("/me")
 def get_me(member: MemberSettingUp) -> Me:
-    """Who the caller is."""
+    """The answer says who the caller is."""
     return _me(member)
 
 
@@ -108,7 +108,7 @@ def change_password(staff: Staff, request: Request, response: Response, body: Pa
 
 @router.get("/sessions")
 def list_sessions(member: Member, paging: Paged) -> Page[Session]:
-    """Where you are signed in."""
+    """The list shows where you are signed in."""
     with member.read() as work:
         return sessions.listed(work, paging)
 

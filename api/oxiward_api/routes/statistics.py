@@ -20,7 +20,9 @@ def get_statistics(
     first: Annotated[date | None, Query(alias="from", description="A date in the patient's zone.")] = None,
     last: Annotated[date | None, Query(alias="to", description="Included.")] = None,
 ) -> days.Statistics:
-    """Up to 92 days, by default the last 31 of the record, and the patient's present baseline."""
+    """The answer holds up to 92 days, by default the last 31 of the record, and the patient's present
+    baseline.
+    """
     with member.read() as work:
         found = days.statistics(work, patient_id, first, last)
     member.viewed("statistics", patient_id)

@@ -11,14 +11,14 @@ router = api_router(prefix="/api/v1", tags=["API tokens"])
 
 @router.get("/tokens")
 def list_tokens(admin: Admin, paging: Paged) -> Page[Token]:
-    """Newest first, the revoked included. The tokens themselves are not kept."""
+    """The newest comes first, and revoked ones are listed too. The tokens themselves are not kept."""
     with admin.read() as work:
         return tokens.listed(work, paging)
 
 
 @router.post("/tokens", status_code=201)
 def create_token(admin: Admin, body: NewToken) -> IssuedToken:
-    """A token for a program to send as `Authorization: Bearer TOKEN`."""
+    """A program sends the token as `Authorization: Bearer TOKEN`. It is shown this once."""
     with admin.write() as work:
         return tokens.create(work, body)
 

@@ -53,7 +53,10 @@ class PacketReceipt(Receipt):
 
 @router.post("/frames", openapi_extra=body_of_at_most(decoding.MAX_BYTES) | _FRAME_BODY)
 async def post_frame(services: Public, pairing: PairedDevice, request: Request) -> Receipt:
-    """Judged as if it came by MQTT, and answered once that is committed. 429 to a flood."""
+    """The frame is judged as if it came by MQTT, and answered once it is stored.
+
+    A device that floods the ward gets a 429.
+    """
     message = Message(pairing.topic, await request.body(), services.clock())
 
     def keep() -> Receipt:
@@ -67,9 +70,10 @@ async def post_frame(services: Public, pairing: PairedDevice, request: Request) 
 
 @router.post("/packets", openapi_extra=body_of_at_most(MIB))
 async def post_packets(services: Public, pairing: PairedDevice, asked: packets.Packets) -> PacketReceipt:
-    """A Bluetooth oximeter's notifications become a reading a second at most; on spot checks, one check.
+    """A Bluetooth oximeter's notifications become a reading a second at most. For a patient on spot checks,
+    they become one check.
 
-    Answered once that is committed. A request that got no answer is safe to send again.
+    The answer comes once that is stored. A request that got no answer is safe to send again.
     """
     arrived_at = services.clock()
 

@@ -23,13 +23,14 @@ def create_endpoint(admin: Admin, body: NewEndpoint) -> EndpointWithSecret:
 
 @router.get("/webhooks")
 def list_endpoints(admin: Admin, paging: Paged) -> Page[Endpoint]:
-    """In the order of the chain: lowest step first."""
+    """They come in the order of the escalation chain, lowest step first."""
     with admin.read() as work:
         return endpoints.in_chain_order(work, paging)
 
 
 @router.get("/webhooks/{endpoint_id}")
 def get_endpoint(admin: Admin, endpoint_id: Id) -> Endpoint:
+    """Its secret is left out, and so is any part of its address that could be one."""
     with admin.read() as work:
         return endpoints.get(work, endpoint_id)
 
@@ -48,7 +49,7 @@ def change_endpoint(admin: Admin, endpoint_id: Id, body: EndpointChanges) -> End
 
 @router.delete("/webhooks/{endpoint_id}", status_code=204)
 def delete_endpoint(admin: Admin, endpoint_id: Id) -> None:
-    """Its delivery log goes with it."""
+    """The endpoint's delivery log is deleted with it."""
     with admin.write() as work:
         endpoints.delete(work, endpoint_id)
 
@@ -75,13 +76,14 @@ def list_deliveries(
     alert_id: Id | None = None,
     state: State | None = None,
 ) -> Page[Delivery]:
-    """Newest first, each with its attempts and why they failed. Kept for 30 days."""
+    """The newest comes first, each with its attempts and why they failed. They are kept for 30 days."""
     with admin.read() as work:
         return deliveries.newest_first(work, paging, endpoint_id, alert_id, state)
 
 
 @router.get("/deliveries/{delivery_id}")
 def get_delivery(admin: Admin, delivery_id: Id) -> Delivery:
+    """The answer holds the delivery's attempts, and why they failed."""
     with admin.read() as work:
         return deliveries.get(work, delivery_id)
 
