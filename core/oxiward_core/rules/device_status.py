@@ -28,7 +28,10 @@ def note_state(link: Link, placement: Placement, tracker: AlertTracker) -> None:
         if (is_low := frame.battery < (CHARGED if is_open else LOW_BATTERY)) or is_open:
             link.battery_hold = link.battery_hold or Hold()
             stays = link.battery_hold.stays(is_low, is_open, tracker.now)
-            tracker.apply(Finding("low_battery", at, "info" if stays else None, frame.battery, LOW_BATTERY))
+            since = placement.times[0]
+            tracker.apply(
+                Finding("low_battery", since, "info" if stays else None, frame.battery, LOW_BATTERY)
+            )
     is_wrong, is_open = placement.moved and frame.t is not None, "device_clock" in tracker.open
     if is_wrong or (is_open and placement.standing == "live"):
         link.clock_hold = link.clock_hold or Hold()

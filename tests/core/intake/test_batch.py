@@ -199,7 +199,7 @@ def test_framing_redelivery_and_restarts_change_no_verdict_and_no_alert(database
 
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 @pytest.mark.parametrize("seed", range(3))
-def test_a_backlog_in_one_batch_is_judged_as_it_is_a_frame_at_a_time(ward, seed, monkeypatch):
+def test_joining_frames_of_backlog_changes_no_verdict_and_no_alert(ward, seed, monkeypatch):
     rng, frames, t = random.Random(seed), [], ward.clock() - 15 * MINUTE
     while t < ward.clock() - 5 * SECOND:
         if not frames or rng.random() < 0.15:
@@ -218,8 +218,9 @@ def test_a_backlog_in_one_batch_is_judged_as_it_is_a_frame_at_a_time(ward, seed,
         t += 5 * SECOND
     limits = {"recovery_seconds": 30, "pulse_seconds": 20, "implausible_seconds": 20}
     together, apart = ward.another(own_limits=limits), ward.another(own_limits=limits)
-    for frame in frames:
-        apart.publish(frame)
+    with monkeypatch.context() as unjoined:
+        unjoined.setattr(batch, "joined", lambda frames, *_: enumerate(frames))
+        apart.publish(*frames)
     placed = []
     monkeypatch.setattr(batch, "place", lambda frame, *rest: placed.append(frame) or place(frame, *rest))
     assert together.publish(*frames).frames == len(frames) > 2 * len(placed)
