@@ -18,8 +18,8 @@ from oxiward_core.overview.live_members import Asked
 from oxiward_core.times import Clock
 from oxiward_web.ward_rows import WardRows
 
-BEAT_S = 0.5
-# A beat scans every patient. Beyond so many, it slows in proportion, to one a second at twice as many.
+BEAT_S = 0.4
+# A beat scans every patient. Beyond so many, it slows in proportion, up to twice as many.
 FULL_BEAT_UP_TO = 10_000
 CORE_SHARE = 0.3  # when every patient changes at once, the beat slows and leaves the cores to alerts
 SLOWEST_BEAT_S = 4  # well inside the 8 s after which a page says that it is not live
@@ -61,6 +61,8 @@ class WardFeed:
         # One at a time: more threads are no faster, and their overlapping reads keep SQLite's log growing.
         self._reader = ThreadPoolExecutor(1, "ward-feed")
         self._lists, self._rows = LiveLists(), WardRows()
+        self.rechecking = asyncio.Semaphore(2)
+        """All streams wake together. Checked all at once, each would open a connection of its own."""
         self._waiting: set[Asked] = set()
         self._beat: asyncio.Task[Snapshots] | None = None
         self._beat_at = self._tidied_at = self._cost_s = 0.0

@@ -115,7 +115,8 @@ async def _changes(access: Access, wanted: ward_list.Filter, rows: int, ticket: 
         try:
             if time.monotonic() > checked_at + RECHECK_S:
                 checked_at = time.monotonic()
-                access, news["viewer"] = await run_in_threadpool(_recheck, access)
+                async with feed.rechecking:
+                    access, news["viewer"] = await run_in_threadpool(_recheck, access)
             asked = Asked.by(access.caller, wanted, rows)
             snapshot = await (feed.next(asked) if sent else run_in_threadpool(feed.now, asked))
         except Refused as why:
