@@ -2,7 +2,7 @@
 
     python -m benchmarks.capacity [--patients 20000 ...] [--minutes 10] [--lists 20] [--no-reconnect]
 
-Each number of patients is held for so many minutes, until one is too many. Twice a second a well patient
+Each number of patients is held for so many minutes, in turn. Twice a second a well patient
 falls to 80, and is timed from that frame's publishing to the webhook. Four times a second, a value of a
 patient who is on a list is timed to that list. At the end every connection is cut at once. Exits 1 unless
 the first number is held.
@@ -205,13 +205,12 @@ def main():
                 patients.count = count
                 patients.run(3 * RECONNECT_TARGET_S, until=lambda: fleet.up == len(fleet.devices))
                 patients.run(SETTLE_S)
-                if not hold(system, patients, hook, options.minutes):
-                    break
-                held.append(count)
+                if hold(system, patients, hook, options.minutes):
+                    held.append(count)
             is_back = options.no_reconnect or reconnect(system, patients)
             is_whole = nothing_lost(system, patients)
     print(f"Most patients held: {max(held):,}" if held else "None of these was held.")
-    raise SystemExit(not (held and is_back and is_whole))
+    raise SystemExit(not (steps[0] in held and is_back and is_whole))
 
 
 if __name__ == "__main__":
