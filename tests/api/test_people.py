@@ -110,7 +110,7 @@ def test_deactivation_ends_an_open_ward_list(database, clock):
         await asyncio.wait_for(api(scope, receive, watch), 60)
 
     TestClient(deactivating_in_mid_stream, cookies=dict(browser.cookies)).get("/live/ward")
-    assert 1 <= len(events) <= 4  # at two a second
+    assert 1 <= len(events) <= 4  # the first, and three beats
 
 
 def test_the_last_admin_who_can_sign_in_is_never_lost(api):

@@ -152,7 +152,9 @@ def test_a_patient_is_looked_after_from_their_page(server, visitors):
     page.get_by_text("More", exact=True).click()
     save(page, "Pause monitoring", "Pause")
     press(page, "Resume now")
-    expect(concerns).to_be_empty()
+    expect(concerns).to_have_text(
+        "No check has come yet. The patient needs a link to send one. Hand over a link"
+    )
     page.get_by_text("More", exact=True).click()
     save(page, "Record a review", "Save", note="Doing well")
 

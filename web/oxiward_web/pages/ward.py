@@ -30,7 +30,7 @@ from oxiward_web.ward_feed import WardFeed
 
 router = page_router()
 
-RECHECK_S = 1.5
+RECHECK_S = 1.1  # every third beat
 FIRST_ROWS = 100
 MAX_ROWS = 2000
 
