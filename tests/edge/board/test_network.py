@@ -180,6 +180,8 @@ def test_a_certificate_that_is_refused_again_and_again_does_not_hold_up_the_alar
     assert seconds_to_beep(board, 80) < 20
     board.run_until("board_socket.handshakes > 3")
     board.run(1)
+    if sensor == "probe":  # a handshake may have ended that second, before the sampler's turn
+        board.run_until("node.sampler.lost >= 200 * board_socket.handshakes - 20")
     lost, handshakes = board.ask("node.sampler.lost, board_socket.handshakes")
     assert lost == (pytest.approx(200 * handshakes, abs=20) if sensor == "probe" else 0)
     assert lost < 0.2 * 100 * now(board)
