@@ -94,7 +94,10 @@ def cpu_s(system):
     found = Counter()
     for name, process in system.processes().items():
         with suppress(psutil.NoSuchProcess):
-            found[name.partition("#")[0]] += sum(process.cpu_times()[:2])
+            times = process.cpu_times()
+            found[name.partition("#")[0]] += times.user + times.system
+            if name == "supervisor":  # upkeep's process ends after each run
+                found["upkeep"] += times.children_user + times.children_system
     return found
 
 
