@@ -1,6 +1,5 @@
 import json
 import tarfile
-from pathlib import Path
 
 import pytest
 from sqlalchemy import select
@@ -12,9 +11,10 @@ from oxiward_core.readings import chains, codec, store
 from oxiward_core.statistics import hours
 from oxiward_core.tables.readings import blocks, sources
 from oxiward_migrations import migrate
+from tests.support.needs import ROOT
 from tests.support.readings import judged
 
-RELEASE = Path(__file__).parent / "0.1.0"
+RELEASE = ROOT / "tests" / "released" / "0.1.0"
 
 
 @pytest.fixture
