@@ -36,6 +36,7 @@ ALERT_TARGET_S, HALF_FULL_ALERT_TARGET_S = 1, 0.3
 LIST_TARGET_S = 1
 MEMORY_TARGET_MB = 2000  # up to 20,000 patients, and in proportion beyond
 RECONNECT_TARGET_S = 60
+CATCH_UP_S = 180
 GROWTH_ALLOWED_S = 1  # half the time between probes, by which lag is told
 UNPACKED_ALLOWED_S = 600
 OTHER_OPEN_FILES = 100
@@ -104,11 +105,16 @@ def hold(system, patients, hook, minutes):
     return is_held
 
 
-def _alerts(patients, hook, began):
+def _first_pages(hook):
     arrived = {}
     for call in hook.calls[:]:
         if (data := call.json["data"]).get("kind") == "spo2_low" and data["severity"] == "urgent":
             arrived.setdefault(data["patient_id"], call.at)
+    return arrived
+
+
+def _alerts(patients, hook, began):
+    arrived = _first_pages(hook)
     delays = {at - began: arrived.get(id, math.inf) - at for id, at in patients.falls.items() if at >= began}
     target_s = HALF_FULL_ALERT_TARGET_S if patients.count <= HALF_FULL else ALERT_TARGET_S
     return _report("alerts at the webhook", delays, target_s)
@@ -154,13 +160,16 @@ def reconnect(system, patients):
     return took <= RECONNECT_TARGET_S
 
 
-def nothing_lost(system, patients):
-    deadline, expected = time.time() + 90, patients.sent * streams.PER_FRAME
+def nothing_lost(system, patients, hook):
+    deadline, expected = time.time() + CATCH_UP_S, patients.sent * streams.PER_FRAME
     while (patients.unacked or system.stored() < expected) and time.time() < deadline:
         for _ in range(200 if patients.unacked else 20):
             patients.fleet.pump(0.05)
+    while (missed := patients.falls.keys() - _first_pages(hook).keys()) and time.time() < deadline:
+        time.sleep(1)
     print(f"{expected:,} readings sent, {system.stored():,} stored")
-    return system.stored() == expected
+    print(f"{len(patients.falls):,} falls, {len(missed)} of them not at the webhook")
+    return system.stored() == expected and not missed
 
 
 def _listed(figures, style):
@@ -208,7 +217,7 @@ def main():
                 if hold(system, patients, hook, options.minutes):
                     held.append(count)
             is_back = options.no_reconnect or reconnect(system, patients)
-            is_whole = nothing_lost(system, patients)
+            is_whole = nothing_lost(system, patients, hook)
     print(f"Most patients held: {max(held):,}" if held else "None of these was held.")
     raise SystemExit(not (steps[0] in held and is_back and is_whole))
 

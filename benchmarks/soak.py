@@ -32,7 +32,7 @@ MOST_GROWTH = 1.15
 class Sample(NamedTuple):
     memory_mb: float
     handles: int
-    broker_mb: float
+    broker_files_mb: float
     log_mb: float
     """SQLite's write-ahead log."""
     other_tables_mb: float
@@ -47,10 +47,14 @@ def own_memory_mb(process):
     )
 
 
+def lasting_processes(ward):
+    """Upkeep's is left out: it ends after each run, so it cannot grow."""
+    children = {name: ward.child(name) for name in ("broker", "ingest", "gate", "notifier", "web")}
+    return {"supervisor": psutil.Process(ward.process.pid), **children}
+
+
 def sample(ward):
-    # Upkeep's process is left out: it ends after each run, so it cannot grow.
-    lasting = (ward.child(name) for name in ("broker", "ingest", "gate", "notifier", "web"))
-    processes = [psutil.Process(ward.process.pid), *lasting]
+    processes = lasting_processes(ward).values()
     with closing(sqlite3.connect(ward.data_dir / "oxiward.db")) as database:
         packed, unpacked = (
             database.execute(f"SELECT coalesce(sum(length(data)), 0) FROM {table}").fetchone()[0]
@@ -104,11 +108,16 @@ def main():
         with Load(ward, hook, options.devices, frames_a_second=0.2, longest_s=seconds + 300) as load:
             load.fall(seconds - 60)
             began = time.monotonic()
-            print("minute", *Sample._fields, "sealed_hours")
+            print(
+                "minute", *Sample._fields, "sealed_hours", *(f"{name}_mb" for name in lasting_processes(ward))
+            )
             for minute in range(1, options.minutes + 1):
                 time.sleep(max(0, began + 60 * minute - time.monotonic()))
                 samples.append(sample(ward))
-                print(minute, *(f"{each:.1f}" for each in samples[-1]), sealed_hours(ward), flush=True)
+                own = map(own_memory_mb, lasting_processes(ward).values())
+                print(
+                    minute, *(f"{each:.1f}" for each in (*samples[-1], sealed_hours(ward), *own)), flush=True
+                )
             readings, delays, sealed = load.audit(), load.alert_delays(), sealed_hours(ward)
 
     print(f"{readings:,} readings, {sealed} hours sealed, {len(delays)} alerts, the worst {delays[-1]:.2f} s")
