@@ -3,7 +3,9 @@
 import asyncio
 import logging
 import shutil
+import sys
 import threading
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,7 +16,7 @@ from oxiward_core.database import Database, cause_of, is_outage
 from oxiward_core.intake import packet_streams
 from oxiward_core.monitors import deadlines
 from oxiward_core.notify import subscriptions
-from oxiward_core.operations import liveness
+from oxiward_core.operations import liveness, upkeep_watch
 from oxiward_core.times import system_clock
 from oxiward_ingest.broker import retention
 from oxiward_ingest.broker.access import BrokerAccess
@@ -25,8 +27,10 @@ log = logging.getLogger(__name__)
 BEAT_EVERY_S = 4
 PHONES_EVERY_S = 5
 UPKEEP_EVERY_S = 60
+UPKEEP_HUNG_AFTER_S = 300
 UPKEEP_FAILS = (
-    "Background maintenance keeps failing, so a slow fall from a patient's baseline may not be noticed."
+    "Background maintenance is failing or overdue, "
+    "so a slow fall from a patient's baseline may not be noticed."
 )
 
 
@@ -95,6 +99,8 @@ def start_ingest_tasks(settings: Settings, database: Database, worker: str, stop
         if phones.failures > 2:
             faults.append("Patients are not being reminded of their checks.")
         with database.write() as conn:
+            if upkeep_watch.look(conn, system_clock()):
+                liveness.beat(conn, "upkeep", worker, system_clock(), UPKEEP_FAILS)
             liveness.beat(conn, "chores", worker, system_clock(), " ".join(filter(None, faults)) or None)
 
     for task in (watch, phones, PeriodicTask("self-check", BEAT_EVERY_S, report, stop)):
@@ -117,16 +123,23 @@ def start_trimming(access: BrokerAccess, stop: threading.Event) -> None:
 
 
 def run_upkeep(database: Database, worker: str, stop: threading.Event) -> None:
-    """Returns once it has gone well.
+    """Returns once it has gone well, and exits if it hangs.
 
     It is for a process of its own: beside a thread that packs, the consumer waits for the GIL at every row.
     """
+    moved = threading.Event()
+
+    def note_progress() -> None:
+        if threading.current_thread() is tidying:
+            moved.set()
 
     def tidy() -> None:
+        note_progress()  # a database that cannot be reached is a failure, and no hang
         with database.read():  # until it has connected, a new process has not asked PostgreSQL for the time
             now = system_clock()
         upkeep.run(database, now)
         with database.write() as conn:
+            upkeep_watch.note_finished(conn)
             liveness.prune(conn, system_clock())
         stop.set()
 
@@ -136,9 +149,24 @@ def run_upkeep(database: Database, worker: str, stop: threading.Event) -> None:
                 liveness.beat(conn, "upkeep", worker, system_clock(), UPKEEP_FAILS)
 
     tidying = PeriodicTask("upkeep", UPKEEP_EVERY_S, tidy, stop)
+    database.after_each_transaction(note_progress)
     for task in (tidying, PeriodicTask("check on upkeep", BEAT_EVERY_S, report, stop)):
         task.start()
-    stop.wait()
+    _exit_if_hung(tidying, moved, stop)
+
+
+def _exit_if_hung(task: PeriodicTask, moved: threading.Event, stop: threading.Event) -> None:
+    """A long run is many short transactions. Waits are counted, so a suspended machine hangs nothing."""
+    still_s = 0.0
+    while not stop.wait(BEAT_EVERY_S):
+        if moved.is_set():
+            moved.clear()
+            still_s = 0
+        elif (still_s := still_s + BEAT_EVERY_S) >= UPKEEP_HUNG_AFTER_S:
+            where = "".join(traceback.format_stack(sys._current_frames().get(task.ident or 0)))
+            log.error("The %s has hung for %d s, at:\n%s", task.name, still_s, where)
+            stop.set()
+            raise SystemExit(1)
 
 
 def disk_fault(folder: Path, warning_mb: int) -> str | None:

@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -141,6 +141,10 @@ class Database:
             elif not self._idle_limit_s:
                 conn.execute(_WRITE_AS_WORKER, {"name": _WORKER, "limit": f"{WRITE_IDLE_S}s"})
             yield conn
+
+    def after_each_transaction(self, note: Callable[[], None]) -> None:
+        """It is called on the thread that read or wrote."""
+        event.listen(self.engine, "checkin", lambda _connection, _record: note())
 
     def end_frozen_workers(self) -> None:
         """A worker that freezes while sending many rows counts as active, and so escapes the idle limit."""
