@@ -18,6 +18,10 @@ _SWEPT_READINGS = 20_000
 _NEW_KEYS = text(
     f"SELECT nextval(pg_get_serial_sequence('{loose.name}', 'key')) FROM generate_series(1, :count)"
 )
+# The sweep and a removal lock the same rows in different orders. So the sweep gives way, and never waits.
+_DELETING = 0x6F78696C
+_BEGIN_SWEEP = text(f"SELECT pg_try_advisory_xact_lock({_DELETING})")
+_BEGIN_REMOVAL = text(f"SELECT pg_advisory_xact_lock_shared({_DELETING})")
 _LAST_KEY = select(func.max(loose.c.key))
 _APPEND = (
     f"INSERT INTO {loose.name} (key, source, previous, first, last, count, data) "
@@ -112,6 +116,8 @@ def packed_below(conn: Connection, ignored: Collection[int]) -> int:
 
 def sweep(conn: Connection, below: int) -> bool:
     """Delete the oldest packed rows. True if more may remain."""
+    if conn.dialect.name != "sqlite" and not conn.scalar(_BEGIN_SWEEP):
+        return False
     found = conn.execute(_PACKED, {"below": below}).all()
     if not found:
         return False
@@ -128,6 +134,8 @@ def sweep(conn: Connection, below: int) -> bool:
 
 def remove(conn: Connection, source: int) -> None:
     """Packed rows too."""
+    if conn.dialect.name != "sqlite":
+        conn.execute(_BEGIN_REMOVAL)
     this = chains.c.source == source
     newest = conn.scalar(chains.delete().where(this).returning(chains.c.newest))
     if newest is not None:

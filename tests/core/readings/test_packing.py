@@ -11,6 +11,7 @@ from oxiward_core.readings import chains, codec, packing, rows, store, summaries
 from oxiward_core.tables.readings import loose, sources, tallies
 from tests.support.clock import START
 from tests.support.readings import put, row_counts, stored, tidy
+from tests.support.server import eventually
 from tests.support.ward import ok
 
 
@@ -258,3 +259,26 @@ def test_an_estimated_time_is_kept_and_marked_and_its_frame_is_still_safe_to_sen
         (1000, True),
         (2000, False),
     ]
+
+
+@pytest.mark.parametrize("database_url", ["postgres"], indirect=True)
+def test_an_erasure_and_the_sweep_of_the_log_do_not_deadlock(ward, monkeypatch):
+    def is_waiting():
+        with ward.database.read() as conn:
+            here = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database()"
+            return conn.exec_driver_sql(f"{here} AND wait_event_type = 'Lock'").first()
+
+    older, newer = (put(ward, START - 2 * HOUR, [97] * 5) for _ in range(2))
+    put(ward.another(), START - 2 * HOUR, [96] * 5)
+    with monkeypatch.context() as patch:
+        patch.setattr(chains, "sweep", lambda *_: False)
+        tidy(ward)
+    with ThreadPoolExecutor() as pool:
+        with ward.database.write() as conn:
+            store.remove(conn, newer)
+            sweeping = pool.submit(packing.run, ward.database, ward.clock())
+            eventually(lambda: sweeping.done() or is_waiting())
+            store.remove(conn, older)
+        sweeping.result()
+    tidy(ward)
+    assert (rows_in_log(ward), stored(ward)) == (0, [])
