@@ -206,9 +206,11 @@ def test_an_spo2_over_100_in_a_diary_ends_no_alert_and_is_not_the_latest(ward):
 
 
 @one_database
-def test_an_spo2_under_40_in_a_diary_alerts_as_a_devices_spot_check_does(ward):
-    saved = ok(send(ward, night([(97, 70), (35, 70), (97, 70)], "2026-12-19T08:00:00", 6 * 3600)))
-    assert (saved["episodes"], ward.alert()["severity"], ward.alert()["worst"]) == (1, "urgent", 35)
+@pytest.mark.parametrize("low", [35, 15])
+def test_an_spo2_under_40_in_a_diary_alerts_as_a_devices_spot_check_does(ward, low):
+    saved = ok(send(ward, night([(97, 70), (low, 70), (97, 70)], "2026-12-19T08:00:00", 6 * 3600)))
+    assert (saved["episodes"], ward.alert()["severity"], ward.alert()["worst"]) == (1, "urgent", low)
+    assert saved["lowest_spo2"] == low
 
 
 @one_database

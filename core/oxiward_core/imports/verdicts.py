@@ -12,7 +12,7 @@ from oxiward_core.files.oximetry.streams import SPOT, TYPED, FileReading
 from oxiward_core.rules import plausibility
 from oxiward_core.rules.episodes import EpisodeSearch, PastEpisode
 from oxiward_core.rules.limits import Limits
-from oxiward_core.rules.vitals import Finding, believed, judge_typed
+from oxiward_core.rules.vitals import Finding, judge_typed
 
 MAX_STREAMS = 500
 MAX_EPISODES = 20_000
@@ -68,9 +68,14 @@ class Judge:
                 plausibility.by_range(pulse, plausibility.PULSE_RANGE),
                 extras,
             )
-            ended = stream.search.follow(_typed_findings(readings, self._limits))
+            counted = [
+                plausibility.believed("spo2", raw, value, typed=name == TYPED)
+                for raw, value in zip(spo2, readings.spo2.values, strict=True)
+            ]
+            ended = stream.search.follow(_typed_findings(readings, counted, self._limits))
         else:
             readings = Readings(times, *stream.history.judge(times, spo2, pulse), extras)
+            counted = list(readings.spo2.values)
             ended = stream.search.take(readings, self._limits)
         new = (
             readings.select(
@@ -87,14 +92,13 @@ class Judge:
         stream.reached = times[-1]
         self.imported += len(new)
         self.duplicates += len(rows) - len(new)
-        self.lowest_spo2 = min(filter(None, (self.lowest_spo2, *readings.spo2.values)), default=None)
+        self.lowest_spo2 = min(filter(None, (self.lowest_spo2, *counted)), default=None)
         return new
 
 
-def _typed_findings(readings: Readings, limits: Limits) -> Iterator[Finding]:
-    columns = readings.times, readings.spo2.raw, readings.spo2.values, readings.pulse.raw
-    for time, raw_spo2, spo2, pulse in zip(*columns, strict=True):
-        yield from judge_typed(time, believed(raw_spo2, spo2, plausibility.EXTREME_SPO2), pulse, limits)
+def _typed_findings(readings: Readings, spo2: plausibility.Column, limits: Limits) -> Iterator[Finding]:
+    for time, value, pulse in zip(readings.times, spo2, readings.pulse.raw, strict=True):
+        yield from judge_typed(time, value, pulse, limits)
 
 
 def _extras(more: Sequence[dict[str, Any] | None]) -> dict[str, Sequence[Any]]:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from sqlalchemy import Connection, select
 
-from oxiward_core.base.reading import VITALS, Reading, Readings, VitalName
+from oxiward_core.base.reading import VITALS, Readings, VitalName
 from oxiward_core.base.time_units import HOUR, MAX_AHEAD
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.monitors import storage
@@ -16,8 +16,8 @@ from oxiward_core.rules.alert_tracker import AlertTracker, Evidence
 from oxiward_core.rules.episodes import EpisodeSearch, PastEpisode
 from oxiward_core.rules.memory import Latest, Memory, Seen
 from oxiward_core.rules.monitor import Monitor
-from oxiward_core.rules.plausibility import EXTREME, SPO2_RANGE
-from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals, believed
+from oxiward_core.rules.plausibility import value_of
+from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals
 from oxiward_core.tables.alerts import alerts
 from oxiward_core.tables.observations import observations
 
@@ -134,7 +134,7 @@ def _replay(conn: Connection, monitor: Monitor, vital: VitalName) -> Monitor:
             again.take_stream(Readings.of(list(run)), skew, file=source if origin == "import" else None)
             continue
         for row in run:
-            spo2, pulse = (_value(row, each) for each in VITALS)
+            spo2, pulse = (value_of(row, each) for each in VITALS)
             if spot:
                 again.take_single(row.time, spo2, pulse, "spot")
             else:
@@ -154,7 +154,7 @@ def _find_latest(conn: Connection, monitor: Monitor) -> None:
             continue
         is_streamed = row.origin == "device" and not row.spot
         for vital in sorted(wanted):
-            if (value := _value(row, vital)) is None:
+            if (value := value_of(row, vital)) is None:
                 continue
             if getattr(latest, vital) is None:
                 setattr(latest, vital, value)
@@ -177,14 +177,6 @@ def _find_latest(conn: Connection, monitor: Monitor) -> None:
     is_same = (latest.spo2, latest.spo2_at) == (memory.latest.spo2, memory.latest.spo2_at)
     latest.ahead = memory.latest.ahead if is_same else max(0, latest.spo2_at - tracker.now)
     memory.latest = latest
-
-
-def _value(row: Reading, vital: VitalName) -> float | None:
-    raw, validated = (row.raw_spo2, row.spo2) if vital == "spo2" else (row.raw_pulse, row.pulse)
-    if row.origin == "typed":
-        # A person who types a pulse of 22 has seen 22. An SpO2 of 101, in an imported diary, is a slip.
-        return None if vital == "spo2" and (raw or 0) > SPO2_RANGE[1] else raw
-    return believed(raw, validated, EXTREME[vital]) if row.spot else validated
 
 
 def _typed_at_home(conn: Connection, patient_id: str) -> set[int]:

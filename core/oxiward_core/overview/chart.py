@@ -12,7 +12,7 @@ from oxiward_core.base.time_units import END_OF_TIME, HOUR, MINUTE, SECOND
 from oxiward_core.care import patients
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
-from oxiward_core.readings import rows, series, summaries
+from oxiward_core.readings import rows, summaries
 from oxiward_core.readings.series import DERIVED, Series
 
 MAX_POINTS = 5000
@@ -108,8 +108,6 @@ def draw(
         {name: cells.between(start, end + 1) for name, cells in sorted(each.items())}
         for each in (streamed, typed)
     )
-    # A typed pulse of 35 is out of a device's range, and is what the person saw.
-    typed["pulse"] = series.merge([cells for name, cells in typed.items() if name.startswith("pulse")])
     rejected, withheld = _left_out(streamed) if with_rejected else (None, None)
     return Chart(
         start=start,

@@ -9,10 +9,11 @@ from oxiward_core.base.reading import Origin, Reading, VitalName
 from oxiward_core.base.time_units import HOUR, MAX_AHEAD, MINUTE
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.readings import store
+from oxiward_core.rules.plausibility import value_of
 
 
 class Summary(NamedTuple):
-    """Of validated values alone. A spot check is not averaged with others: it keeps its own time."""
+    """Of a minute's validated values, or of one spot check, which keeps its own time."""
 
     time: int
     vital: VitalName
@@ -53,9 +54,9 @@ def _summarise(minute: int, rows: Iterable[Reading], vitals: Collection[VitalNam
     found = []
     for (time, check_source), group in groups.items():
         for vital in vitals:
-            counted = [row for row in group if getattr(row, vital) is not None]
-            if values := [getattr(row, vital) for row in counted]:
-                origins = frozenset((row.origin, row.source) for row in counted)
+            counted = [(row, value) for row in group if (value := value_of(row, vital)) is not None]
+            if values := [value for _, value in counted]:
+                origins = frozenset((row.origin, row.source) for row, _ in counted)
                 mean = sum(values) / len(values)
                 found.append(
                     Summary(time, vital, check_source, mean, min(values), max(values), len(values), origins)

@@ -102,11 +102,7 @@ def _vitals(conn: Connection, patient_id: str, start: int, stop: int, width: int
     measured = summaries.summed([each for each in found if each.origin != "typed"], VITALS, width)
     typed = summaries.summed([each for each in found if each.origin == "typed"], VITALS, 1)
     return {
-        name: Vital(
-            measured.get(name, series.merge([])),
-            # A typed pulse of 35 is out of a device's range, and is what the person saw.
-            series.merge([cells for key, cells in typed.items() if key.startswith(name)]),
-        ).between(start, stop)
+        name: Vital(*(each.get(name, series.merge([])) for each in (measured, typed))).between(start, stop)
         for name in VITALS
     }
 

@@ -6,7 +6,17 @@ from itertools import repeat
 from operator import iadd
 from typing import Any, NamedTuple
 
-from oxiward_core.base.reading import EXTRAS, MISSING, STATUSES, VITALS, Origin, Reading, Readings
+from oxiward_core.base.reading import (
+    EXTRAS,
+    MISSING,
+    OUT_OF_RANGE,
+    STATUSES,
+    VITALS,
+    Origin,
+    Reading,
+    Readings,
+)
+from oxiward_core.rules import plausibility
 
 Wanted = Collection[str] | None
 """Which columns are needed; None for all. `spo2` and `pulse` bring their raw values and statuses."""
@@ -28,6 +38,19 @@ class Block(NamedTuple):
             columns["placed"],
             *(columns.get(name, repeat(None)) for name in (*EXTRAS, "spot", "late_run")),
         )
+
+    def believed(self, origin: Origin = "device") -> "Block":
+        """For summing up: `spo2` and `pulse` hold what each check counts as. It needs the `spot` column."""
+        columns, typed = dict(self.columns), origin == "typed"
+        are_checks = [True] * len(self.times) if typed else columns.get("spot")
+        for vital in VITALS:
+            if are_checks and OUT_OF_RANGE in columns.get(f"{vital}_status", ()):
+                each = zip(are_checks, columns[f"raw_{vital}"], columns[vital], strict=True)
+                columns[vital] = [
+                    plausibility.believed(vital, raw, value, typed=typed) if is_check else value
+                    for is_check, raw, value in each
+                ]
+        return Block(self.times, columns)
 
 
 def is_wanted(name: str, wanted: Wanted) -> bool:

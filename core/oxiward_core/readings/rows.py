@@ -111,8 +111,8 @@ def _fetch_query(detail: Detail) -> Executable:
     def content(table: FromClause) -> tuple[ColumnElement[Any], ...]:
         if table is not blocks or detail == "data":
             return table.c.data, null()
-        # A draft has no summary of its hour.
-        summary = func.coalesce(blocks.c[detail], blocks.c.by_minute)
+        # A draft has no summary of its hour. Typed readings are wanted one by one.
+        summary = case((sources.c.kind != "typed", func.coalesce(blocks.c[detail], blocks.c.by_minute)))
         return case((summary.is_(None), blocks.c.data)), summary
 
     return both(

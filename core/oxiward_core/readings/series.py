@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
-from oxiward_core.base.reading import OUT_OF_RANGE, OUTLIER, STATUSES, VITALS, WARMING_UP
+from oxiward_core.base.reading import OUT_OF_RANGE, OUTLIER, STATUSES, VITALS, WARMING_UP, Origin
 from oxiward_core.readings.block import Block
 
 DERIVED = ("pi", "resp", "pvi", "rmssd", "irregular")
@@ -53,9 +53,9 @@ def merge(pieces: Sequence[Series]) -> Series:
     return Series._make(columns)
 
 
-def of_block(block: Block, width: int) -> dict[str, Series]:
+def of_block(block: Block, width: int, origin: Origin = "device") -> dict[str, Series]:
     """By column; rejected raw values as `spo2.outlier`, and the device's reasons as `reason.moving`."""
-    times, columns = block
+    times, columns = block.believed(origin)
     buckets, found = _buckets(times, width), {}
     for name in (*VITALS, *DERIVED):
         if (values := columns.get(name)) is None:

@@ -52,4 +52,4 @@ def _pieces(stored: rows.Stored, wanted: Sequence[str], width: int) -> Iterator[
     for summary in stored.summaries:
         yield from summary_codec.unpack(summary, wanted).items()
     if stored.data:
-        yield from series.of_block(codec.unpack(stored.data, wanted), width).items()
+        yield from series.of_block(codec.unpack(stored.data, (*wanted, "spot")), width, stored.origin).items()

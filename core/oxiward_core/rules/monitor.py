@@ -15,8 +15,8 @@ from oxiward_core.rules.alert_tracker import LATE_AFTER, AlertTracker, Evidence
 from oxiward_core.rules.episodes import PastEpisode
 from oxiward_core.rules.memory import Link, Memory, Plan, Seen
 from oxiward_core.rules.placement import Placement, ends_badly
-from oxiward_core.rules.plausibility import EXTREME, EXTREME_PULSE, EXTREME_SPO2, Plausibility, is_extreme
-from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals, believed, judge_typed
+from oxiward_core.rules.plausibility import EXTREME, Plausibility, believed, is_extreme
+from oxiward_core.rules.vitals import VITAL_OF, Finding, Vitals, judge_typed
 
 DEVICE_KINDS: tuple[Kind, ...] = ("no_data", "no_signal", "implausible", "stuck_sensor")
 IN_FLIGHT = MINUTE  # how far a live stream can lag behind a reading typed meanwhile
@@ -38,8 +38,8 @@ class Monitor:
         readings = _validate(link, placement, arrived_at)
         if frame.spot:
             for i, time in enumerate(readings.times):
-                spo2 = believed(frame.spo2[i], readings.spo2.values[i], EXTREME_SPO2)
-                pulse = believed(frame.pulse[i], readings.pulse.values[i], EXTREME_PULSE)
+                spo2 = believed("spo2", frame.spo2[i], readings.spo2.values[i], typed=False)
+                pulse = believed("pulse", frame.pulse[i], readings.pulse.values[i], typed=False)
                 self.take_single(time, spo2, pulse, "spot", ahead=ahead)
         elif placement.reason == "overtaken":
             self._note_late(readings)

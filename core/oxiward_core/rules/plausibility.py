@@ -5,7 +5,16 @@ from collections.abc import Sequence
 
 import msgspec
 
-from oxiward_core.base.reading import ACCEPTED, MISSING, OUT_OF_RANGE, OUTLIER, WARMING_UP, Vital
+from oxiward_core.base.reading import (
+    ACCEPTED,
+    MISSING,
+    OUT_OF_RANGE,
+    OUTLIER,
+    WARMING_UP,
+    Reading,
+    Vital,
+    VitalName,
+)
 from oxiward_core.base.time_units import MINUTE, SECOND
 
 SPO2_RANGE = (40, 100)
@@ -89,6 +98,23 @@ def _is_sparse(time: int, newest_first: History) -> bool:
 
 def is_extreme(raw: float | None, limits: tuple[int, int]) -> bool:
     return raw is not None and limits[0] <= raw < limits[1]
+
+
+def believed(vital: VitalName, raw: float | None, validated: float | None, *, typed: bool) -> float | None:
+    """What a check counts as, for the rules and for every reader: a very low one counts, though rejected.
+
+    A person who types a pulse of 22 has seen 22, but an SpO2 of 101 is a slip. A device's 5 is a marker.
+    """
+    if typed:
+        return raw if raw and (vital == "pulse" or 0 < raw <= SPO2_RANGE[1]) else None
+    return raw if is_extreme(raw, EXTREME[vital]) else validated
+
+
+def value_of(row: Reading, vital: VitalName) -> float | None:
+    """The validated value, or what a check counts as."""
+    raw, validated = (row.raw_spo2, row.spo2) if vital == "spo2" else (row.raw_pulse, row.pulse)
+    typed = row.origin == "typed"
+    return believed(vital, raw, validated, typed=typed) if typed or row.spot else validated
 
 
 def by_range(raw: Column, limits: tuple[int, int]) -> Vital:

@@ -323,11 +323,6 @@ def pulse_limit_crossed(kind: Kind, pulse: float, limits: Limits) -> float | Non
     return limits.pulse_low if pulse < limits.pulse_low else None
 
 
-def believed(raw: float | None, value: float | None, extreme: tuple[int, int]) -> float | None:
-    """A spot check's validated value, or its raw one if that is too low to be validated and is no marker."""
-    return raw if is_extreme(raw, extreme) else value
-
-
 def judge_typed(time: int, spo2: float | None, pulse: float | None, limits: Limits) -> Iterator[Finding]:
     """One typed reading is enough either way: there may not be another for hours."""
     if spo2 is not None:

@@ -117,7 +117,7 @@ def _by_quarter(by_hour: dict[int, list[Tally]]) -> dict[int, Tally]:
 
 def _decoded(conn: Connection, patient_id: str, hour: int) -> list[tuple[rows.Stored, Block]]:
     found = rows.fetch(conn, [patient_id], hour, hour + HOUR - 1)
-    return [(stored, codec.unpack(stored.data, VITALS)) for stored in found]
+    return [(each, codec.unpack(each.data, (*VITALS, "spot")).believed(each.origin)) for each in found]
 
 
 def stamps_of(conn: Connection, patient_id: str, start: int, end: int) -> dict[int, int]:

@@ -82,7 +82,7 @@ def of_hour(hour: int, streams: Sequence[Block], typed: Sequence[Block]) -> list
         for value, duration in _durations(pulse.of_quarter(start)):
             beats = round(value)
             tally.pulse[beats] = tally.pulse.get(beats, 0) + duration
-        tally.typed_spo2, tally.typed_pulse = (_typed(typed, name, start) for name in ("spo2", "raw_pulse"))
+        tally.typed_spo2, tally.typed_pulse = (_typed(typed, name, start) for name in ("spo2", "pulse"))
         quarters.append(tally)
     return quarters
 
