@@ -88,13 +88,16 @@ def statistics(work: UnitOfWork, patient_id: str, first: date | None, last: date
 def baseline(quarters: Mapping[int, Tally], today: date, zone: ZoneInfo) -> float | None:
     """From the best days: a slow decline cannot drag it along, and a recovery raises it."""
     earlier = (today - i * _DAY for i in range(1, BASELINE_DAYS + 1))
-    medians = [found for day in earlier if (found := day_median(quarters, day, zone)) is not None]
+    medians = [found for day in earlier if (found := day_median(whole_day(quarters, day, zone))) is not None]
     return median_high(sorted(medians)[-BASELINE_BEST:]) if medians else None
 
 
-def day_median(quarters: Mapping[int, Tally], day: date, zone: ZoneInfo, typed: int = 1) -> float | None:
+def whole_day(quarters: Mapping[int, Tally], day: date, zone: ZoneInfo) -> Tally:
+    return _between(quarters, moment(day, zone), moment(day + _DAY, zone))
+
+
+def day_median(whole: Tally, typed: int = 1) -> float | None:
     """None unless enough was measured, or there are so many typed readings."""
-    whole = _between(quarters, moment(day, zone), moment(day + _DAY, zone))
     is_enough = sum(whole.spo2.values()) >= ENOUGH_MEASURED or len(whole.typed_spo2) >= typed
     return _median(whole) if is_enough else None
 

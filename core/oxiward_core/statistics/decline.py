@@ -4,6 +4,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from msgspec.structs import replace
 from sqlalchemy import Connection, bindparam, select
 
 from oxiward_core.database import execute_many
@@ -45,13 +46,19 @@ class Comparison(NamedTuple):
         return self.baseline - self.median >= FALL - _NOISE
 
 
-def is_worth_judging(conn: Connection, patient_id: str, now: int, fresh: Baselines) -> bool:
-    """Whether `judge` could change anything. It takes no lock, and for nearly everyone the answer is no."""
+def is_worth_judging(
+    conn: Connection, patient_id: str, now: int, fresh: Baselines, counted_until: int
+) -> bool:
+    """Whether `judge` could change anything, whatever was measured since `counted_until`.
+
+    It takes no lock, and for nearly everyone the answer is no.
+    """
+    uncounted = range(counted_until, now)
     now = _not_before_saved(conn, patient_id, now)
     memory = storage.memory_of(conn, patient_id)
     if memory.plan.discharged:
         return False
-    found = _compare(conn, patient_id, memory.plan, now, now, fresh)
+    found = _compare(conn, patient_id, memory.plan, now, now, fresh, uncounted)
     open_now = storage.open_alerts(conn, [patient_id])[patient_id] if memory.has_open_alerts else []
     return any(alert.kind == "baseline_fall" for alert in open_now) or bool(found and found.has_fallen)
 
@@ -87,18 +94,33 @@ def _not_before_saved(conn: Connection, patient_id: str, now: int) -> int:
 
 
 def _compare(
-    conn: Connection, patient_id: str, plan: Plan, since: int, now: int, fresh: Baselines
+    conn: Connection,
+    patient_id: str,
+    plan: Plan,
+    since: int,
+    now: int,
+    fresh: Baselines,
+    uncounted: range = range(0),
 ) -> Comparison | None:
-    """The latest day that has enough readings, back to the one before `since`, beside its baseline."""
+    """The latest day that has enough readings, back to the one before `since`, beside its baseline.
+
+    The times that are `uncounted` are taken to have been as low as can be, if that would make a fall.
+    """
     zone = ZoneInfo(plan.timezone)
     typed = min(TYPED_NEEDED, len(plan.spot_check_times) or TYPED_NEEDED)
     day, earliest = days.date_at(now, zone), days.date_at(since, zone) - _DAY
     while day >= earliest:
-        midnight = days.moment(day, zone)
-        quarters = hours.kept(conn, patient_id, midnight, days.moment(day + _DAY, zone) - 1)
-        if (median := days.day_median(quarters, day, zone, typed)) is not None:
+        midnight, end = days.moment(day, zone), days.moment(day + _DAY, zone)
+        whole = days.whole_day(hours.kept(conn, patient_id, midnight, end - 1)[0], day, zone)
+        median = lowest = days.day_median(whole, typed)
+        if (unknown := min(end, uncounted.stop) - max(midnight, uncounted.start)) > 0:
+            lowest = days.day_median(replace(whole, spo2=whole.spo2 | {0: unknown}), typed)
+        if lowest is not None:
             baseline = _baseline(conn, patient_id, day, zone, fresh)
-            return None if baseline is None else Comparison(midnight, median, baseline)
+            if baseline is not None and (at_worst := Comparison(midnight, lowest, baseline)).has_fallen:
+                return at_worst
+            if median is not None:
+                return None if baseline is None else Comparison(midnight, median, baseline)
         day -= _DAY
     return None
 
@@ -110,7 +132,8 @@ def _baseline(conn: Connection, patient_id: str, day: date, zone: ZoneInfo, fres
         spo2: float | None = known.spo2
         return spo2
     if stamp not in fresh:
-        fresh[stamp] = days.baseline(hours.kept(conn, patient_id, *before), day, zone)
+        quarters, stamp = hours.kept(conn, patient_id, *before)  # another worker may have changed them since
+        fresh[stamp] = days.baseline(quarters, day, zone)
     return fresh[stamp]
 
 

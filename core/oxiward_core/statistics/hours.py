@@ -58,10 +58,11 @@ def quarters(conn: Connection, patient_id: str, start: int, end: int) -> dict[in
     return _by_quarter(found)
 
 
-def kept(conn: Connection, patient_id: str, start: int, end: int) -> dict[int, Tally]:
-    """Like `quarters`, but as they stood when they were last kept."""
+def kept(conn: Connection, patient_id: str, start: int, end: int) -> tuple[dict[int, Tally], str]:
+    """Like `quarters`, but as they stood when they were last kept; and the `kept_stamp` of just these."""
     found = conn.execute(_KEPT, _within(patient_id, start, end)).all()
-    return _by_quarter({hour: tally_codec.unpack(data) for hour, _, data in found})
+    stamp = f"{start} {end} {sum(row.stamp % 2**40 for row in found) if found else None}"
+    return _by_quarter({hour: tally_codec.unpack(data) for hour, _, data in found}), stamp
 
 
 def kept_stamp(conn: Connection, patient_id: str, start: int, end: int) -> str:

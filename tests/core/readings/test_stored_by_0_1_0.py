@@ -36,7 +36,7 @@ def test_the_first_releases_blocks_and_loose_rows_take_in_a_late_reading_and_are
         ).one()
         before = list(store.read(conn, patient_id))
         assert (data[:1], store.count(conn), chains.earliest(conn) is None) == (codec.RANKED, 181, False)
-        kept = hours.kept(conn, patient_id, 0, END_OF_TIME)
+        kept, _ = hours.kept(conn, patient_id, 0, END_OF_TIME)
         counted = hours.count(conn, patient_id, sorted(kept)[::4])
         assert (
             [kept[start] for start in sorted(kept)]

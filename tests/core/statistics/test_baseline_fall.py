@@ -1,8 +1,12 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
+
 import pytest
 
 from oxiward_core.base.time_units import DAY, HOUR, MINUTE
-from oxiward_core.readings import store
-from oxiward_core.statistics import hours
+from oxiward_core.readings import packing, store
+from oxiward_core.statistics import decline, hours, reviews
 from tests.support.readings import put, tidy
 
 
@@ -112,3 +116,86 @@ def test_a_fault_in_one_patients_figures_does_not_hide_anothers_decline(ward, mo
     with pytest.raises(ValueError, match="spoilt"):
         tidy(ward, hours=2)
     assert {each.id for each in both if is_warned(each)} == {each.id for each in both} - set(failed)
+
+
+def late_sealing_device(ward):
+    """One whose hours are sealed at least 20 minutes after they end."""
+    while not 0 < (source := put(ward, ward.clock(), [])) % packing.SEALED_WITHIN_MINUTES <= 10:
+        pass
+    return source
+
+
+@pytest.mark.parametrize("earlier", [[98] * 35 + [94.5] * 25, [94.5] * 20])
+def test_a_fall_that_the_present_hour_decides_does_not_wait_for_that_hour_to_be_sealed(ward, earlier):
+    days_at(ward, 98)
+    source = late_sealing_device(ward)
+    put(ward, ward.clock() + HOUR - len(earlier) * MINUTE, earlier, source, step=MINUTE)
+    tidy(ward, hours=1)
+    put(ward, ward.clock(), [94.5] * 30, source, step=MINUTE)
+    tidy(ward, minutes=30)
+    assert is_warned(ward)
+
+
+def test_the_present_hour_is_not_counted_where_it_could_change_nothing(ward):
+    days_at(ward, 98)
+    source, start = late_sealing_device(ward), ward.clock()
+    put(ward, start, [98] * 90, source, step=MINUTE)
+    tidy(ward, minutes=90)
+    with ward.database.read() as conn:
+        assert max(hours.kept(conn, ward.id, start, ward.clock())[0]) < start + HOUR
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_an_import_that_is_undone_while_two_workers_review_it_stays_in_no_baseline(ward, monkeypatch):
+    def count(*asked):
+        counted = list(sound(*asked))
+        monkeypatch.undo()
+        undo_and_review(ward, imported)
+        return counted
+
+    imported, sound = put(ward, ward.clock() - 3 * DAY, [98] * 40, origin="import", step=MINUTE), hours.count
+    monkeypatch.setattr(hours, "count", count)
+    tidy(ward)
+    wear(ward, 94.5)
+    assert not is_warned(ward)
+
+
+def test_nor_does_it_if_the_worker_that_counted_it_is_killed(ward, monkeypatch):
+    """The second worker looks before the first one's tally is written, and finishes after."""
+
+    def second_worker(*asked):
+        found = sound_changes(*asked)
+        has_looked.set()
+        assert is_dead.wait(30)
+        return found
+
+    def count(*asked):
+        counted = list(sound_count(*asked))
+        monkeypatch.setattr(hours, "count", sound_count)
+        monkeypatch.setattr(hours, "changes", second_worker)
+        second.append(pool.submit(undo_and_review, ward, imported))
+        assert has_looked.wait(30)
+        return counted
+
+    imported = put(ward, ward.clock() - 3 * DAY, [98] * 40, origin="import", step=MINUTE)
+    sound_changes, sound_count, second = hours.changes, hours.count, []
+    has_looked, is_dead = threading.Event(), threading.Event()
+    monkeypatch.setattr(hours, "count", count)
+    monkeypatch.setattr(decline, "is_worth_judging", Mock(side_effect=[Killed, False]))
+    with ThreadPoolExecutor() as pool:
+        with pytest.raises(Killed):
+            tidy(ward)
+        is_dead.set()
+        second[0].result()
+    monkeypatch.undo()
+    wear(ward, 94.5)
+    assert not is_warned(ward)
+
+
+def undo_and_review(ward, source):
+    with ward.database.write() as conn:
+        store.remove(conn, source)
+    reviews.run(ward.database, ward.clock())
