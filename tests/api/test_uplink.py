@@ -229,3 +229,16 @@ def test_a_resend_is_no_sign_of_life_and_test_data_is_no_reading(ward, phone):
     ward.wait(seconds=15)
     assert ward.open() == {"no_signal": "warning"}
     assert ward.get()["device"]["reason"] == "not_live"
+
+
+@on_sqlite
+@pytest.mark.parametrize(
+    "wrong", [lambda now: now // 1000, lambda now: now * 1000, lambda now: now + 600_000]
+)
+def test_the_answer_says_when_a_frames_time_was_not_used(ward, phone, clock, wrong):
+    assert [phone.frame(spo2=97, **time)["fault"] for time in ({"t": clock() - 1000}, {})] == [None, None]
+    for _ in range(4):  # also once the stream is known to keep pace
+        clock.advance(seconds=5)
+        answer = phone.frame(t=wrong(clock()), spo2=96)
+        assert answer["readings"] == 1
+        assert "Unix milliseconds" in answer["fault"]

@@ -32,7 +32,9 @@ _FRAME_BODY = {"requestBody": {"required": True, "content": {"application/json":
 
 class Receipt(BaseModel):
     readings: int = Field(description="How many were new.")
-    fault: str | None = Field(description="What could not be read. It is kept for the device's page.")
+    fault: str | None = Field(
+        description="What could not be read, or that `t` could not be used as it was sent."
+    )
     server_time_ms: int
 
 

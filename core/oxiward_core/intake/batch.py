@@ -26,6 +26,7 @@ from oxiward_core.rules.placement import ends_badly, place
 log = logging.getLogger(__name__)
 
 FAILED = "Oxiward failed while storing this frame: see its log."
+MOVED = "Kept, but not at the time that it gave: `t` must be in Unix milliseconds, by a clock that is right."
 
 
 class Message(NamedTuple):
@@ -141,6 +142,8 @@ def _judge(
         judged.append(monitor.take_frame(link, placement, arrived_at))
         if placement.reason == "catching_up":
             tally.backlog += frame.parts
+        if placement.moved and frame.t is not None:  # staff learn of it from the `device_clock` alert
+            tally.fault = MOVED
         if frame.fault:
             tally.fault = f"Kept, with a fault: {frame.fault}"
             set_aside(conn, readable[at], tally.fault)
