@@ -79,7 +79,7 @@ def test_a_long_run_that_gets_on_is_left_to_finish(database, stop, monkeypatch):
 
     def wait(seconds):
         """Each of the watch's waits lasts for one transaction, however loaded the machine is."""
-        if threading.current_thread() is not threading.main_thread():
+        if isinstance(threading.current_thread(), periodic_tasks.PeriodicTask):
             return threading.Event.wait(stop, seconds)
         if next(steps, None) is None:
             return threading.Event.wait(stop)
