@@ -34,6 +34,8 @@ UNFOLD = """met => {
 WIDTH = (
     "Math.max(...[document.documentElement, ...document.querySelectorAll('dialog')].map(e => e.scrollWidth))"
 )
+MODULE_FOLDERS = """[...document.querySelectorAll("script[type=module][src], link[rel=modulepreload]")]
+  .map((each) => new URL(".", each.src ?? each.href).pathname)"""
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +77,8 @@ class Inspector:
         self._look(page, name, PHONE, "dark", {"runOnly": rules})
         if (width := page.evaluate(WIDTH)) > PHONE["width"]:
             self.faults.append(f"{name} is {width} px wide")
+        if len(folders := set(page.evaluate(MODULE_FOLDERS))) != 1:
+            self.faults.append(f"{name} would run a module once for each of {folders}")
         text = page.locator("body").text_content()
         if page.locator("img[src=x]").count() or "&lt;img" in text or "&amp;amp;" in text:
             self.faults.append(f"{name} does not show text as it was typed")

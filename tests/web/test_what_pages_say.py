@@ -14,6 +14,7 @@ from oxiward_core.database.unit_of_work import SYSTEM, UnitOfWork
 from oxiward_core.notify import destinations, endpoints
 from oxiward_core.notify.addresses import Policy
 from oxiward_core.operations import health
+from oxiward_web import assets
 from oxiward_web.app import create_app
 from tests.support.api import Api
 from tests.support.ward import Ward, ok
@@ -241,6 +242,15 @@ def test_a_clinician_in_no_ward_is_told_why_the_list_is_short(ward):
     ok(admin.post("/api/v1/wards", json={"name": "East"}))
     assert "You are in no ward" in text(outsider, "/")
     assert "You are in no ward" not in text(admin, "/")
+
+
+def test_browsers_keep_scripts_and_styles_for_good_only_under_their_own_release(ward):
+    addresses = re.findall(r'"(/static/[^"]+\.(?:js|css))"', ward.staff.get("/").text)
+    assert {address.rsplit("/", 2)[0] for address in addresses} == {assets.address(assets.release())}
+    for address in addresses:
+        assert "immutable" in ward.staff.head(address).headers["Cache-Control"]
+    other = ward.staff.head(f"{assets.address('another')}/css/parts.css")
+    assert (other.status_code, other.headers["Cache-Control"]) == (200, "no-cache")
 
 
 def test_browsers_keep_plotly_for_good_under_its_version(ward):

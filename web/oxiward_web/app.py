@@ -13,7 +13,7 @@ from starlette.middleware.gzip import GZipMiddleware
 from oxiward_api.app import create_api
 from oxiward_api.routing import add_routes
 from oxiward_api.services import Services
-from oxiward_web import pages, rendering, translating
+from oxiward_web import assets, pages, rendering, translating
 
 
 def create_app(services: Services) -> FastAPI:
@@ -24,7 +24,11 @@ def create_app(services: Services) -> FastAPI:
         add_routes(app, importlib.import_module(f"{pages.__name__}.{found.name}").router)
     plotly = _VersionedFiles(directory=_package_folder("plotly") / "package_data")
     app.mount(rendering.PLOTLY_FOLDER, _compressed(plotly))
-    app.mount("/static", _compressed(StaticFiles(directory=Path(__file__).parent / "static")))
+    own = assets.FOLDER / "static"
+    app.mount(assets.address(assets.release()), _compressed(_VersionedFiles(directory=own)))
+    # During an upgrade, another server's page may ask this one. It gets these files, but not for keeping.
+    for folder in (assets.address("{another}"), "/static"):
+        app.mount(folder, _compressed(StaticFiles(directory=own)))
     return app
 
 

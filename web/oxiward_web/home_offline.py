@@ -1,9 +1,6 @@
 """What a phone needs in order to advise with no network, and how it learns that its copy is out of date."""
 
-import hashlib
 from functools import cache
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from oxiward_core.base.ids import digest
@@ -11,19 +8,13 @@ from oxiward_core.care.patients import Patient
 from oxiward_core.observations import records
 from oxiward_core.rules import news2
 from oxiward_core.rules.alert import RANK
+from oxiward_web import assets
 from oxiward_web.home_advice_table import Row
 
-FOLDER = Path(__file__).parent
 
-
-@cache
 def release() -> str:
-    """Changes with any file that a phone keeps, whether or not the version does."""
-    found = hashlib.sha256(version("oxiward").encode())
-    for pattern in ("home_*.py", "static/**/*.*", "templates/**/*.html"):
-        for file in sorted(FOLDER.glob(pattern)):
-            found.update(file.read_bytes())
-    return found.hexdigest()[:16]
+    """Names the cache in which a phone keeps its files."""
+    return assets.release()
 
 
 def edition(*drawn_from: object) -> str:

@@ -20,7 +20,7 @@ from oxiward_core.care import past_stays, patients
 from oxiward_core.operations import health
 from oxiward_core.rules.alert import is_unanswered
 from oxiward_core.rules.memory import FRESH_FOR
-from oxiward_web import translating, viewer, vitals_markup, words
+from oxiward_web import assets, translating, viewer, vitals_markup, words
 
 PLOTLY_FOLDER = f"/static/plotly-{version('plotly')}"
 
@@ -38,6 +38,7 @@ templates.globals.update(
     language=languages.current,
     words=words,
     vitals_markup=vitals_markup,
+    static=assets.address(assets.release()),
     plotly_folder=PLOTLY_FOLDER,
     standard=preferences.Preferences(),
     stay_outcomes=past_stays.OUTCOMES,

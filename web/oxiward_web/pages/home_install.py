@@ -5,7 +5,7 @@ from fastapi.responses import JSONResponse
 
 from oxiward_api.access import Public
 from oxiward_core.accounts import preferences
-from oxiward_web import home_offline
+from oxiward_web import assets
 from oxiward_web.rendering import page_router
 
 router = page_router("/home")
@@ -14,7 +14,7 @@ router = page_router("/home")
 @router.get("/worker.js")
 def home_worker(_: Public) -> Response:
     """Served from here, since /home itself is outside the scope that a worker may claim by default."""
-    script = (home_offline.FOLDER / "static/js/home-worker.js").read_bytes()
+    script = (assets.FOLDER / "static/js/home-worker.js").read_bytes()
     return Response(script, media_type="text/javascript", headers={"Service-Worker-Allowed": "/home"})
 
 
