@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from playwright.sync_api import Error, expect
 
-from oxiward_web import home_offline
+from oxiward_web import assets
 from tests.support.browser import fill, press
 from tests.support.home_phone import (
     NAME,
@@ -58,7 +58,7 @@ def test_changed_limits_and_an_upgrade_reach_an_installed_page(site, callers, mo
     assert site.client.patch(f"/api/v1/patients/{patient_id}", json={"profile": "nhs_home"}).is_success
     eventually(lambda: "nhs_red" in phone.evaluate(KEPT_PAGE))
     with phone.expect_event("load"):
-        monkeypatch.setattr(home_offline, "release", lambda: "upgraded")
+        monkeypatch.setattr(assets, "release", lambda: "upgraded")
     eventually(lambda: phone.evaluate("caches.keys()") == ["oxiward-home-upgraded"])
 
     site.spoil[""] = "down"  # the phone is online, and only the proxy answers

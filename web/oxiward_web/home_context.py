@@ -17,7 +17,7 @@ from oxiward_core.observations import records
 from oxiward_core.operations import health
 from oxiward_core.overview import ward_list
 from oxiward_core.overview.ward_list import PatientState
-from oxiward_web import home_advice, home_offline, home_words, translating
+from oxiward_web import assets, home_advice, home_offline, home_words, translating
 from oxiward_web.rendering import page
 
 CHECKS_SHOWN = 20
@@ -67,6 +67,6 @@ def _shared(work: UnitOfWork, patient: PatientState, access: Access) -> dict[str
         "seen": home_advice.seen_by_ward(patient),
         "worn": home_advice.wears_oximeter(patient),
         "replies": len(messages.new_to_caller(work, patient.id)),
-        "release": home_offline.release(),
+        "release": assets.release(),
         "edition": edition,
     }

@@ -12,14 +12,9 @@ from oxiward_web import assets
 from oxiward_web.home_advice_table import Row
 
 
-def release() -> str:
-    """Names the cache in which a phone keeps its files."""
-    return assets.release()
-
-
 def edition(*drawn_from: object) -> str:
     """Changes with whatever the offline page is drawn from."""
-    return digest(repr((release(), drawn_from)))[:16]
+    return digest(repr((assets.release(), drawn_from)))[:16]
 
 
 def table_for_page(patient: Patient, rows: list[Row]) -> dict[str, Any]:
