@@ -75,6 +75,12 @@ def of_staff(visitors, demo):
     save(page, "round", page.locator("table.round tbody tr").nth(3))
 
 
+def of_an_admin(visitors):
+    page = visitors.staff("admin", name="Simulated admin")
+    page.goto("/admin")
+    save(page, "health", page.locator("section", has_text="Still to set up"))
+
+
 def at_home(visitors, demo):
     phone = visitors.at_home(patient_id(demo, TYPING))
     phone.goto("/home/check")
@@ -97,6 +103,7 @@ def main():
     ):
         # Staff first, so that their pictures do not show what is typed at home.
         of_staff(visitors, demo)
+        of_an_admin(visitors)
         at_home(visitors, demo)
 
 
