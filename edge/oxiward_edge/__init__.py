@@ -1,3 +1,3 @@
 """The node's firmware. Runs on MicroPython; all but `board` runs unchanged on CPython."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

@@ -142,8 +142,7 @@ def _replies(operation):
     return _record(bodies, [])
 
 
-if __name__ == "__main__":
-    folder = Path(sys.argv[1])
+def save(folder):
     for name, document in described().items():
         (folder / name).write_text(json.dumps(document, indent=1, ensure_ascii=False) + "\n")
     if folder.name == "docs":
@@ -151,3 +150,7 @@ if __name__ == "__main__":
             (folder / "reference" / name).write_text(text)
     else:
         (folder / "commands.txt").write_text("\n".join(command_line()) + "\n")
+
+
+if __name__ == "__main__":
+    save(Path(sys.argv[1]))
