@@ -48,6 +48,7 @@ def _judge(
             continue
         told = _overlapping(conn, tracker, episode, min(end, episode.until))
         told = [each for each in told if each.resolved_at is None or (each.known_at or 0) >= told_since]
+        told = [each for each in told if each.resolved_at is None or each.id not in memory.ended_ahead]
         if start < (vouched_at := memory.vouched_at.get(VITAL_OF[kind], 0)):
             # Whoever ended an alert by a good value had not seen these readings.
             told = [each for each in told if not (each.measured and each.resolved_at == vouched_at)]

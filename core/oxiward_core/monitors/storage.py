@@ -22,6 +22,7 @@ from oxiward_core.rules.alert import Alert, is_unanswered
 from oxiward_core.rules.alert_tracker import AlertTracker, Waits
 from oxiward_core.rules.memory import Memory, Plan
 from oxiward_core.rules.monitor import Monitor
+from oxiward_core.rules.vitals import VITAL_OF
 from oxiward_core.tables.alerts import alert_events, alerts
 from oxiward_core.tables.patients import monitors, pairings, patients
 
@@ -50,6 +51,13 @@ _LOCK_PAIRED = _LOCK.where(
 _OPEN_ALERTS = select(*alerts.c[Alert.__struct_fields__]).where(
     alerts.c.patient_id.in_(_IDS), alerts.c.resolved_at.is_(None)
 )
+_ENDED_AHEAD = (
+    select(alerts.c.id)
+    .where(alerts.c.patient_id == bindparam("patient"), alerts.c.resolved_at > bindparam("now"))
+    .where(alerts.c.kind.in_([*VITAL_OF, "baseline_fall"]))
+    .order_by(alerts.c.opened_at)
+)
+_MOST_ENDED_AHEAD = 200
 
 
 class Concern(IntEnum):
@@ -158,6 +166,11 @@ def _load(conn: Connection, rows: Sequence[tuple[str, bytes, int]], now: int) ->
 def _rewind(conn: Connection, monitor: Monitor, by: int) -> None:
     monitor.memory.rewind(monitor.tracker.now, by)
     monitor.tracker.rewind(by)
+    # Their times are left as they are, since the clock may be wrong now and have been right then.
+    ended = conn.scalars(_ENDED_AHEAD, {"patient": monitor.tracker.patient_id, "now": monitor.tracker.now})
+    monitor.memory.ended_ahead = tuple(dict.fromkeys([*ended, *monitor.memory.ended_ahead]))[
+        :_MOST_ENDED_AHEAD
+    ]
     if (until := monitor.memory.plan.paused_until) is not None:
         conn.execute(
             patients.update().where(patients.c.id == monitor.tracker.patient_id).values(paused_until=until)

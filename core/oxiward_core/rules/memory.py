@@ -118,6 +118,8 @@ class Memory(Struct, array_like=True, gc=False):
     """When each vital was last known from anything but the paired device's stream."""
     vouched_at: dict[VitalName, int] = {}
     """The same, less what was typed at home. What the stream measured before it is history."""
+    ended_ahead: tuple[str, ...] = ()
+    """Alerts that ended before our clock was set back. Their times span later falls that they never told."""
 
     @property
     def device_low(self) -> Seen | None:

@@ -137,7 +137,9 @@ class Monitor:
             for kind in list(tracker.open):
                 tracker.resolve(kind, now, by, "Discharged")
             ended = max(now, memory.latest.spo2_at, memory.latest.pulse_at)
-            self.memory = Memory(plan, now, latest=memory.latest, last_stay_ended=ended)
+            self.memory = Memory(
+                plan, now, latest=memory.latest, last_stay_ended=ended, ended_ahead=memory.ended_ahead
+            )
             for vital in VITALS:
                 self.vouch(vital, memory.latest.at(vital) - memory.latest.ahead)
         elif plan.paused_until != before.paused_until and (plan.paused_until or 0) > now and not from_home:

@@ -11,6 +11,7 @@ from oxiward_core.database import execute_many
 from oxiward_core.errors import NotFound
 from oxiward_core.monitors import storage
 from oxiward_core.rules.memory import Plan
+from oxiward_core.rules.monitor import Monitor
 from oxiward_core.rules.vitals import Finding
 from oxiward_core.statistics import days, hours
 from oxiward_core.tables.alerts import alert_events, alerts
@@ -79,7 +80,7 @@ def judge(conn: Connection, patient_id: str, now: int, fresh: Baselines) -> None
             found = found._replace(baseline=max(found.baseline, alert.limit + FALL))
         if found is None or found.baseline - found.median < RECOVERED_WITHIN - _NOISE:
             monitor.tracker.apply(Finding("baseline_fall", now))
-        elif found.has_fallen and (alert or not _closed_by_hand(conn, patient_id, found.midnight)):
+        elif found.has_fallen and (alert or not _closed_by_hand(conn, monitor, found.midnight)):
             detail = f"The day's median is {found.median:g}, against a baseline of {found.baseline:g}"
             limit = round(found.baseline - FALL, 2)
             monitor.tracker.apply(Finding("baseline_fall", now, "warning", found.median, limit, detail))
@@ -137,13 +138,14 @@ def _baseline(conn: Connection, patient_id: str, day: date, zone: ZoneInfo, fres
     return fresh[stamp]
 
 
-def _closed_by_hand(conn: Connection, patient_id: str, since: int) -> bool:
+def _closed_by_hand(conn: Connection, monitor: Monitor, since: int) -> bool:
     closings = (
         select(alert_events.c.key)
         .join(alerts)
         .where(
-            alerts.c.patient_id == patient_id,
+            alerts.c.patient_id == monitor.tracker.patient_id,
             alerts.c.kind == "baseline_fall",
+            alerts.c.id.not_in(monitor.memory.ended_ahead),
             alert_events.c.type == "alert.resolved",
             alert_events.c.by.is_not(None),
             alert_events.c.at >= since,

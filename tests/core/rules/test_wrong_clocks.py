@@ -208,6 +208,24 @@ def test_a_server_clock_that_ran_fast_leaves_no_value_fresh_and_no_silence_unnot
     assert "is in range" not in ward.page("/home")
 
 
+@pytest.mark.parametrize("hours_later", [1, 47])
+def test_an_alert_that_ended_while_the_servers_clock_ran_ahead_hides_no_later_fall(ward, clock, hours_later):
+    ward.stream(30, spo2=80)
+    ward.outage(days=2)
+    ward.stream(330, spo2=VARYING)
+    assert "spo2_low" not in ward.open()
+    ward.outage(days=-2)
+    ward.pair("second")
+    clock.advance(hours=hours_later)
+    ward.stream(30, spo2=VARYING)
+    clock.advance(hours=2)
+    ward.stream(30, spo2=VARYING)
+    for minutes_ago in (118, 119):  # one fall, whose backlog comes newest first
+        ward.publish({"t": clock() - minutes_ago * MINUTE, "spo2": [86] * 60})
+    assert [(each["worst"], each["late"]) for each in ward.alerts("spo2_low")] == [(80, False), (86, True)]
+    assert ward.pages() == ["alert.opened"] * 2
+
+
 @pytest.mark.parametrize("step", [HOUR, -HOUR, 45 * SECOND, -45 * SECOND])
 @pytest.mark.parametrize("device_follows", [False, True])
 def test_a_fall_is_seen_after_a_step_of_the_servers_clock(ward, step, device_follows):

@@ -64,6 +64,17 @@ def test_closed_by_hand_it_stays_closed_that_day_and_returns_on_the_next(ward):
     assert is_warned(ward)
 
 
+def test_closed_while_the_servers_clock_ran_ahead_it_returns_on_the_next_true_day(ward):
+    days_at(ward, 98)
+    wear(ward, 94.5)
+    ward.outage(days=2)
+    ward.answer("resolve", "baseline_fall", note="Seen")
+    ward.outage(days=-2)
+    next_morning(ward)
+    wear(ward, 94.5)
+    assert is_warned(ward)
+
+
 def test_spot_checks_warn_on_the_days_second_low_reading_and_a_struck_one_takes_it_back(ward):
     ward = ward.another(paired=False, monitoring="spot_checks")
     ward.type(spo2=98)
