@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _RETRY_MS = 1000
 _STALLED_MS = 2000
+_HELD_UP_MS = 1000  # between two polls, as by a TLS handshake
 _DRIFT_MS = 400
 _FORGOTTEN_S = 300
 _MAX_BLANK_S = 60  # a longer gap is left empty, as no data
@@ -33,7 +34,7 @@ class Sampler:
         self._clock = clock
         self._on_second = on_second
         self._detector = Detector(sensor.rate, None, sensor.full_scale)
-        self._second = self._slowed_at = self._tried_at = self._heard_at = clock.uptime()
+        self._second = self._slowed_at = self._tried_at = self._heard_at = self._polled_at = clock.uptime()
         self._heard = self._running = self._missed = False
         self._tried_at -= _RETRY_MS
 
@@ -66,7 +67,7 @@ class Sampler:
             self._missed = True
             if self._running:
                 self.restart()
-        now = self._clock.uptime()
+        self._polled_at = now = self._clock.uptime()
         if not self._running:
             self._blank((now - self._second) // 1000, "no_sensor")
 
@@ -117,6 +118,8 @@ class Sampler:
         self._heard = False
         self.sensor.read(self)
         if not self._heard:
+            if now - self._polled_at > _HELD_UP_MS:  # a probe's timer was held up too
+                self._heard_at += now - self._polled_at
             if now - self._heard_at > _STALLED_MS:
                 raise OSError("it gives no samples")
             return
