@@ -214,6 +214,13 @@ def test_an_spo2_under_40_in_a_diary_alerts_as_a_devices_spot_check_does(ward, l
 
 
 @one_database
+def test_a_recording_that_stays_under_40_has_that_as_its_lowest_before_and_after_it_is_saved(ward):
+    saved = ok(send(ward, seconds([(97, 70)] * 20 + [(32, 80)] * 90 + [(97, 70)] * 320)))
+    assert saved["lowest_spo2"] == min(span["lowest"] for span in saved["chart"]) == 32
+    assert min(filter(None, ward.get("/chart")["spo2"]["min"])) == 32
+
+
+@one_database
 def test_a_lone_low_reading_alerts_also_in_a_file_that_is_mostly_a_recording(ward):
     saved = ok(send(ward, seconds([(97, 70)] * 300) + "2026-12-20 08:00:00,88,70\n"))
     assert (saved["imported"], ward.alert()["severity"]) == (301, "urgent")

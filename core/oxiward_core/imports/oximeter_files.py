@@ -54,7 +54,7 @@ class Understood(Counts):
     """Of several files, `columns`, `heading`, `date_order` and `encoding` describe the first."""
 
     kinds: dict[str, int] = Field(description="How many files of each kind were read.")
-    lowest_spo2: float | None = Field(description="Of the validated values, and of very low checks.")
+    lowest_spo2: float | None = Field(description="Of the validated values, and very low ones that alert.")
     columns: dict[str, str] = Field(description="The file's name for each thing that was read.")
     timezone: str | None = Field(description="Null when the file's times state their own zone.")
     date_order: str | None = Field(description="Null when the dates can be read in one way only.")

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from pydantic import BaseModel, Field
 
 from oxiward_core.base.fields import Time
-from oxiward_core.files.oximetry.streams import SPOT, TYPED, FileReading
-from oxiward_core.rules.plausibility import SPO2_RANGE, believed
+from oxiward_core.files.oximetry.streams import TYPED, FileReading
+from oxiward_core.rules.plausibility import EXTREME_SPO2, SPO2_RANGE, believed
 
 POINTS = 160
 
 
 class ChartSpan(BaseModel):
-    """Of the values in range and very low checks, as the file has them. A stretch with none has no span."""
+    """Of the values in range and very low ones, as the file has them. A stretch with none has no span."""
 
     time: Time = Field(description="Of the lowest.")
     lowest: float
@@ -26,9 +26,9 @@ class PreviewChart:
 
     def take(self, readings: Iterable[FileReading]) -> None:
         for t, raw, _, _, stream, _ in readings:
-            spo2 = raw if raw is not None and SPO2_RANGE[0] <= raw <= SPO2_RANGE[1] else None
-            if stream in (TYPED, SPOT):
-                spo2 = believed("spo2", raw, spo2, typed=stream == TYPED)
+            spo2 = raw if raw is not None and EXTREME_SPO2[0] <= raw <= SPO2_RANGE[1] else None
+            if stream == TYPED:
+                spo2 = believed("spo2", raw, spo2, typed=True)
             if spo2 is not None:
                 place = (t - self._first) // self._step
                 when, lowest, highest = self._spans.setdefault(place, (t, spo2, spo2))

@@ -88,6 +88,8 @@ class Judge:
         for episode in (*ended, *stream.search.unfinished.values()):
             if episode.opened_at in new_times or episode.peak.at in new_times:
                 self._news.add(episode.id)
+            if episode.peak.kind == "spo2_low":  # it may rest on values that are too low to be validated
+                counted.append(episode.worst)
         self._finished += [episode for episode in ended if episode.id in self._news]
         stream.reached = times[-1]
         self.imported += len(new)

@@ -12,7 +12,7 @@ from oxiward_core.base.time_units import END_OF_TIME, HOUR, MINUTE, SECOND
 from oxiward_core.care import patients
 from oxiward_core.database.unit_of_work import UnitOfWork
 from oxiward_core.errors import Invalid
-from oxiward_core.readings import rows, summaries
+from oxiward_core.readings import rows, summaries, very_low
 from oxiward_core.readings.series import DERIVED, Series
 
 MAX_POINTS = 5000
@@ -101,7 +101,7 @@ def draw(
     detail = summaries.detail_for(width)
     wanted = (*VITALS, *derived, *["reason"] * with_rejected)
 
-    found = rows.fetch(work.conn, [patient_id], start, end, detail)
+    found = very_low.fetch(work.conn, [patient_id], start, end, detail)
     streamed = summaries.summed([each for each in found if each.origin != "typed"], wanted, width)
     typed = summaries.summed([each for each in found if each.origin == "typed"], (*VITALS, "resp"), 1)
     streamed, typed = (

@@ -1,15 +1,15 @@
 """Readings summed up a minute at a time, for systems that cannot take one a second."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
 from oxiward_core.base.reading import Origin, Reading, VitalName
 from oxiward_core.base.time_units import HOUR, MAX_AHEAD, MINUTE
 from oxiward_core.database.unit_of_work import UnitOfWork
-from oxiward_core.readings import store
-from oxiward_core.rules.plausibility import value_of
+from oxiward_core.readings import store, very_low
+from oxiward_core.rules.plausibility import Spell, value_of
 
 
 class Summary(NamedTuple):
@@ -35,9 +35,12 @@ def summaries(
 ) -> Iterator[Summary]:
     """Those timed from `start` to `end`, both included. The patient must be one that the caller sees."""
     if not newest_first:
-        rows = store.read(work.conn, patient_id, start - start % MINUTE, end - end % MINUTE + MINUTE - 1)
+        minutes = start - start % MINUTE, end - end % MINUTE + MINUTE - 1
+        spells = very_low.spells(work.conn, [patient_id], *minutes).get(patient_id, ())
+        rows = store.read(work.conn, patient_id, *minutes)
         for minute, within in groupby(rows, lambda row: row.time - row.time % MINUTE):
-            yield from (each for each in _summarise(minute, within, vitals) if start <= each.time <= end)
+            of_minute = _summarise(minute, within, vitals, spells)
+            yield from (each for each in of_minute if start <= each.time <= end)
         return
     end, span = min(end, work.now + MAX_AHEAD), HOUR
     while end >= start:
@@ -46,7 +49,9 @@ def summaries(
         end, span = end - span, HOUR if found else span * 2
 
 
-def _summarise(minute: int, rows: Iterable[Reading], vitals: Collection[VitalName]) -> list[Summary]:
+def _summarise(
+    minute: int, rows: Iterable[Reading], vitals: Collection[VitalName], spells: Sequence[Spell]
+) -> list[Summary]:
     groups = defaultdict(list)
     for row in rows:
         is_check = row.origin == "typed" or row.spot
@@ -54,7 +59,7 @@ def _summarise(minute: int, rows: Iterable[Reading], vitals: Collection[VitalNam
     found = []
     for (time, check_source), group in groups.items():
         for vital in vitals:
-            counted = [(row, value) for row in group if (value := value_of(row, vital)) is not None]
+            counted = [(row, value) for row in group if (value := value_of(row, vital, spells)) is not None]
             if values := [value for _, value in counted]:
                 origins = frozenset((row.origin, row.source) for row, _ in counted)
                 mean = sum(values) / len(values)

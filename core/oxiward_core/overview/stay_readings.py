@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from oxiward_core.base.reading import VITALS
 from oxiward_core.base.time_units import HOUR, MINUTE
-from oxiward_core.readings import rows, series, summaries
+from oxiward_core.readings import rows, series, summaries, very_low
 from oxiward_core.readings.series import Series
 from oxiward_core.statistics.days import date_at, moment
 
@@ -98,7 +98,7 @@ def read(conn: Connection, patient_id: str, start: int, stop: int) -> StayReadin
 
 
 def _vitals(conn: Connection, patient_id: str, start: int, stop: int, width: int) -> dict[str, Vital]:
-    found = rows.fetch(conn, [patient_id], start, stop - 1, summaries.detail_for(width))
+    found = very_low.fetch(conn, [patient_id], start, stop - 1, summaries.detail_for(width))
     measured = summaries.summed([each for each in found if each.origin != "typed"], VITALS, width)
     typed = summaries.summed([each for each in found if each.origin == "typed"], VITALS, 1)
     return {

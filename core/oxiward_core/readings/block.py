@@ -39,16 +39,19 @@ class Block(NamedTuple):
             *(columns.get(name, repeat(None)) for name in (*EXTRAS, "spot", "late_run")),
         )
 
-    def believed(self, origin: Origin = "device") -> "Block":
-        """For summing up: `spo2` and `pulse` hold what each check counts as. It needs the `spot` column."""
+    def believed(self, origin: Origin = "device", spells: Sequence[plausibility.Spell] = ()) -> "Block":
+        """For summing up: `spo2` and `pulse` hold what each value counts as. It needs the `spot` column."""
         columns, typed = dict(self.columns), origin == "typed"
         are_checks = [True] * len(self.times) if typed else columns.get("spot")
         for vital in VITALS:
-            if are_checks and OUT_OF_RANGE in columns.get(f"{vital}_status", ()):
-                each = zip(are_checks, columns[f"raw_{vital}"], columns[vital], strict=True)
+            if (are_checks or spells) and OUT_OF_RANGE in columns.get(f"{vital}_status", ()):
+                checks = are_checks or [False] * len(self.times)
+                each = zip(self.times, checks, columns[f"raw_{vital}"], columns[vital], strict=True)
                 columns[vital] = [
-                    plausibility.believed(vital, raw, value, typed=typed) if is_check else value
-                    for is_check, raw, value in each
+                    plausibility.believed(vital, raw, value, typed=typed)
+                    if is_check or (value is None and plausibility.in_spell(time, vital, spells))
+                    else value
+                    for time, is_check, raw, value in each
                 ]
         return Block(self.times, columns)
 

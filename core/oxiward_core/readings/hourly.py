@@ -5,7 +5,7 @@ from collections.abc import Collection
 from sqlalchemy import Connection
 
 from oxiward_core.base.time_units import HOUR
-from oxiward_core.readings import rows, summaries
+from oxiward_core.readings import rows, summaries, very_low
 
 _PATIENTS_AT_A_TIME = 100
 
@@ -18,7 +18,7 @@ def lowest(
     lines: dict[str, list[float | None]] = {id: [None] * ((end - first) // HOUR + 1) for id in patient_ids}
     ids = list(lines)
     for at in range(0, len(ids), _PATIENTS_AT_A_TIME):
-        for stored in rows.fetch(conn, ids[at : at + _PATIENTS_AT_A_TIME], first, end, "by_hour"):
+        for stored in very_low.fetch(conn, ids[at : at + _PATIENTS_AT_A_TIME], first, end, "by_hour"):
             if cells := summaries.summed([stored], ["spo2"], HOUR).get("spo2"):
                 line, hour, low = lines[stored.patient_id], (stored.hour - first) // HOUR, min(cells.low)
                 line[hour] = min(low, line[hour] or low)

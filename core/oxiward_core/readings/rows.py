@@ -14,6 +14,7 @@ from sqlalchemy import union_all as both
 from oxiward_core.base.reading import Origin
 from oxiward_core.base.time_units import HOUR
 from oxiward_core.readings.chains import walk
+from oxiward_core.rules.plausibility import Spell
 from oxiward_core.tables.readings import blocks, chains, sources
 
 Detail = Literal["data", "by_minute", "by_hour"]
@@ -32,6 +33,7 @@ class Stored(NamedTuple):
     data: list[bytes]
     summaries: list[bytes]
     """In place of the data of those blocks that have the summary asked for."""
+    spells: Sequence[Spell] = ()
 
 
 def hour_of(time: int) -> int:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from oxiward_core.base.reading import OUT_OF_RANGE, OUTLIER, STATUSES, VITALS, WARMING_UP, Origin
 from oxiward_core.readings.block import Block
+from oxiward_core.rules.plausibility import Spell
 
 DERIVED = ("pi", "resp", "pvi", "rmssd", "irregular")
 
@@ -53,9 +54,11 @@ def merge(pieces: Sequence[Series]) -> Series:
     return Series._make(columns)
 
 
-def of_block(block: Block, width: int, origin: Origin = "device") -> dict[str, Series]:
+def of_block(
+    block: Block, width: int, origin: Origin = "device", spells: Sequence[Spell] = ()
+) -> dict[str, Series]:
     """By column; rejected raw values as `spo2.outlier`, and the device's reasons as `reason.moving`."""
-    times, columns = block.believed(origin)
+    times, columns = block.believed(origin, spells)
     buckets, found = _buckets(times, width), {}
     for name in (*VITALS, *DERIVED):
         if (values := columns.get(name)) is None:

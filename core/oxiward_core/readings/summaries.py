@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from sqlalchemy import Connection
 
 from oxiward_core.base.time_units import HOUR, MINUTE
-from oxiward_core.readings import codec, rows, series, summary_codec
+from oxiward_core.readings import codec, rows, series, summary_codec, very_low
 from oxiward_core.readings.series import Series
 
 _PATIENTS_AT_A_TIME = 100
@@ -19,7 +19,7 @@ def sparklines(
     lines: dict[str, list[float | None]] = {patient_id: [None] * points for patient_id in patient_ids}
     ids, span = list(lines), max(1, end - start)
     for at in range(0, len(ids), _PATIENTS_AT_A_TIME):
-        for stored in rows.fetch(conn, ids[at : at + _PATIENTS_AT_A_TIME], start, end, "by_minute"):
+        for stored in very_low.fetch(conn, ids[at : at + _PATIENTS_AT_A_TIME], start, end, "by_minute"):
             line = lines[stored.patient_id]
             for name, cells in _pieces(stored, ["spo2"], MINUTE):
                 for first, low in zip(cells.first, cells.low, strict=True) if name == "spo2" else ():
@@ -52,4 +52,5 @@ def _pieces(stored: rows.Stored, wanted: Sequence[str], width: int) -> Iterator[
     for summary in stored.summaries:
         yield from summary_codec.unpack(summary, wanted).items()
     if stored.data:
-        yield from series.of_block(codec.unpack(stored.data, (*wanted, "spot")), width, stored.origin).items()
+        block = codec.unpack(stored.data, (*wanted, "spot"))
+        yield from series.of_block(block, width, stored.origin, stored.spells).items()

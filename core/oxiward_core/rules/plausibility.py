@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import msgspec
 
@@ -31,6 +32,14 @@ _NEVER = (0, math.inf)  # in the place of an earlier value that there is not
 
 Column = Sequence[float | None]
 History = list[tuple[int, float]]
+
+
+class Spell(NamedTuple):
+    """The time of an alert on a very low value. Within it, a streamed one counts as a check's would."""
+
+    vital: VitalName
+    start: int
+    end: int
 
 
 class Plausibility(msgspec.Struct, array_like=True, gc=False):
@@ -110,11 +119,17 @@ def believed(vital: VitalName, raw: float | None, validated: float | None, *, ty
     return raw if is_extreme(raw, EXTREME[vital]) else validated
 
 
-def value_of(row: Reading, vital: VitalName) -> float | None:
-    """The validated value, or what a check counts as."""
+def in_spell(time: int, vital: VitalName, spells: Sequence[Spell]) -> bool:
+    return any(spell.vital == vital and spell.start <= time <= spell.end for spell in spells)
+
+
+def value_of(row: Reading, vital: VitalName, spells: Sequence[Spell] = ()) -> float | None:
+    """The validated value, or what a check or a value in a spell counts as."""
     raw, validated = (row.raw_spo2, row.spo2) if vital == "spo2" else (row.raw_pulse, row.pulse)
     typed = row.origin == "typed"
-    return believed(vital, raw, validated, typed=typed) if typed or row.spot else validated
+    if typed or row.spot or (spells and in_spell(row.time, vital, spells)):
+        return believed(vital, raw, validated, typed=typed)
+    return validated
 
 
 def by_range(raw: Column, limits: tuple[int, int]) -> Vital:

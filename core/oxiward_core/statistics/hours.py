@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -11,8 +11,9 @@ from sqlalchemy import Connection, bindparam, func, select
 from oxiward_core.base.reading import VITALS
 from oxiward_core.base.time_units import END_OF_TIME, HOUR
 from oxiward_core.database import execute_many
-from oxiward_core.readings import codec, rows
+from oxiward_core.readings import codec, rows, very_low
 from oxiward_core.readings.block import Block, join
+from oxiward_core.rules.plausibility import Spell
 from oxiward_core.statistics import tally, tally_codec
 from oxiward_core.statistics.tally import QUARTER, Tally
 from oxiward_core.tables.readings import tallies
@@ -49,13 +50,14 @@ def quarters(conn: Connection, patient_id: str, start: int, end: int) -> dict[in
     """The tallies of the hours that overlap these times, by the start of each quarter."""
     start, end = rows.hour_of(start), rows.hour_of(end) + HOUR - 1
     stamps = stamps_of(conn, patient_id, start, end)
+    spells = very_low.spells(conn, [patient_id], start, end).get(patient_id, ())
     found = {
         hour: tally_codec.unpack(data)
         for hour, stamp, data in conn.execute(_KEPT, _within(patient_id, start, end)).all()
-        if stamps.get(hour) == stamp
+        if stamps.get(hour) == stamp and not very_low.in_hour(spells, hour)  # kept tallies know of none
     }
-    found |= {hour.start: hour.quarters for hour in count(conn, patient_id, sorted(stamps.keys() - found))}
-    return _by_quarter(found)
+    afresh = count(conn, patient_id, sorted(stamps.keys() - found), spells)
+    return _by_quarter(found | {hour.start: hour.quarters for hour in afresh})
 
 
 def kept(conn: Connection, patient_id: str, start: int, end: int) -> tuple[dict[int, Tally], str]:
@@ -84,11 +86,13 @@ def changes(conn: Connection, patient_id: str, changed: Collection[int] | None) 
     return Changes(stale, list(had.keys() - stamps))
 
 
-def count(conn: Connection, patient_id: str, hours: list[int]) -> Iterator[Hour]:
+def count(
+    conn: Connection, patient_id: str, hours: list[int], spells: Sequence[Spell] = ()
+) -> Iterator[Hour]:
     decoded: dict[int, list[tuple[rows.Stored, Block]]] = {}
     for hour in hours:
         decoded = {
-            each: decoded[each] if each in decoded else _decoded(conn, patient_id, each)
+            each: decoded[each] if each in decoded else _decoded(conn, patient_id, each, spells)
             for each in (hour - HOUR, hour)
         }
         streams: defaultdict[int, list[Block]] = defaultdict(list)
@@ -116,9 +120,13 @@ def _by_quarter(by_hour: dict[int, list[Tally]]) -> dict[int, Tally]:
     return {hour + i * QUARTER: each for hour, four in by_hour.items() for i, each in enumerate(four)}
 
 
-def _decoded(conn: Connection, patient_id: str, hour: int) -> list[tuple[rows.Stored, Block]]:
+def _decoded(
+    conn: Connection, patient_id: str, hour: int, spells: Sequence[Spell]
+) -> list[tuple[rows.Stored, Block]]:
     found = rows.fetch(conn, [patient_id], hour, hour + HOUR - 1)
-    return [(each, codec.unpack(each.data, (*VITALS, "spot")).believed(each.origin)) for each in found]
+    return [
+        (each, codec.unpack(each.data, (*VITALS, "spot")).believed(each.origin, spells)) for each in found
+    ]
 
 
 def stamps_of(conn: Connection, patient_id: str, start: int, end: int) -> dict[int, int]:
