@@ -52,6 +52,14 @@ def test_the_page_itself_holds_the_chart_with_a_short_dip_and_no_line_across_an_
     assert "data-chart" in page and "data-chart" not in drawn(ward, "", charts=False)
 
 
+@pytest.mark.parametrize("lowest", [90, 80, 60, 41])
+def test_the_names_of_the_limits_stay_apart_however_deep_the_fall(ward, lowest):
+    put(ward, START - 20 * MINUTE, [97] * 100 + [lowest] * 30)
+    labels = re.findall(r'<text x="(\S+)" y="(\S+)" dy="1.15em">(?:warning 94|urgent 92)', drawn(ward, ""))
+    (x, y), (other_x, other_y) = ([float(each) for each in label] for label in labels)
+    assert other_y - y >= 14 or (other_y == y and other_x - x >= 70)
+
+
 def test_only_a_chart_that_reaches_the_present_goes_out_of_date(ward):
     assert f'data-until="{START + 20_000}"' in drawn(ward, span=HOUR)
     assert "data-until" in drawn(ward, start=START - HOUR, end=START + MINUTE)

@@ -13,6 +13,7 @@ from oxiward_web import words
 
 BETWEEN_PANELS = 30
 MOST_TICKS = 8
+_LABEL_WIDTH, _LABEL_HEIGHT = 80, 14
 _STEPS = [
     *(n * unit for unit in (SECOND, MINUTE) for n in (1, 2, 5, 10, 15, 30)),
     *(n * HOUR for n in (1, 2, 3, 6, 12)),
@@ -58,6 +59,13 @@ class Panel:
 
     def y(self, value: float) -> float:
         return round(self.height * min(max((self.top - value) / (self.top - self.bottom), 0), 1), 1)
+
+    def limit_labels(self) -> list[tuple[float, float]]:
+        """The x and y of each. A deep fall squeezes the lines together, and both then go under the lower."""
+        ys = [self.y(value) for value, _ in self.limits]
+        if ys and max(ys) - min(ys) < _LABEL_HEIGHT:
+            return [(3 + i * _LABEL_WIDTH, max(ys)) for i in range(len(ys))]
+        return [(3, y) for y in ys]
 
     def ticks(self) -> list[float]:
         if not self.has_scale:
