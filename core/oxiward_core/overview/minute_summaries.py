@@ -39,7 +39,7 @@ def summaries(
         spells = very_low.spells(work.conn, [patient_id], *minutes).get(patient_id, ())
         rows = store.read(work.conn, patient_id, *minutes)
         for minute, within in groupby(rows, lambda row: row.time - row.time % MINUTE):
-            of_minute = _summarise(minute, within, vitals, spells)
+            of_minute = _summarise(minute, within, vitals, very_low.in_hour(spells, minute - minute % HOUR))
             yield from (each for each in of_minute if start <= each.time <= end)
         return
     end, span = min(end, work.now + MAX_AHEAD), HOUR

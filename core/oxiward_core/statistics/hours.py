@@ -124,9 +124,8 @@ def _decoded(
     conn: Connection, patient_id: str, hour: int, spells: Sequence[Spell]
 ) -> list[tuple[rows.Stored, Block]]:
     found = rows.fetch(conn, [patient_id], hour, hour + HOUR - 1)
-    return [
-        (each, codec.unpack(each.data, (*VITALS, "spot")).believed(each.origin, spells)) for each in found
-    ]
+    own = very_low.in_hour(spells, hour)
+    return [(each, codec.unpack(each.data, (*VITALS, "spot")).believed(each.origin, own)) for each in found]
 
 
 def stamps_of(conn: Connection, patient_id: str, start: int, end: int) -> dict[int, int]:
