@@ -255,6 +255,20 @@ def test_a_page_left_open_does_not_take_a_patient_off_oxygen(server, admin):
     assert (server.get(path)["on_oxygen"], server.get(path)["profile"]) == (False, "nhs_home")
 
 
+def test_a_dialog_saves_again_while_the_page_is_still_being_refreshed(server, visitors, admin):
+    visitors.refusals_expected = True  # the refresh that is held may time out
+    path, held = f"/patients/{server.enrol()}", []
+    admin.goto(path)
+    admin.route(f"**{path}*", lambda route: held.append(route))
+    for spo2 in (96, 88):
+        press(admin, "Record observations")
+        fill(admin, spo2=spo2)
+        press(admin, "Save")
+        expect(dialog(admin)).to_have_count(0)
+    assert held
+    assert sorted(each["spo2"] for each in server.items(f"/api/v1{path}/observations")) == [88, 96]
+
+
 def test_the_longest_sheet_for_home_prints_on_one_page(server, visitors):
     server.client.patch("/api/v1/preferences", json={"languages": ["en", "fr"]}).raise_for_status()
     patient_id = server.enrol(language="fr", profile="nhs_home", monitoring="spot_checks")

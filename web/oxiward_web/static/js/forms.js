@@ -129,7 +129,9 @@ async function carryOn(form, reply) {
     for (const each of dialog.querySelectorAll("[data-fill]")) each.textContent = fromReply(each.dataset.fill);
     dialog.showModal();
   }
-  if (then !== "stay") await refresh().catch(() => {}); // the change is saved; the banner tells of a lost server
+  if (then === "stay") return;
+  const refreshed = refresh().catch(() => {}); // the change is saved; the banner tells of a lost server
+  if (!form.closest("dialog")) await refreshed; // a dialog can be opened again meanwhile, and must then save
 }
 
 addEventListener("submit", async (event) => {
