@@ -269,6 +269,29 @@ def test_a_dialog_saves_again_while_the_page_is_still_being_refreshed(server, vi
     assert sorted(each["spo2"] for each in server.items(f"/api/v1{path}/observations")) == [88, 96]
 
 
+def test_a_slow_refresh_does_not_put_an_older_page_over_a_newer_one(server, admin):
+    patient_id = server.enrol()
+    admin.goto(f"/patients/{patient_id}")
+    shown = admin.evaluate(
+        """async (older) => {
+          const script = document.querySelector("script[type=module][src*='/js/']");
+          const { refresh } = await import(new URL("regions.js", script.src));
+          const fetched = window.fetch;
+          let arrive;
+          window.fetch = () => new Promise((resolve) => (arrive = resolve));
+          const slow = refresh();
+          window.fetch = fetched;
+          await new Promise((resolve) => setTimeout(resolve, 20));
+          await refresh();
+          arrive(new Response(older));
+          await slow;
+          return document.getElementById("identity").textContent;
+        }""",
+        admin.request.get(f"/patients/{patient_id}").text().replace("Simulated patient", "Out of date"),
+    )
+    assert "Simulated patient" in shown
+
+
 def test_the_longest_sheet_for_home_prints_on_one_page(server, visitors):
     server.client.patch("/api/v1/preferences", json={"languages": ["en", "fr"]}).raise_for_status()
     patient_id = server.enrol(language="fr", profile="nhs_home", monitoring="spot_checks")

@@ -5,6 +5,7 @@ import { age, setServerTime, steady } from "./time.js";
 import { checkViewer, viewerOf } from "./viewer.js";
 
 const asServed = new WeakMap();
+const askedAt = new Map();
 const placeOf = (summary) => summary.parentElement.id || summary.textContent;
 const purposeOf = (control) => [control.href, control.dataset.open, control.dataset.api, control.form?.dataset.api].join();
 const alike = (within, control) => [...within.querySelectorAll(control.tagName)].filter((each) => purposeOf(each) === purposeOf(control));
@@ -35,6 +36,9 @@ export async function refresh(url = location.href) {
   setServerTime(Number(page.querySelector("meta[name=server-time]").content), since);
   for (const newer of page.querySelectorAll("[data-region]")) {
     const current = document.getElementById(newer.id);
-    if (current) replace(current, newer);
+    // A slow reply must not cover a later one, which may hold a new alert.
+    if (!current || since < askedAt.get(newer.id)) continue;
+    askedAt.set(newer.id, since);
+    replace(current, newer);
   }
 }
